@@ -1,0 +1,1 @@
+"""Valid confidence intervals from a few true labels and many predictions."""
