@@ -1,0 +1,107 @@
+"""Writes that happen wholly or not at all, and a lock for read-change-write cycles."""
+
+import contextlib
+import errno
+import os
+import re
+import secrets
+import stat
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from moe_stream.errors import StateError
+
+_WAYS_OUT = {
+    errno.ENOSPC: "Free some disk space and try again.",
+    errno.EDQUOT: "Free some disk space and try again.",
+    errno.ENOENT: "Create the folder, or choose another path.",
+    errno.EACCES: "Check the permissions of the file and its folder.",
+}
+
+
+def write_atomic(path: str | os.PathLike[str], data: bytes) -> None:
+    """Replace a file's content, so that a crash at any moment leaves either the old bytes or the new."""
+    target = Path(os.path.realpath(path))
+    temporary = target.parent / f"{_hidden_name(target)}.{secrets.token_hex(8)}.tmp"
+    try:
+        mode = _mode_to_keep(target)
+        with open(temporary, "xb") as file:
+            if mode is not None:
+                os.chmod(temporary, mode)
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, target)
+    except OSError as error:
+        raise _refusal("write", path, error) from None
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+    _sync_folder(target.parent)
+
+
+@contextlib.contextmanager
+def locked(path: str | os.PathLike[str], *, on_wait: Callable[[], None] | None = None) -> Iterator[None]:
+    """Hold the lock of a file; other holders wait. The system frees it when the process dies.
+
+    `on_wait` is called once if the lock is still taken after a second.
+    """
+    import filelock  # Slow to import, and only writers need it.
+
+    target = Path(os.path.realpath(path))
+    lock = filelock.FileLock(target.parent / f"{_hidden_name(target)}.lock")
+    try:
+        target.parent.stat()  # filelock would create a mistyped folder.
+        try:
+            lock.acquire(timeout=1)
+        except filelock.Timeout:
+            if on_wait:
+                on_wait()
+            lock.acquire()
+    except OSError as error:
+        raise _refusal("lock", path, error) from None
+    try:
+        _remove_leftovers(target)
+        yield
+    finally:
+        lock.release()
+
+
+def _hidden_name(target: Path) -> str:
+    # Shortened, so that a suffix still fits within the limit on a file name's length.
+    return "." + os.fsdecode(os.fsencode(target.name)[:200])
+
+
+def _mode_to_keep(target: Path) -> int | None:
+    try:
+        mode = target.stat().st_mode
+    except FileNotFoundError:
+        return None
+    if not stat.S_ISREG(mode):
+        raise OSError(errno.EINVAL, "it is a folder or a device, not a file")
+    if not os.access(target, os.W_OK):
+        raise OSError(errno.EACCES, "the file is read-only")
+    return stat.S_IMODE(mode)
+
+
+def _sync_folder(folder: Path) -> None:
+    # Windows and some network file systems cannot sync a folder. The new file is in place by now either way.
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _remove_leftovers(target: Path) -> None:
+    """Delete the temporary files of writers that were killed."""
+    leftover = re.compile(re.escape(_hidden_name(target)) + r"\.[0-9a-f]{16}\.tmp")
+    with contextlib.suppress(OSError):
+        for name in filter(leftover.fullmatch, os.listdir(target.parent)):
+            (target.parent / name).unlink()
+
+
+def _refusal(verb: str, path: str | os.PathLike[str], error: OSError) -> StateError:
+    way_out = _WAYS_OUT.get(error.errno or 0, "Choose another path.")
+    return StateError(f"Cannot {verb} {os.fspath(path)}: {error.strerror or error}. Nothing was changed. {way_out}")

@@ -1,0 +1,130 @@
+"""The record of the files that a state was fed, by which no file is counted twice.
+
+In a state file the ledger is a JSON list with one object for each `Entry`, under the same field names. A reader
+ignores keys that it does not know, and gives absent ones their defaults.
+"""
+
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+from moe_stream.errors import MergeError, StateError
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One file, as far as it was read. When the file grows, a new entry takes this one's place.
+
+    Sizes count the bytes of the content: a text file's after unpacking, and after recoding from UTF-16 or UTF-32.
+    A digest is the first 32 hexadecimal digits of the SHA-256 of the content's first so many bytes.
+    """
+
+    path: str
+    """Absolute, or "-" for standard input."""
+    size: int
+    digest: str
+    rows: int
+    labels: int = 0
+    pool: bool = True
+    """Whether the rows entered the pool. Otherwise only their labels were taken."""
+    again: bool = False
+    """Whether the user said that these are new rows, whatever they look like."""
+    ids: bool = False
+    """Whether the labels came with ids, so that a repeat of one counts once."""
+    earlier: dict[str, int] = field(default_factory=dict)
+    """Digest and size of each shorter version that was fed."""
+    marks: dict[str, int] = field(default_factory=dict)
+    """Digest and size at powers of two, which show that two files begin alike when neither is at hand."""
+    ordered: str = ""
+    """A checksum of the rows' ids, predictions and covariates. It survives saving the file in another form."""
+    unordered: str = ""
+    """The same, whatever the rows' order."""
+    telling: int = 0
+    """How many of those two checksums, in that order, rest on rows too varied to agree by chance."""
+    joined: dict[str, str] = field(default_factory=dict)
+    """The digest of each file last joined to this one, by its NAME=PATH or PATH."""
+
+    @cached_property
+    def checksums(self) -> frozenset[str]:
+        """The checksums that identify these rows."""
+        return frozenset(f"{self.rows}:{checksum}" for checksum in (self.ordered, self.unordered)[: self.telling])
+
+    @cached_property
+    def _whole(self) -> frozenset[str]:
+        """Signs that stand for all of this file, or for at least half of it."""
+        longest_mark = sorted(self.marks, key=self.marks.__getitem__)[-1:]
+        return self.checksums | {self.digest, *longest_mark}
+
+    @cached_property
+    def _parts(self) -> frozenset[str]:
+        return self.checksums | {self.digest, *self.earlier, *self.marks}
+
+    def overlaps(self, other: "Entry") -> bool:
+        """Whether one of the two files holds the rows of the other."""
+        return not (self._whole.isdisjoint(other._parts) and other._whole.isdisjoint(self._parts))
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """The entries of a state, oldest first."""
+
+    entries: tuple[Entry, ...] = ()
+
+    def with_entry(self, entry: Entry, *, replacing: Entry | None = None) -> "Ledger":
+        return Ledger((*(kept for kept in self.entries if kept is not replacing), entry))
+
+    def merged(self, other: "Ledger") -> "Ledger":
+        """The ledger of two states' sum. Refuses states that would count a file's rows or labels twice."""
+        for theirs in other.entries:
+            for ours in self.entries:
+                if ours.overlaps(theirs) and _counts_twice(ours, theirs):
+                    files = repr(ours.path) if ours.path == theirs.path else f"{ours.path!r} and {theirs.path!r}"
+                    raise MergeError(
+                        f"Two of the states were fed the same rows, from {files}, so merging would count them twice. "
+                        "Leave one state out. If the rows only look alike, feed that file with --again."
+                    )
+        return Ledger(self.entries + other.entries)
+
+    def to_json(self) -> list[dict[str, Any]]:
+        return [{name: getattr(entry, name) for name in _FIELDS} for entry in self.entries]
+
+    @classmethod
+    def from_json(cls, obj: object) -> "Ledger":
+        if not isinstance(obj, list):
+            raise _damaged("it is not a list")
+        return cls(tuple(map(_entry, obj)))
+
+
+_FIELDS = {spec.name: spec.type for spec in fields(Entry)}
+
+
+def _counts_twice(a: Entry, b: Entry) -> bool:
+    if a.again or b.again:
+        return False
+    return (a.pool and b.pool) or (a.labels > 0 and b.labels > 0 and not (a.ids and b.ids))
+
+
+def _entry(obj: object) -> Entry:
+    if not isinstance(obj, dict) or not obj.keys() >= {"path", "size", "digest", "rows"}:
+        raise _damaged("an entry is incomplete")
+    known = {name: obj[name] for name in _FIELDS if name in obj}
+    for name, value in known.items():
+        if not _is_a(value, _FIELDS[name]):
+            raise _damaged(f"an entry's {name!r} is not valid")
+    entry = Entry(**known)
+    if not all(len(text) <= 16 and not text.strip("0123456789abcdef") for text in (entry.ordered, entry.unordered)):
+        raise _damaged("an entry's checksum is not valid")
+    return entry
+
+
+def _is_a(value: object, kind: Any) -> bool:
+    if kind is int:
+        return type(value) is int and 0 <= value < 2**63
+    if kind in (str, bool):
+        return type(value) is kind
+    _, values = kind.__args__
+    return isinstance(value, dict) and all(type(k) is str and _is_a(v, values) for k, v in value.items())
+
+
+def _damaged(cause: str) -> StateError:
+    return StateError(f"The state's list of fed files is damaged: {cause}. Restore the state or build it again.")
