@@ -77,7 +77,7 @@ class Ledger:
         """The ledger of two states' sum. Refuses states that would count a file's rows or labels twice."""
         for theirs in other.entries:
             for ours in self.entries:
-                if ours.overlaps(theirs) and _counts_twice(ours, theirs):
+                if ours.overlaps(theirs) and counts_twice(ours, theirs):
                     files = repr(ours.path) if ours.path == theirs.path else f"{ours.path!r} and {theirs.path!r}"
                     raise MergeError(
                         f"Two of the states were fed the same rows, from {files}, so merging would count them twice. "
@@ -98,7 +98,8 @@ class Ledger:
 _FIELDS = {spec.name: spec.type for spec in fields(Entry)}
 
 
-def _counts_twice(a: Entry, b: Entry) -> bool:
+def counts_twice(a: Entry, b: Entry) -> bool:
+    """Whether two entries that overlap would double rows or labels."""
     if a.again or b.again:
         return False
     return (a.pool and b.pool) or (a.labels > 0 and b.labels > 0 and not (a.ids and b.ids))

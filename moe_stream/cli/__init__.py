@@ -1,0 +1,65 @@
+"""The `moe-stream` command. NumPy, Numba, pyarrow and rich are imported only once a command runs."""
+
+import importlib
+import os
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from moe_stream.errors import MoeStreamError, MoeStreamWarning
+from moe_stream.text import printable
+from moe_stream.version import __version__
+
+COMMANDS = [
+    "mean",
+    "quantile",
+    "ols",
+    "logistic",
+    "poisson",
+    "update",
+    "merge",
+    "info",
+]
+"""Each is a module of this package with a click command of the same name."""
+
+ARGUMENTS = "moe_stream.arguments"
+"""The key in `Context.meta` of the arguments as they were typed."""
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return COMMANDS
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return getattr(importlib.import_module(f"{__name__}.{cmd_name}"), cmd_name) if cmd_name in COMMANDS else None
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta[ARGUMENTS] = list(args)
+        return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        if "numpy" not in sys.modules:
+            # --jobs decides the threads. BLAS's own would fight them for the cores, and they slow the start.
+            os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", MoeStreamWarning)  # They are printed as notes.
+                return super().invoke(ctx)
+        except MoeStreamError as error:
+            raise click.ClickException("\n".join(map(printable, str(error).split("\n")))) from None
+        except MemoryError:
+            raise click.ClickException("Out of memory. Try --jobs 1, or smaller files in --join.") from None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="moe-stream")
+def main() -> None:
+    """Valid confidence intervals from a few true labels and many predictions.
+
+    An INPUT is a table (CSV, TSV, JSON Lines, Parquet or .xlsx; also gzipped; - for standard input) or a saved state.
+
+    \b
+      moe-stream mean scores.csv --label gold --experts 'pred_*'
+    """

@@ -1,0 +1,22 @@
+"""`moe-stream logistic`."""
+
+from typing import Any
+
+import click
+
+from moe_stream.cli.options import Request, estimator_options, input_options, json_option
+
+
+@click.command()
+@input_options
+@estimator_options
+@json_option
+def logistic(request: Request, options: dict[str, Any], as_json: bool) -> None:
+    """Fit a logistic regression of a label between 0 and 1.
+
+    \b
+      moe-stream logistic scores.csv --label gold --experts 'pred_*' --covariates length,age
+    """
+    from moe_stream.cli.answering import answer
+
+    answer(request, "logistic", options, as_json=as_json)

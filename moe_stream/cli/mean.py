@@ -1,0 +1,25 @@
+"""`moe-stream mean`."""
+
+from typing import Any
+
+import click
+
+from moe_stream.cli.options import Gate, Request, estimator_options, gate_options, input_options, json_option
+
+
+@click.command()
+@input_options
+@estimator_options
+@gate_options
+@json_option
+def mean(request: Request, options: dict[str, Any], gate: Gate, as_json: bool) -> None:
+    """Estimate the label's mean, such as a pass rate.
+
+    \b
+      moe-stream mean scores.csv --label gold --experts 'pred_*'
+      moe-stream mean items.csv --id item --join gpt=gpt.jsonl --join labels.csv \\
+          --label gold --experts '*.score'
+    """
+    from moe_stream.cli.answering import answer
+
+    answer(request, "mean", options, gate=gate, as_json=as_json)

@@ -1,0 +1,157 @@
+"""Flags that several commands share. Each decorator hands its flags to the command as one argument."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, Literal, TypeAlias
+
+import click
+
+Command: TypeAlias = Callable[..., None]
+Decorator: TypeAlias = Callable[[Command], Command]
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to read and how, as typed."""
+
+    inputs: tuple[str, ...]
+    label: str | None = None
+    experts: tuple[str, ...] = ()
+    covariates: tuple[str, ...] = ()
+    id: tuple[str, ...] = ()
+    by: tuple[str, ...] = ()
+    join: tuple[str, ...] = ()
+    duplicates: Literal["last", "mean"] | None = None
+    map: tuple[str, ...] = ()
+    unreadable: str = "error"
+    seen: bool = False
+    again: bool = False
+    jobs: int | None = None
+
+
+@dataclass(frozen=True)
+class Gate:
+    fail_under: float | None = None
+    fail_over: float | None = None
+
+
+class Number(click.FloatRange):
+    """A range that also refuses NaN, which would pass every comparison."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        number = super().convert(value, param, ctx)
+        if not math.isfinite(number):
+            self.fail(f"{value!r} is not a finite number.", param, ctx)
+        return number
+
+    def _describe_range(self) -> str:
+        return "" if self.min is None and self.max is None else super()._describe_range()
+
+
+FRACTION = Number(0, 1, min_open=True, max_open=True)
+
+
+def _bundle(name: str, keys: list[str], build: Callable[..., object], *flags: Decorator) -> Decorator:
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def bundled(**values: Any) -> None:
+            bundle = build(**{key: values.pop(key) for key in keys})
+            command(**values, **{name: bundle})
+
+        result: Command = bundled
+        for flag in reversed(flags):
+            result = flag(result)
+        return result
+
+    return decorate
+
+
+def _columns(flag: str, text: str) -> Decorator:
+    return click.option(flag, multiple=True, metavar="COL[,COL]", help=text)
+
+
+input_options = _bundle(
+    "request",
+    [field.name for field in fields(Request)],
+    Request,
+    click.argument("inputs", nargs=-1, required=True, metavar="INPUT..."),
+    click.option("--label", metavar="COL", help="The true label; blank where a row is unlabeled."),
+    _columns("--experts", "The predictions. Patterns such as 'pred_*' work. With a state, a subset."),
+    _columns("--covariates", "What a regression regresses on. With a state, a subset."),
+    _columns("--id", "What identifies a row, for --join and for corrected labels."),
+    _columns("--by", "Keep one estimate for each group."),
+    click.option(
+        "--join", multiple=True, metavar="[NAME=]FILE", help="Add FILE's columns by id, as NAME.column. Repeatable."
+    ),
+    click.option(
+        "--duplicates",
+        type=click.Choice(["last", "mean"]),
+        help="Make one row of a repeated id: its last value that is not blank, or the mean.",
+    ),
+    click.option("--map", multiple=True, metavar="WORD=NUMBER,...", help="Numbers for words: 'good=1,Yes*=1,skip=NA'."),
+    click.option(
+        "--unreadable",
+        type=click.Choice(["error", "missing"]),
+        default="error",
+        help="What an unreadable prediction is. By default it stops the run.",
+    ),
+    click.option("--seen", is_flag=True, help="The tables' rows were fed before; take only their labels."),
+    click.option("--again", is_flag=True, help="The tables' rows are new, even if they look like rows fed before."),
+    click.option("--jobs", type=click.IntRange(min=1), metavar="N", help="Threads. [default: all cores]"),
+)
+"""INPUT... and the flags for reading it, as `request: Request`."""
+
+
+def _estimator_arguments(**flags: Any) -> dict[str, Any]:
+    for name in "anytime", "finite_pool":
+        if flags[name] and flags["method"] != "ridge":
+            raise click.UsageError(f"--{name.replace('_', '-')} goes with --method ridge only.")
+    if flags["planned_labels"] is None:
+        del flags["planned_labels"]
+    return flags
+
+
+estimator_options = _bundle(
+    "options",
+    ["confidence_level", "method", "alternative", "anytime", "planned_labels", "finite_pool"],
+    _estimator_arguments,
+    click.option("--confidence-level", type=FRACTION, default=0.95, show_default=True),
+    click.option(
+        "--method",
+        type=click.Choice(["ridge", "moe", "moe+", "moe++", "ppi", "classical"]),
+        default="ridge",
+        show_default=True,
+        help="ridge stays valid with few labels; moe is the published algorithm; classical uses labels alone.",
+    ),
+    click.option(
+        "--alternative",
+        type=click.Choice(["two-sided", "less", "greater"]),
+        default="two-sided",
+        help="less gives an upper bound only, greater a lower bound only.",
+    ),
+    click.option("--anytime", is_flag=True, help="An interval that holds at every look, so you may stop at any time."),
+    click.option(
+        "--planned-labels", type=click.IntRange(min=1), metavar="N", help="Where --anytime is tightest. [default: 500]"
+    ),
+    click.option("--finite-pool", is_flag=True, help="Estimate the value for exactly the rows fed."),
+)
+"""The estimators' keyword arguments, as `options: dict`."""
+
+gate_options = _bundle(
+    "gate",
+    [field.name for field in fields(Gate)],
+    Gate,
+    click.option(
+        "--fail-under", type=Number(), metavar="V", help="Exit 3 unless the one-sided lower bound is at least V."
+    ),
+    click.option(
+        "--fail-over", type=Number(), metavar="V", help="Exit 3 unless the one-sided upper bound is at most V."
+    ),
+)
+"""--fail-under and --fail-over, as `gate: Gate`."""
+
+json_option: Decorator = click.option("--json", "as_json", is_flag=True, help="Print JSON Lines and nothing else.")

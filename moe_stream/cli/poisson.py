@@ -1,0 +1,22 @@
+"""`moe-stream poisson`."""
+
+from typing import Any
+
+import click
+
+from moe_stream.cli.options import Request, estimator_options, input_options, json_option
+
+
+@click.command()
+@input_options
+@estimator_options
+@json_option
+def poisson(request: Request, options: dict[str, Any], as_json: bool) -> None:
+    """Fit a Poisson regression of a label that is a count.
+
+    \b
+      moe-stream poisson scores.csv --label gold --experts 'pred_*' --covariates length,age
+    """
+    from moe_stream.cli.answering import answer
+
+    answer(request, "poisson", options, as_json=as_json)

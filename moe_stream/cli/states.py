@@ -1,0 +1,95 @@
+"""Saved states as inputs: loading them, merging them, and checking flags against them."""
+
+import itertools
+import os
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
+
+import moe_stream as ms
+from moe_stream.accumulator import Accumulator
+from moe_stream.display.terminal import counted
+from moe_stream.errors import InputError, MergeError, StateError
+from moe_stream.grouped import Grouped
+from moe_stream.storage.format import MAGIC
+from moe_stream.tables.feeding import roles_of
+from moe_stream.tables.limits import MIB
+from moe_stream.tables.names import matching, split_names
+from moe_stream.tables.roles import Roles, choose
+from moe_stream.tables.source import Source
+from moe_stream.text import listed
+
+State: TypeAlias = Accumulator | Grouped
+
+_STREAMED_BYTES = 256 * MIB
+
+
+def is_state(source: Source) -> bool:
+    """By its name too, so that a damaged state is reported as one."""
+    return source.name.lower().endswith(".moe") or source.head(len(MAGIC)) == MAGIC
+
+
+def load(source: Source) -> State:
+    if source.is_plain_file:
+        return ms.load(source.name)
+    data = source.head(_STREAMED_BYTES + 1)
+    if len(data) > _STREAMED_BYTES:
+        raise StateError(f"{source.name}: a piped or gzipped state may have {_STREAMED_BYTES // MIB} MiB. Unpack it.")
+    try:
+        return ms.from_bytes(data)
+    except StateError as error:
+        raise StateError(f"{source.name}: {error}") from None
+
+
+def merged(named: Iterable[tuple[str, State]]) -> State | None:
+    """Merge the others into the first, so that thousands of shards can be loaded one at a time."""
+    total = None
+    for name, state in named:
+        try:
+            if total is None:
+                total = state
+            else:
+                total._merge_in(state)  # type: ignore[arg-type]
+        except MergeError as error:
+            raise MergeError(f"Cannot merge {name} with the states before it. {error}") from None
+    return total
+
+
+def subset(state: State, typed: Roles) -> tuple[Sequence[str], Sequence[str]]:
+    """The state's experts and covariates that the flags choose. The other flags must agree with the state."""
+    has = roles_of(state)
+    for flag, names, own in [
+        ("--label", [typed.label] if typed.label else [], [state.label]),
+        ("--id", split_names(typed.id, has.id), has.id),
+        ("--by", split_names(typed.by, has.by), has.by),
+    ]:
+        found = [matching(name, own) for name in names]
+        if names and (not all(found) or set(itertools.chain(*found)) != set(own)):
+            made = f"with {flag} {listed(own)}" if own else f"without {flag}"
+            raise InputError(
+                f"The state was made {made}, so {flag} {listed(names)} cannot apply. Leave the flag out, or build a "
+                "new state from the tables."
+            )
+    experts = choose("--experts", typed.experts, has.experts, "the state's experts")
+    covariates = choose("--covariates", typed.covariates, has.covariates, "the state's covariates")
+    return experts or has.experts, covariates or has.covariates
+
+
+def load_only_state(source: Source) -> State:
+    if not is_state(source):
+        raise StateError(f"{source.name} is not a saved state. Make one from a table with 'moe-stream update'.")
+    return load(source)
+
+
+def check_target(path: str, way_out: str) -> None:
+    """Refuse to save a state over anything but a state."""
+    if path == "-" or (os.path.exists(path) and not (os.path.isfile(path) and is_state(Source(path)))):
+        raise StateError(f"{path} is not a saved state, so it will not be overwritten. {way_out}")
+
+
+def counts(state: State) -> dict[str, Any]:
+    return {"n_labeled": state.n_labeled, "n_unlabeled": state.n_unlabeled}
+
+
+def described(name: str, state: State) -> str:
+    groups = f" in {counted(len(state), 'group')}" if isinstance(state, Grouped) else ""
+    return f"{name}: {state.n_labeled:,} labeled and {state.n_unlabeled:,} unlabeled rows{groups}"

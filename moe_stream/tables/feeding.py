@@ -1,0 +1,152 @@
+"""Adding tables to a state so that each row and each label counts exactly once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from moe_stream.container import Container
+from moe_stream.errors import InputError
+from moe_stream.tables.assembling import Assembler
+from moe_stream.tables.checksums import Checksums
+from moe_stream.tables.history import REBUILD, History
+from moe_stream.tables.joining import Join
+from moe_stream.tables.passing import Pass
+from moe_stream.tables.reading import Settings
+from moe_stream.tables.roles import Roles, choices
+from moe_stream.tables.table import Table
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What one table added."""
+
+    name: str
+    rows: int = 0
+    labels: int = 0
+    replaced: int = 0
+    """Labels for ids that had one: repeats and corrections."""
+    fed_before: bool = False
+    """Whether the state had these very bytes, so that nothing was read."""
+    notes: list[str] = field(default_factory=list)
+
+
+def roles_of(state: Container) -> Roles:
+    ids = (state.id,) if isinstance(state.id, str) else tuple(state.id or ())
+    return Roles(state.label, tuple(state.experts), tuple(state.covariates), ids, tuple(getattr(state, "by", ())))
+
+
+class Feeder:
+    """Feeds tables to a state, in place. After an error the state may hold part of a table: discard it."""
+
+    def __init__(self, state: Container, settings: Settings, joins: Sequence[Join] = ()) -> None:
+        self._state, self._settings, self._joins = state, settings, joins
+        self._roles = roles_of(state)
+        self._rows_read = 0
+        self._absent = np.zeros(len(joins), int)
+        self._skipped = False
+        if not self._roles.id and (joins or settings.duplicates):
+            raise InputError(
+                f"{'--join' if joins else '--duplicates'} needs ids, and the state was made without --id. "
+                "Build it again with --id."
+            )
+
+    def feed(
+        self, table: Table, *, seen: bool = False, again: bool = False, remember: bool = True, whole_lines: bool = False
+    ) -> Outcome:
+        """Add what is new in a table.
+
+        `remember=False` skips the ledger and its hashing, for a state that gets one table and is not kept.
+        `whole_lines` leaves a last row that has no line end for a later call.
+        """
+        state = self._state
+        if not table.columns:
+            return Outcome(table.name, notes=[f"{table.name} has no rows."])
+        history = History(state._ledger, table, seen=seen, again=again) if remember else None
+        joined = {join.flag: join.digest for join in self._joins} if history else {}
+        previous = history.previous if history else None
+        relabel = previous is not None and not joined.items() <= previous.joined.items()
+        if history and previous and history.start == history.size:
+            if not relabel:
+                self._skipped = True
+                return Outcome(table.name, fed_before=True)
+            if history.size < previous.size:
+                raise InputError(f"{table.name} is an older, shorter copy of {previous.path}. Join to the whole file.")
+        whole_lines = table.can_grow and (whole_lines or bool(history and history.half_line))
+        assembler, labels_before = self._assembler(table), state.n_labeled
+        reading = Pass(
+            state, assembler, self._roles, self._settings, seen=seen, relabel=relabel, whole_lines=whole_lines
+        )
+        if previous and (self._joins or self._settings.duplicates):
+            sums = Checksums()
+            reading.read(0, previous.size, sums, known=True)
+            if (sums.rows, sums.unordered) != (previous.rows, previous.unordered):
+                raise InputError(
+                    f"{table.name} was fed before, but its rows now have other predictions: a joined file, --map or "
+                    f"--duplicates has changed. A row cannot be taken back: {REBUILD}. For new rows, pass --again."
+                )
+        sums, end = Checksums(previous), history.start if history else 0
+        if not history or end < history.size:
+            end = reading.read(end, None, sums if history else None, known=False)
+        notes = reading.finish() + self._remarks(assembler, reading, seen=seen)
+        self._check_labels(
+            table, reading, labels_before, may_replace=seen or bool(again and history and history.repeats_bytes)
+        )
+        known, new = reading.known, reading.new
+        replaced = known.replaced + new.replaced
+        labels = known.labels + new.labels - replaced
+        if history:
+            if whole_lines and end < history.size:
+                notes.append(f"{table.name}: the last line has no line end yet, so it waits for the next update.")
+            tracks_ids = bool(self._roles.id) and state._tracks_ids
+            end = end if whole_lines else history.size
+            fed = labels if previous else new.labels
+            state._ledger, remarks = history.recorded(end, sums, fed, joined, tracks_ids=tracks_ids)
+            notes += remarks
+        self._rows_read += reading.rows_read
+        self._absent += reading.absent
+        return Outcome(table.name, 0 if seen else new.rows - new.replaced, labels, replaced, notes=notes)
+
+    def finish(self) -> list[str]:
+        """Notes on the joined files, once all tables are in."""
+        notes = []
+        for join, absent in zip(self._joins, self._absent.tolist(), strict=True):
+            if join.loaded:
+                predicts = any(name in join.numbers for name in self._roles.experts)
+                # Ids of a table that was not read again would all seem unmatched.
+                notes += join.report(self._rows_read, absent, predicts=predicts, complete=not self._skipped)
+        return notes
+
+    def _assembler(self, table: Table) -> Assembler:
+        for join in self._joins:
+            if not join.loaded:
+                join.load(self._roles, self._settings)
+        entries = self._state._ledger.entries
+        flags = entries[-1].joined.keys() - {join.flag for join in self._joins} if entries else ()
+        hint = f" An earlier update also had {' '.join(f'--join {f}' for f in sorted(flags))}." if flags else ""
+        return Assembler(table, self._joins, self._roles, self._settings, hint)
+
+    def _remarks(self, assembler: Assembler, reading: Pass, *, seen: bool) -> list[str]:
+        table, label, notes = assembler.table, self._roles.label or "", []
+        if not assembler.has_label:
+            if seen:
+                raise InputError(
+                    f"--seen adds labels, but {table.name} has no column {label!r}.{choices(label, table.columns)}"
+                )
+            notes.append(f"{table.name} has no column {label!r}, so all its rows are unlabeled.")
+        if reading.corrected:
+            notes.append(f"{table.name}: labels that a joined file corrects: {reading.corrected:,}.")
+        return notes
+
+    def _check_labels(self, table: Table, reading: Pass, labels_before: int, *, may_replace: bool) -> None:
+        if reading.known.labels and labels_before and not self._state._tracks_ids:
+            raise InputError(
+                f"{table.name}: past {self._state.retained_rows:,} labels a state no longer knows which ids have one, "
+                f"so joined labels could count twice. Feed only the newly labeled rows with --seen, or {REBUILD}."
+            )
+        if reading.new.replaced and not may_replace and self._settings.duplicates != "last":
+            raise InputError(
+                f"{table.name}: labeled ids that already had a label from earlier rows: {reading.new.replaced:,}. "
+                "Pass --duplicates last to keep the newer labels, or --seen if all these rows were fed before. "
+                "If they are different items, give them different ids."
+            )

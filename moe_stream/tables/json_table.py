@@ -1,0 +1,144 @@
+"""JSON Lines, and a JSON array of objects. Nested keys get dotted names."""
+
+import itertools
+import json
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import json as arrow_json
+
+from moe_stream.errors import InputError
+from moe_stream.tables import arrays, limits
+from moe_stream.tables.arrays import Floats, Texts
+from moe_stream.tables.json_records import Path, leaves, objects, split_objects
+from moe_stream.tables.json_shape import Shape
+from moe_stream.tables.names import fold
+from moe_stream.tables.source import Source
+from moe_stream.tables.splitting import split
+from moe_stream.tables.table import Block, Cells, Table, Wanted
+from moe_stream.tables.threads import ordered_map
+
+_FIRST_ROWS = 200
+
+
+class JsonTable(Table):
+    """A key may first appear on the last line, so opening reads the whole file once to list the columns."""
+
+    def __init__(self, source: Source, wanted: Wanted, jobs: int | None = None) -> None:
+        super().__init__(source)
+        top = source.head(1 << 16).removeprefix(b"\xef\xbb\xbf").lstrip()
+        self._array = top.startswith(b"[")
+        self.can_grow = not self._array and top.split(b"\n")[0].strip() != b"{"
+        self._wanted = wanted
+        self._shape = Shape()
+        self._paths: dict[str, list[Path]] = {}
+        self._spellings: dict[str, str] = {}
+        self._known: set[Path] = set()
+        self._list_columns(jobs)
+        self.columns = list(self._paths)
+
+    def blocks(
+        self, columns: Collection[str], start: int = 0, stop: int | None = None, *, whole_lines: bool = False
+    ) -> Iterator[Block]:
+        if self.can_grow:
+            return split(self.source, start, stop, whole_lines=whole_lines)
+        return split_objects(self.source, array=self._array)
+
+    def parse(self, block: Block, columns: Collection[str], numbers: Collection[str] = (), decimal: str = ".") -> Cells:
+        paths = [path for name in columns for path in self._paths[name]]
+        parsed = self._with_arrow(block, self._shape.schema(paths), "ignore") if len(paths) == len(columns) else None
+        if parsed is not None:
+            cells = {name: _column(parsed, path, name in numbers) for name, path in zip(columns, paths, strict=True)}
+            if all(column is not None for column in cells.values()):
+                return Cells(
+                    parsed.num_rows, cells, lambda row: next(itertools.islice(self._objects(block), row, None))[0]
+                )
+        lines: list[int] = []
+        texts: dict[str, list[str]] = {name: [] for name in columns}
+        for line, record in self._objects(block):
+            lines.append(line)
+            for name, column in texts.items():
+                column.append(self._cell(record, name, line))
+        return Cells(len(lines), {name: arrays.from_strings(cells) for name, cells in texts.items()}, lines.__getitem__)
+
+    def _objects(self, block: Block) -> Iterator[tuple[int, dict[str, Any]]]:
+        return objects(self.name, block, commas=self._array)
+
+    def _cell(self, record: dict[str, Any], name: str, line: int) -> str:
+        found = None
+        for path in self._paths[name]:
+            value: Any = record
+            for key in path:
+                value = value.get(key) if type(value) is dict else None
+            if value is not None:
+                if found is not None:
+                    raise InputError(f"{self.place(line, name)}: two keys have this name. Rename one.")
+                found = value
+        return "" if found is None else found if isinstance(found, str) else json.dumps(found)
+
+    def _list_columns(self, jobs: int | None) -> None:
+        """Arrow confirms that a block has only the keys and types met so far. Python reads the other blocks."""
+        blocks = self.blocks(())
+        schema = None
+
+        def unless_familiar(block: Block) -> Block | None:
+            return block if self._with_arrow(block, schema, "error") is None else None
+
+        if first := next(blocks, None):
+            self._learn(first, _FIRST_ROWS)
+            schema = self._shape.schema()
+            for block in filter(None, ordered_map(unless_familiar, itertools.chain([first], blocks), jobs)):
+                self._learn(block)
+                schema = self._shape.schema()
+
+    def _learn(self, block: Block, rows: int | None = None) -> None:
+        try:
+            for line, record in itertools.islice(self._objects(block), rows):
+                for path, _ in leaves(self.name, line, record):
+                    if path not in self._known:
+                        self._add(path)
+                self._shape.learn(record)
+        except InputError:
+            # A last line with no end may still be being written. Parsing refuses it, if it is asked for.
+            if not self.can_grow or block.data.endswith((b"\n", b"\r")):
+                raise
+
+    def _add(self, path: Path) -> None:
+        name = ".".join(key.strip() for key in path)
+        if len(self._known) < limits.COLUMNS or (len(self._known) < 2 * limits.COLUMNS and self._wanted(name)):
+            self._known.add(path)
+            self._paths.setdefault(self._spellings.setdefault(fold(name), name), []).append(path)
+
+    def _with_arrow(self, block: Block, schema: pa.Schema | None, other_keys: str) -> pa.Table | None:
+        if schema is None or not self.can_grow:
+            return None
+        data = block.data.removeprefix(b"\xef\xbb\xbf")
+        codes = np.frombuffer(data, np.uint8)
+        firsts = np.append(codes[:1], codes[np.flatnonzero(codes[:-1] == ord("\n")) + 1])
+        rows = np.count_nonzero(firsts == ord("{"))
+        # Arrow takes a bare null for a row, and needs a slot for each key in each row however short the row is.
+        if not np.isin(firsts, list(b"{\r\n")).all() or data.count(b"{") * str(schema).count(":") > 16 * len(data):
+            return None
+        try:
+            parsed = arrow_json.read_json(
+                pa.py_buffer(data),
+                arrow_json.ReadOptions(use_threads=False, block_size=len(data) + 1),
+                arrow_json.ParseOptions(explicit_schema=schema, unexpected_field_behavior=other_keys),
+            )
+            parsed.validate(full=True)
+        except pa.ArrowException:
+            return None
+        return parsed if parsed.num_rows == rows else None
+
+
+def _column(parsed: pa.Table, path: Path, as_number: bool) -> Floats | Texts | None:
+    """None for floats that are wanted as text, since their digits are gone."""
+    column = arrays.whole(parsed[path[0]])
+    for key in path[1:]:
+        column = pc.struct_field(column, [column.type.get_field_index(key)])
+    if as_number and column.type in (pa.int64(), pa.float64(), pa.null()):
+        return arrays.to_floats(column.cast(pa.float64(), safe=False))
+    return None if column.type == pa.float64() else column.cast(arrays.TEXT)

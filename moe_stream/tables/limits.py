@@ -1,0 +1,15 @@
+"""Sizes past which a file is refused, so that a broken one cannot take all memory. docs/input.md lists them."""
+
+MIB = 1 << 20
+
+BLOCK_BYTES = 4 * MIB
+"""Text is parsed in blocks of about this size, whatever the number of threads and however well it was compressed."""
+
+LINE_BYTES = 8 * MIB
+COLUMNS = 20_000
+TITLE_ROWS = 100
+JSON_DEPTH = 64
+PARQUET_FOOTER_BYTES = 64 * MIB
+SHEET_BYTES = 1024 * MIB
+WORKBOOK_TEXT_BYTES = 64 * MIB
+WORKBOOK_PART_BYTES = 8 * MIB

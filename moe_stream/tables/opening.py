@@ -1,0 +1,45 @@
+"""Telling a file's format from its first bytes, whatever its name."""
+
+import re
+
+from moe_stream.errors import InputError
+from moe_stream.tables.source import PARQUET, ZIP, Source
+from moe_stream.tables.table import Table, Wanted
+
+_JSON = re.compile(rb'(\xef\xbb\xbf)?\s*(\{\s*["\'}]|\{\s*$|\[\s*[{\[\]]|\[\s*$)')
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as .xlsx or CSV, without a password",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it, or use gzip",
+    b"\xfd7zXZ": "compressed with xz. Unpack it, or use gzip",
+    b"BZh91AY": "compressed with bzip2. Unpack it, or use gzip",
+    b"ARROW1": "an Arrow (Feather) file. Save it as Parquet",
+    b"version https://git-lfs": "a Git LFS pointer. Fetch the file itself with 'git lfs pull'",
+    b"```": "wrapped in a Markdown code fence. Delete the lines of backticks",
+}
+
+
+def open_table(source: Source, wanted: Wanted = lambda name: False, jobs: int | None = None) -> Table:
+    """Each format's module is imported only when a file needs it."""
+    head = source.head(4096)
+    if head.startswith(PARQUET) and (b"\0" in head or head[4:5] == b"\x15"):
+        from moe_stream.tables.parquet import Parquet
+
+        return Parquet(source)
+    if head.startswith(ZIP):
+        from moe_stream.tables.workbook import Workbook
+
+        return Workbook(source, wanted)
+    if _JSON.match(head):
+        from moe_stream.tables.json_table import JsonTable
+
+        return JsonTable(source, wanted, jobs)
+    for start, what in _OTHER_FORMATS.items():
+        if head.startswith(start):
+            raise InputError(f"{source.name} is {what}.")
+    if b"\0" in head[:256]:
+        raise InputError(
+            f"{source.name} is neither a table nor a saved state. Give CSV, TSV, JSON Lines, Parquet or .xlsx."
+        )
+    from moe_stream.tables.delimited import Delimited
+
+    return Delimited(source, wanted)

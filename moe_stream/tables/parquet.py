@@ -1,0 +1,111 @@
+"""Parquet files. Fields of structs get dotted names."""
+
+import contextlib
+from collections.abc import Collection, Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import parquet
+
+from moe_stream.errors import InputError
+from moe_stream.tables import arrays, limits
+from moe_stream.tables.source import Source, decode
+from moe_stream.tables.table import Block, Cells, Table, check_width
+
+_MOST_ROWS = 1 << 16
+
+
+class Parquet(Table):
+    unit = "row"
+
+    def __init__(self, source: Source) -> None:
+        super().__init__(source)
+        with self._opened() as file:
+            paths = list(_paths(file.schema_arrow))
+        check_width(self.name, len(paths))
+        self.columns = [".".join(path).strip() for path in paths]
+        self._paths = dict(zip(self.columns, paths, strict=True))
+
+    def blocks(
+        self, columns: Collection[str], start: int = 0, stop: int | None = None, *, whole_lines: bool = False
+    ) -> Iterator[Block]:
+        fields = [".".join(self._paths[name]) for name in columns]
+        with self._opened() as file:
+            row = 1
+            for batch in file.iter_batches(self._batch_rows(file.metadata, fields), columns=fields, use_threads=False):
+                yield Block(batch, row)
+                row += batch.num_rows
+                self.source.bytes_read = self.source.size * row // (file.metadata.num_rows + 1)
+
+    def parse(self, block: Block, columns: Collection[str], numbers: Collection[str] = (), decimal: str = ".") -> Cells:
+        cells = {}
+        for name in columns:
+            top, *below = self._paths[name]
+            column = block.data.column(top)
+            for key in below:
+                column = pc.struct_field(column, [column.type.get_field_index(key)])
+            cells[name] = self._converted(column, name, as_number=name in numbers)
+        return Cells(block.data.num_rows, cells, lambda row: block.line + row)
+
+    def _converted(self, column: pa.Array, name: str, *, as_number: bool) -> arrays.Floats | arrays.Texts:
+        if pa.types.is_dictionary(column.type):
+            column = column.dictionary_decode()
+        if as_number and (pa.types.is_floating(column.type) or pa.types.is_integer(column.type)):
+            return arrays.to_floats(column.cast(pa.float64(), safe=False))
+        if pa.types.is_floating(column.type):
+            values = arrays.to_floats(column.cast(pa.float64())).tolist()
+            return arrays.from_strings(["" if np.isnan(value) else _float_text(value) for value in values])
+        try:
+            return column.cast(arrays.TEXT)
+        except pa.ArrowException:
+            return arrays.from_strings([_object_text(value) for value in column.to_pylist()])
+
+    def _batch_rows(self, metadata: parquet.FileMetaData, fields: list[str]) -> int:
+        """How many rows make a block of the usual size."""
+        widest = 8.0 * len(fields)
+        schema = metadata.schema
+        read = [i for i in range(len(schema)) if f"{schema.column(i).path}.".startswith(tuple(f"{f}." for f in fields))]
+        for group in map(metadata.row_group, range(metadata.num_row_groups)):
+            widest = max(widest, sum(group.column(i).total_uncompressed_size for i in read) / max(group.num_rows, 1))
+        if widest > limits.LINE_BYTES:
+            raise InputError(
+                f"{self.name}: its rows unpack to more than the limit of {limits.LINE_BYTES // limits.MIB} MiB each. "
+                "Check that the flags name columns of numbers and ids."
+            )
+        return int(min(_MOST_ROWS, 1 + limits.BLOCK_BYTES // max(widest, 1)))
+
+    @contextlib.contextmanager
+    def _opened(self) -> Iterator[parquet.ParquetFile]:
+        with self.source.seekable() as file:
+            file.seek(-8, 2)
+            tail = file.read()
+            if tail.endswith(b"PAR1") and int.from_bytes(tail[:4], "little") > limits.PARQUET_FOOTER_BYTES:
+                raise InputError(
+                    f"{self.name}: the Parquet footer is over the limit of "
+                    f"{limits.PARQUET_FOOTER_BYTES // limits.MIB} MiB. Write the file again with larger row groups."
+                )
+            try:
+                yield parquet.ParquetFile(file, pre_buffer=False, buffer_size=limits.MIB)
+            except (pa.ArrowException, OSError, UnicodeError) as error:
+                raise InputError(
+                    f"{self.name}: the Parquet file is cut short or damaged ({str(error).strip()[:200]}). "
+                    "Copy or export it again."
+                ) from None
+
+
+def _paths(fields: pa.Schema | pa.StructType) -> Iterator[tuple[str, ...]]:
+    for field in fields:
+        if pa.types.is_struct(field.type):
+            yield from ((field.name, *below) for below in _paths(field.type))
+        else:
+            yield (field.name,)
+
+
+def _float_text(value: float) -> str:
+    # From 2**53 on digits are lost, and the exponent form is how an id shows that.
+    return repr(value) if abs(value) < 2**53 else f"{value:.16e}"
+
+
+def _object_text(value: object) -> str:
+    return "" if value is None else decode(value) if isinstance(value, bytes) else str(value)

@@ -1,0 +1,80 @@
+"""What every file format offers: column names, blocks of rows, and a parser that runs in any thread."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from moe_stream.errors import InputError
+from moe_stream.tables import limits
+from moe_stream.tables.arrays import Floats, Texts
+from moe_stream.tables.source import Source
+
+Wanted: TypeAlias = Callable[[str], bool]
+"""Whether the user asked for a column of this name. It tells a header from the title rows above it."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """Whole rows, not yet parsed."""
+
+    data: Any
+    line: int
+    """The number of the first line or row, from 1."""
+    end: int = 0
+    """In a table that can grow, the offset from which to go on."""
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Some columns of a block. Each is text, or numbers where the format or a fast parser gave them."""
+
+    rows: int
+    columns: dict[str, Floats | Texts]
+    line: Callable[[int], int]
+    """The line of a row. It may parse the block again, so it is for messages only."""
+
+
+class Table(ABC):
+    """An opened file. Names in `columns` are trimmed and may repeat; a repeated one cannot be read."""
+
+    columns: list[str]
+    unit = "line"
+    can_grow = False
+    """Whether rows can be appended to the content, so that `blocks` can start and stop at offsets."""
+    data_start = 0
+    """The offset at which the header ends."""
+    notes: Sequence[str] = ()
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.name = source.name
+
+    @abstractmethod
+    def blocks(
+        self, columns: Collection[str], start: int = 0, stop: int | None = None, *, whole_lines: bool = False
+    ) -> Iterator[Block]:
+        """Blocks that hold at least these columns. `whole_lines` leaves out a last row that has no line end yet."""
+
+    @abstractmethod
+    def parse(self, block: Block, columns: Collection[str], numbers: Collection[str] = (), decimal: str = ".") -> Cells:
+        """The columns as text; those also in `numbers` come as floats where that is quicker."""
+
+    def preview(self, columns: Collection[str]) -> Cells | None:
+        """The first rows as text, in a format whose numbers may have a decimal comma."""
+        return None
+
+    def place(self, line: int, column: str | None = None) -> str:
+        return f"{self.name}, {self.unit} {line}" + ("" if column is None else f", column {column!r}")
+
+
+def check_width(name: str, columns: int) -> None:
+    if columns > limits.COLUMNS:
+        raise InputError(
+            f"{name} has {columns:,} columns, over the limit of {limits.COLUMNS:,}. Export only the ones you need."
+        )
+
+
+def excerpt(text: str, most: int = 60) -> str:
+    """Quote the start of a cell or a line for a message."""
+    return repr(text if len(text) <= most else text[:most] + "…")

@@ -1,0 +1,46 @@
+"""Work on several threads, with results in order and little in flight."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+from moe_stream.errors import InputError
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_MOST_THREADS = 16
+"""One thread reads and commits for all the others. More than this only hold more blocks in memory."""
+
+
+def all_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def ordered_map(function: Callable[[T], R], items: Iterable[T], jobs: int | None) -> Iterator[R]:
+    """Like `map`. Of several errors, that of the earliest item is raised, however many threads run."""
+    jobs = min(jobs or all_cores(), _MOST_THREADS)
+    if jobs == 1:
+        yield from map(function, items)
+        return
+    pool = ThreadPoolExecutor(jobs)
+    pending: deque[Future[R]] = deque()
+    remaining = iter(items)
+    try:
+        while True:
+            try:
+                pending.append(pool.submit(function, next(remaining)))
+            except StopIteration:
+                break
+            except InputError:
+                for earlier in pending:
+                    earlier.result()
+                raise
+            if len(pending) > jobs + 1:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

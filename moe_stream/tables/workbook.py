@@ -1,0 +1,171 @@
+"""Excel workbooks (.xlsx), read row by row with openpyxl."""
+
+import contextlib
+import itertools
+import re
+import warnings
+import zipfile
+from collections.abc import Collection, Iterator
+from typing import IO, Any
+
+import openpyxl
+
+from moe_stream.errors import InputError
+from moe_stream.tables import arrays, limits
+from moe_stream.tables.header import check_titles, find_header, is_blank, summary_refusal, summary_word
+from moe_stream.tables.source import Source
+from moe_stream.tables.table import Block, Cells, Table, Wanted, check_width, excerpt
+from moe_stream.text import listed
+
+_CELLS_IN_A_BLOCK = 100_000
+_LAST_ROW = 1 << 20
+_FORMULA_WITHOUT_VALUE = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
+
+Row = tuple[int, list[str]]
+
+
+class Workbook(Table):
+    """The one sheet that has the most wanted columns."""
+
+    unit = "row"
+
+    def __init__(self, source: Source, wanted: Wanted) -> None:
+        super().__init__(source)
+        with source.seekable() as file, self._explained():
+            self._check_formulas = self._inspect(zipfile.ZipFile(file))
+        with self._opened() as book:
+            tops = {s.title: list(itertools.islice(self._rows(s), limits.TITLE_ROWS + 1)) for s in book.worksheets}
+        headers = {title: find_header([cells for _, cells in top], wanted) for title, top in tops.items() if top}
+        if not headers:
+            raise InputError(f"{self.name} is empty. It needs a header with the columns' names, then the rows.")
+        most = max(matches for _, matches in headers.values())
+        self._sheet, *rivals = [title for title, (_, matches) in headers.items() if matches == most]
+        if most and rivals:
+            raise InputError(
+                f"{self.name}: the sheets {listed([self._sheet, *rivals])} all have the columns asked for. "
+                "Save each sheet that you mean as a file of its own."
+            )
+        top, index = tops[self._sheet], headers[self._sheet][0]
+        self._header_row, header = top[index]
+        self._names = [name.strip() for name in header]
+        self.columns = [name for name in self._names if name]
+        if len(headers) > 1:
+            self.name = f"{self.name}, sheet {self._sheet!r}"
+        self.notes = check_titles(self.place(self._header_row), [cells for _, cells in top[:index]], self._names)
+        if len(headers) > 1:
+            self.notes.append(f"{self.name} is the only sheet read.")
+
+    def blocks(
+        self, columns: Collection[str], start: int = 0, stop: int | None = None, *, whole_lines: bool = False
+    ) -> Iterator[Block]:
+        positions = {name: self._names.index(name) for name in columns}
+        rows = (
+            (number, {name: cells[i] if i < len(cells) else "" for name, i in positions.items()})
+            for number, cells in self._data_rows()
+        )
+        while batch := list(itertools.islice(rows, 1 + _CELLS_IN_A_BLOCK // (len(columns) + 1))):
+            yield Block(batch, batch[0][0])
+
+    def parse(self, block: Block, columns: Collection[str], numbers: Collection[str] = (), decimal: str = ".") -> Cells:
+        texts = {}
+        for name in columns:
+            column = [cells[name] for _, cells in block.data]
+            texts[name] = arrays.from_strings(list(map(_unmistakable, column)) if name in numbers else column)
+        return Cells(len(block.data), texts, [number for number, _ in block.data].__getitem__)
+
+    def _data_rows(self) -> Iterator[Row]:
+        words: list[str | None] = [None]
+        with self._opened() as book, contextlib.ExitStack() as stack:
+            sheet = book[self._sheet]
+            formulas = stack.enter_context(self._opened(values=False))[self._sheet] if self._check_formulas else None
+            for number, cells in self._rows(sheet, formulas):
+                if number > self._header_row:
+                    words = [*set(words), summary_word(cells)]
+                    yield number, cells
+        # A word that other rows have too is a rating or a group's name.
+        if words[-1] and words.count(words[-1]) == 1:
+            raise summary_refusal(self.place(number), words[-1])
+
+    def _rows(self, sheet: Any, formulas: Any = None) -> Iterator[Row]:
+        """The rows that are not blank. A formula whose result was never saved is given as its text."""
+        sheet.reset_dimensions()  # Some writers state a size that cuts rows off.
+        written: Iterator[Any] = itertools.repeat(())
+        if formulas is not None:
+            formulas.reset_dimensions()
+            written = formulas.iter_rows(values_only=True)
+        for number, (row, row_as_written) in enumerate(zip(sheet.iter_rows(), written, strict=False), 1):
+            if number > _LAST_ROW:
+                raise InputError(f"{self.name} has more rows than Excel's limit of {_LAST_ROW:,}. Export it as CSV.")
+            check_width(self.name, len(row))
+            cells = [_text(cell.value) for cell in row]
+            for i, formula in enumerate(row_as_written):
+                if formula is not None and row[i].value is None and row[i].data_type == "n":
+                    cells[i] = str(formula)
+            if not is_blank(cells):
+                yield number, cells
+
+    def _inspect(self, archive: zipfile.ZipFile) -> bool:
+        """Check the sizes before anything is unpacked. Returns whether some formula may lack its result."""
+        parts = [part for part in archive.infolist() if part.filename.endswith((".xml", ".rels"))]
+        if not any(part.filename.endswith("workbook.xml") for part in parts):
+            raise InputError(f"{self.name} is a zip archive but not an .xlsx workbook. Unpack it, or save it as .xlsx.")
+        sheets = [part for part in parts if re.search(r"worksheets/[^/]*$", part.filename)]
+        for part in parts:
+            limit = limits.SHEET_BYTES if part in sheets else limits.WORKBOOK_PART_BYTES
+            if "sharedstrings" in part.filename.lower():
+                limit = limits.WORKBOOK_TEXT_BYTES
+            elif re.search("calcChain|pivotCache|drawings|comments", part.filename):
+                continue  # These can be large in an ordinary workbook, and are not read.
+            if part.file_size > limit:
+                raise self._too_large(excerpt(part.filename), limit)
+        return any([self._inspect_sheet(archive.open(part)) for part in sheets])  # noqa: C419
+
+    def _inspect_sheet(self, xml: IO[bytes]) -> bool:
+        found, since_row, overlap = False, 0, b""
+        while piece := xml.read(limits.MIB):
+            found = found or bool(b"</f>" in overlap + piece and _FORMULA_WITHOUT_VALUE.search(overlap + piece))
+            since_row, overlap = 0 if b"row>" in piece else since_row + len(piece), piece[-32:]
+            if since_row >= limits.LINE_BYTES:
+                raise self._too_large("a row", limits.LINE_BYTES)
+        return found
+
+    def _too_large(self, part: str, limit: int) -> InputError:
+        return InputError(
+            f"{self.name}: {part} unpacks to more than the limit of {limit // limits.MIB:,} MiB. Export it as CSV."
+        )
+
+    @contextlib.contextmanager
+    def _opened(self, *, values: bool = True) -> Iterator[Any]:
+        with self.source.seekable() as file, self._explained(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # About styles and extensions that it would not save.
+            yield openpyxl.load_workbook(file, read_only=True, data_only=values, keep_links=False)
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:  # openpyxl lets errors of any type out of a damaged file.
+            raise InputError(
+                f"{self.name}: the workbook is cut short or damaged ({str(error)[:200]}). "
+                "Save it again from the spreadsheet program."
+            ) from None
+
+
+class _Number(str):
+    """The text of a cell that is a number."""
+
+    __slots__ = ()
+
+
+def _text(value: object) -> str:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        # Excel keeps 15 digits, and the exponent form is how an id shows that it has lost the rest.
+        return _Number(f"{value:.16e}" if 1e15 <= abs(value) < 1e300 else repr(value))
+    return "" if value is None else str(value)
+
+
+def _unmistakable(text: str) -> str:
+    """A fourth decimal shows that the point in the number 1.234 does not mark thousands."""
+    return f"{text}0" if type(text) is _Number and text[-4:-3] == "." else text
