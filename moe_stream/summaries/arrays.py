@@ -1,0 +1,36 @@
+"""Array types, and checked access to the plain records that summaries are saved as."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.int64]
+Record: TypeAlias = Mapping[str, Any]
+
+
+def saved_array(record: Record, name: str, dtype: type, shape: tuple[int | None, ...]) -> NDArray[Any]:
+    """The array `name` of a saved record, if it has this type and shape; None stands for any length."""
+    array = record[name]
+    if not isinstance(array, np.ndarray) or array.dtype != dtype or array.ndim != len(shape):
+        raise ValueError(f"{name!r} is not an array of the right kind")
+    if any(wanted not in (None, found) for wanted, found in zip(shape, array.shape, strict=True)):
+        raise ValueError(f"{name!r} has shape {array.shape}, not {shape}")
+    return array
+
+
+def saved_sums(record: Record, name: str, shape: tuple[int | None, ...]) -> Floats:
+    """As `saved_array`, for floats that must all be finite."""
+    array = saved_array(record, name, np.float64, shape)
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name!r} is not finite")
+    return array
+
+
+def saved_count(value: object, limit: int = 2**62) -> int:
+    """A saved whole number from 0 to below `limit`."""
+    if type(value) is not int or not 0 <= value < limit:
+        raise ValueError("a count is out of range")
+    return value

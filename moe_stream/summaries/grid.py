@@ -1,0 +1,100 @@
+"""Linearly binned columns, for sums of any smooth function chosen later.
+
+Nodes sit at multiples of a power of two that the column's range alone decides. A wider range gives a subset of the
+same nodes, and binning the old nodes again (weights ½, 1, ½ for each doubling) equals binning the values afresh.
+So the grid needs no range in advance and does not depend on the order of the rows.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from moe_stream.summaries.arrays import Floats, Integers, Record, saved_sums
+
+NODES = 1024
+
+
+@dataclass(frozen=True, slots=True)
+class Lattice:
+    """The nodes of some columns: node k of column j lies at (first[j] + k) * step[j].
+
+    >>> lattice = Lattice.over(np.array([1.0]), np.array([5.0]))
+    >>> 1 / lattice.step, lattice.nodes()[0, :2]
+    (array([128.]), array([1.       , 1.0078125]))
+    """
+
+    first: Floats
+    step: Floats
+
+    @classmethod
+    def over(cls, low: Floats, high: Floats) -> "Lattice":
+        present = low <= high
+        low, high = np.where(present, low, 0.0), np.where(present, high, 0.0)
+        # The second bound keeps node numbers exact as floats; the third gives a column of zeros a step.
+        least = np.maximum(np.maximum((high - low) / (NODES - 3), np.maximum(-low, high) * 2.0**-50), 2.0**-900)
+        step = np.ldexp(1.0, np.frexp(least)[1])
+        return cls(np.floor(low / step), step)
+
+    def nodes(self) -> Floats:
+        return (self.first[:, None] + np.arange(NODES)) * self.step[:, None]
+
+    def locate(self, values: Floats) -> tuple[Integers, Floats]:
+        """For values of shape (columns, n): the node below each, numbered through all columns, and the share that
+        goes to the node above. A value beyond the nodes counts as the nearest one."""
+        place = np.clip(values / self.step[:, None] - self.first[:, None], 0, NODES - 1)
+        below = np.minimum(place.astype(np.int64), NODES - 2)
+        return below + NODES * np.arange(len(values))[:, None], place - below
+
+    def bin(self, values: Floats, weights: Floats | float = 1.0) -> Floats:
+        """The mass that values of shape (columns, n) put on each node."""
+        below, upper = self.locate(values)
+        size = len(values) * NODES
+        mass = np.zeros(size)
+        mass += np.bincount(below.ravel(), ((1 - upper) * weights).ravel(), size)
+        mass += np.bincount(below.ravel() + 1, (upper * weights).ravel(), size)
+        return mass.reshape(-1, NODES)
+
+
+@dataclass(frozen=True, slots=True)
+class Grid:
+    """The mass on each node of the lattice over `low` to `high`. Missing values put none."""
+
+    low: Floats
+    high: Floats
+    mass: Floats
+
+    @classmethod
+    def of(cls, rows: Floats, low: Floats, high: Floats) -> "Grid":
+        """Bin rows that lie from `low` to `high`, which the kernel relies on."""
+        from moe_stream.summaries import kernels
+
+        lattice, mass = Lattice.over(low, high), np.zeros((len(low), NODES))
+        kernels.bin_rows(rows, 1 / lattice.step, lattice.first, mass)
+        return cls(low, high, mass)
+
+    def on(self, lattice: Lattice) -> Floats:
+        """The mass on a lattice over a range that holds this one's."""
+        own = Lattice.over(self.low, self.high)
+        if (own.step != lattice.step).any():
+            return lattice.bin(own.nodes(), self.mass)
+        mass = np.zeros_like(self.mass)
+        for j, offset in enumerate(np.clip(own.first - lattice.first, 0, NODES).astype(int)):
+            mass[j, offset:] = self.mass[j, : NODES - offset]
+        return mass
+
+    def merge(self, other: "Grid") -> "Grid":
+        low, high = np.minimum(self.low, other.low), np.maximum(self.high, other.high)
+        lattice = Lattice.over(low, high)
+        return Grid(low, high, self.on(lattice) + other.on(lattice))
+
+    def select(self, columns: Sequence[int]) -> "Grid":
+        chosen = list(columns)
+        return Grid(self.low[chosen], self.high[chosen], self.mass[chosen])
+
+    def to_record(self) -> Record:
+        return {"mass": self.mass}
+
+    @classmethod
+    def from_record(cls, record: Record, low: Floats, high: Floats) -> "Grid":
+        return cls(low, high, saved_sums(record, "mass", (len(low), NODES)))

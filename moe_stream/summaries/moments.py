@@ -1,0 +1,120 @@
+"""Count, means, centred cross-products and ranges of columns that may have gaps.
+
+Summaries merge by the formula of Chan, Golub and LeVeque, since raw power sums cancel to noise far from zero.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from moe_stream.summaries.arrays import Floats, Integers, Record, saved_array, saved_sums
+
+
+@dataclass(frozen=True, slots=True)
+class Moments:
+    """A missing value stands at its column's mean. `cross` has one more line for each column with gaps: its
+    missing-flag, by which `filled` can later put any other value in the gaps.
+
+    >>> moments, _ = scan(np.array([[1.0], [np.nan], [3.0]]))
+    >>> moments.mean
+    array([2.])
+    >>> moments.filled(np.array([5.0]))
+    (array([3.]), array([[8.]]))
+    """
+
+    count: int
+    mean: Floats
+    cross: Floats
+    missing: Integers
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def empty(cls, width: int) -> "Moments":
+        low = np.full(width, np.inf)
+        return cls(0, np.zeros(width), np.zeros((width, width)), np.zeros(width, np.int64), low, -low)
+
+    def filled(self, fill: Floats) -> tuple[Floats, Floats]:
+        """The means and centred cross-products with `fill` in the gaps."""
+        width = len(self.mean)
+        mean, cross = self._restated(fill, self.missing.nonzero()[0])
+        return mean[:width], cross[:width, :width]
+
+    def _restated(self, fill: Floats, gaps: Integers) -> tuple[Floats, Floats]:
+        """Means and cross-products with `fill` in the gaps and a flag for each of the columns `gaps`."""
+        if not len(gaps):
+            return self.mean, self.cross
+        width, own = len(self.mean), self.missing.nonzero()[0]
+        flags, step = width + np.searchsorted(gaps, own), (fill - self.mean)[own]
+        lines = np.concatenate([np.arange(width), flags])
+        cross = np.zeros((width + len(gaps),) * 2)
+        cross[lines[:, None], lines] = self.cross
+        cross[own] += step[:, None] * cross[flags]
+        cross[:, own] += step * cross[:, flags]
+        share = self.missing / self.count
+        return np.concatenate([self.mean + (fill - self.mean) * share, share[gaps]]), cross
+
+    def merge(self, other: "Moments") -> "Moments":
+        if not self.count or not other.count:
+            return self if self.count else other
+        count, missing = self.count + other.count, self.missing + other.missing
+        mean = self.mean + (other.mean - self.mean) * ((other.count - other.missing) / np.maximum(count - missing, 1))
+        gaps = missing.nonzero()[0]
+        (mean_a, cross_a), (mean_b, cross_b) = self._restated(mean, gaps), other._restated(mean, gaps)
+        apart = mean_b - mean_a
+        cross = cross_a + cross_b + apart[:, None] * apart * (self.count * other.count / count)
+        return Moments(count, mean, cross, missing, np.minimum(self.low, other.low), np.maximum(self.high, other.high))
+
+    def select(self, columns: Sequence[int]) -> "Moments":
+        """The summary of these columns alone, in this order."""
+        if list(columns) == list(range(len(self.mean))):
+            return self
+        chosen = np.array(columns, np.int64)
+        lines = lines_of(chosen, self.missing)
+        cross = self.cross[lines[:, None], lines]
+        return Moments(self.count, self.mean[chosen], cross, self.missing[chosen], self.low[chosen], self.high[chosen])
+
+    def to_record(self) -> Record:
+        return {"mean": self.mean, "cross": self.cross, "missing": self.missing, "low": self.low, "high": self.high}
+
+    @classmethod
+    def from_record(cls, record: Record, count: int, width: int) -> "Moments":
+        missing = saved_array(record, "missing", np.int64, (width,))
+        low, high = (saved_array(record, name, np.float64, (width,)) for name in ("low", "high"))
+        ranged = np.where(missing < count, np.isfinite(low) & np.isfinite(high) & (low <= high), low > high)
+        if not (ranged & (missing >= 0) & (missing <= count)).all():
+            raise ValueError("a column's range or count of gaps is impossible")
+        cross = saved_sums(record, "cross", (width + int(np.count_nonzero(missing)),) * 2)
+        return cls(count, saved_sums(record, "mean", (width,)), cross, missing, low, high)
+
+
+def lines_of(columns: Integers, missing: Integers) -> Integers:
+    """Where these columns, and then their missing-flags, lie among all columns followed by all flags."""
+    flags = len(missing) - 1 + np.cumsum(missing > 0)
+    return np.concatenate([columns, flags[columns[missing[columns] > 0]]])
+
+
+def scan(rows: Floats, hashed: int = 0) -> tuple[Moments, NDArray[np.uint32]]:
+    """The moments of one or more rows, and a hash of each row's first `hashed` values."""
+    from moe_stream.summaries import kernels
+
+    count, width = rows.shape
+    size = 2 * width + 1
+    shift, sums, cross = np.zeros(width), np.zeros(size), np.zeros((size, size))
+    marks, hashes = np.zeros((3, width), np.int64), np.empty(count, np.uint32)
+    kernels.scan(rows, hashed, kernels.new_tile(size), shift, sums, cross, marks, hashes)
+    missing = marks[2]
+    low, high = marks[:2].view(np.float64)
+    gaps = missing.nonzero()[0]
+    lines = np.concatenate([np.arange(width), width + gaps])
+    with np.errstate(invalid="ignore", over="ignore"):  # the caller finds infinite values in the range
+        sums, cross = sums[lines], cross[np.minimum(lines[:, None], lines), np.maximum(lines[:, None], lines)]
+        cross -= sums[:, None] * (sums / count)
+        # The kernel left the shift in the gaps; move them to the mean of the values present.
+        step = sums[:width] / np.maximum(count - missing, 1)
+        if len(gaps):
+            cross[gaps] += step[gaps, None] * cross[width:]
+            cross[:, gaps] += step[gaps] * cross[:, width:]
+        return Moments(count, shift + step, cross, missing, low, high), hashes

@@ -1,0 +1,119 @@
+"""The rows of lowest key: a simple random sample that merges, and is every row while they all fit.
+
+A row's key is a running hash of the positions and contents of the rows so far. It repeats exactly and ignores
+chunking. Position and content alone would collide across shards of 0/1 verdicts.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from moe_stream.summaries.arrays import Floats, Record, saved_array, saved_count
+
+Keys: TypeAlias = NDArray[np.uint64]
+Piece: TypeAlias = tuple[Keys, Floats]
+
+HIGHEST_KEY = 2**64 - 1
+MOST_PIECES = 64
+
+
+@dataclass(frozen=True)
+class Sample:
+    """`pieces` hold every row with a key up to `bound`. They are cut down to `capacity` only now and then."""
+
+    capacity: int
+    count: int
+    run: int
+    bound: int
+    pieces: tuple[Piece, ...]
+
+    @classmethod
+    def empty(cls, capacity: int, width: int, salt: int = 0) -> "Sample":
+        """Samples with different salts give unrelated keys to the same rows."""
+        return cls(capacity, 0, salt, HIGHEST_KEY, ((np.empty(0, np.uint64), np.empty((0, width))),))
+
+    @property
+    def complete(self) -> bool:
+        """Whether every row is held, in the order fed."""
+        return self.count <= self.capacity
+
+    @cached_property
+    def _held(self) -> Piece:
+        if len(self.pieces) == 1 and len(self.pieces[0][0]) <= self.capacity:
+            return self.pieces[0]
+        keys, rows = (np.concatenate(arrays) for arrays in zip(*self.pieces, strict=True))
+        if len(keys) <= self.capacity:
+            return keys, rows
+        last = np.partition(keys, self.capacity - 1)[self.capacity - 1]
+        under, tied = np.flatnonzero(keys < last), np.flatnonzero(keys == last)
+        # Shards with the same rows share keys. Content breaks the tie, so that merge order does not.
+        chosen = np.append(under, tied[np.lexsort(rows[tied].T)][: self.capacity - len(under)])
+        return keys[chosen], rows.take(chosen, axis=0)
+
+    @property
+    def keys(self) -> Keys:
+        return self._held[0]
+
+    @property
+    def rows(self) -> Floats:
+        return self._held[1]
+
+    def holding(self, keys: Keys, rows: Floats) -> "Sample":
+        """This sample with other rows in the place of its own."""
+        bound = HIGHEST_KEY if self.complete else int(keys.max())
+        return replace(self, bound=bound, pieces=((keys, rows),))
+
+    def update(self, rows: Floats, hashes: NDArray[np.uint32]) -> "Sample":
+        from moe_stream.summaries import kernels
+
+        keys, chosen = np.empty(len(rows), np.uint64), np.empty(len(rows), np.int64)
+        size, run = kernels.select(hashes, *map(np.uint64, (self.count, self.run, self.bound)), keys, chosen)
+        keys, chosen, bound = keys[:size], chosen[:size], self.bound
+        if size > self.capacity:
+            bound = int(np.partition(keys, self.capacity - 1)[self.capacity - 1])
+            kept = np.flatnonzero(keys <= np.uint64(bound))
+            keys, chosen = keys[kept], chosen[kept]
+        taken = rows.take(chosen, axis=0) if rows.flags.c_contiguous else rows[chosen]
+        return self._joined(len(rows), int(run), bound, keys.copy(), taken)
+
+    def merge(self, other: "Sample") -> "Sample":
+        if not self.count or not other.count:
+            return self if self.count else other
+        keys, rows = other._held
+        kept = np.flatnonzero(keys <= np.uint64(self.bound))
+        run, bound = (self.run + other.run) % 2**64, min(self.bound, other.bound)
+        return self._joined(other.count, run, bound, keys[kept], rows.take(kept, axis=0))
+
+    def _joined(self, added: int, run: int, bound: int, keys: Keys, rows: Floats) -> "Sample":
+        pieces = (self._held,) if "_held" in self.__dict__ else self.pieces
+        if len(keys):
+            pieces = (*pieces, (keys, rows)) if self.count else ((keys, rows),)
+        grown = Sample(self.capacity, self.count + added, run, bound, pieces)
+        if len(pieces) > MOST_PIECES or sum(len(piece[0]) for piece in pieces) > 2 * self.capacity:
+            return grown.holding(*grown._held)
+        return grown
+
+    def to_record(self) -> Record:
+        return {"run": self.run, "keys": self.keys, "rows": self.rows}
+
+    @classmethod
+    def from_record(cls, record: Record, capacity: int, count: int, width: int) -> "Sample":
+        size = min(count, capacity)
+        keys = saved_array(record, "keys", np.uint64, (size,))
+        rows = saved_array(record, "rows", np.float64, (size, width))
+        return cls(capacity, count, saved_count(record["run"], 2**64), HIGHEST_KEY, ()).holding(keys, rows)
+
+
+def common_rows(samples: Sequence[Sample], width: int) -> Floats:
+    """The first `width` columns of the largest simple random sample of all these samples' rows together."""
+    bound = min((sample.keys.max() for sample in samples if not sample.complete), default=None)
+    pieces = []
+    for sample in samples:
+        if sample.count:
+            whole = bound is None or sample.keys.max() <= bound
+            pieces.append(sample.rows[:, :width] if whole else sample.rows[sample.keys <= bound, :width])
+    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
