@@ -1,0 +1,150 @@
+"""Turn fits into results: beside the labels-only answer, with weights by name and notes."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from moe_stream.estimators.evidence import Evidence
+from moe_stream.estimators.guards import notes_on
+from moe_stream.estimators.intervals import Fit
+from moe_stream.estimators.level import Level
+from moe_stream.estimators.questions import Question
+from moe_stream.results.comparison import Comparison, ComparisonRow
+from moe_stream.results.estimate import Caption, Estimate
+from moe_stream.results.notes import Note
+
+LEAST_GAIN = 1.02
+
+FINDINGS = {
+    "separation": "The covariates separate the labels, so a coefficient may be infinite. The numbers are kept finite, "
+    "but the intervals cannot be trusted. Label more rows, or leave out the covariate that splits them.",
+    "singular": "The experts are constant or collinear in the labeled rows, or outnumber them, so this method gives "
+    "them all weight 0. The default method takes such experts.",
+    "sampled": "The state retains only a sample of its rows, which stands in for them here. "
+    "Its error is in the interval; a larger retained_rows would lessen it.",
+}
+
+
+@dataclass(frozen=True)
+class Weights:
+    """Each expert's weight, and its size: the weight times the expert's spread."""
+
+    values: Mapping[str, float]
+    sizes: Mapping[str, float]
+
+    @classmethod
+    def of(cls, evidence: Evidence, weights: Any, scaled: bool = True) -> "Weights":
+        """`scaled` says that the weights apply to the predictions themselves, not to controls of a common scale."""
+        census = evidence.census
+        values = dict.fromkeys((census.experts[j] for j in evidence.experts), 0.0)
+        sizes, spread = dict(values), np.sqrt(census.variances[1][len(census.covariates) :])
+        if evidence.averaged and evidence.used:
+            weights = np.full(len(evidence.used), weights[0] / len(evidence.used))
+        for j, weight in zip(evidence.used, weights.tolist(), strict=True):
+            values[census.experts[j]], sizes[census.experts[j]] = weight, abs(weight) * (spread[j] if scaled else 1)
+        return cls(values, sizes)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What the answers to one question have in common."""
+
+    subject: str
+    names: tuple[str, ...]
+    level: Level
+    notes: tuple[Note, ...]
+
+    def labels_only(self, fit: Fit) -> Estimate:
+        method = "ridge" if self.level.options.method == "ridge" else "classical"
+        notes = [note for note in self.notes if note.serious or note.code == "constant-labels"]
+        return self._estimate(fit, method, Weights({}, {}), None, float(self.level.labels), notes)
+
+    def estimate(self, fit: Fit, weights: Weights, alone: Estimate) -> Estimate:
+        level, notes = self.level, list(self.notes)
+        worth = self._worth(fit.covariance.diagonal(), alone.covariance.diagonal())
+        if level.options.method != "classical" and worth < LEAST_GAIN * level.labels:
+            cause = "Every row is labeled" if level.labels == level.pool else "The experts tell too little here"
+            notes.append(Note("no-gain", f"{cause}, so the interval is no narrower than the labels alone give."))
+        return self._estimate(fit, level.options.method, weights, alone, worth, notes)
+
+    def _worth(self, variance: Any, alone: Any) -> float:
+        """The labels that alone would have this variance."""
+        n, pool = self.level.labels, self.level.pool
+        with np.errstate(divide="ignore", invalid="ignore"):
+            share = float(np.exp(np.log(np.where(variance == alone, 1.0, variance / alone)).mean()))
+        if not share > 0:
+            return float(pool if share == 0 else n)
+        if self.level.options.finite_pool:
+            return 1 / (share * (1 / n - 1 / pool) + 1 / pool) if n < pool else float(n)
+        return min(n / share, math.inf if self.level.options.published else float(pool))
+
+    def _estimate(
+        self, fit: Fit, method: str, weights: Weights, alone: Estimate | None, worth: float, notes: Iterable[Note]
+    ) -> Estimate:
+        error = np.sqrt(np.maximum(fit.covariance.diagonal(), 0))
+        numbers = [fit.estimate, fit.low, fit.high, error if np.ndim(fit.estimate) else error[0]]
+        estimate, low, high, standard_error = (_frozen(v) if np.ndim(fit.estimate) else float(v) for v in numbers)
+        all_notes = [*notes, *(Note(code, FINDINGS[code]) for code in sorted(fit.findings))]
+        total = sum(weights.sizes.values()) or 1.0
+        return Estimate(
+            estimate=estimate,
+            low=low,
+            high=high,
+            standard_error=standard_error,
+            names=self.names,
+            covariance=_frozen(fit.covariance),
+            confidence_level=float(self.level.options.confidence_level),
+            method=method,
+            expert_weights=dict(weights.values),
+            n_labeled=self.level.labels,
+            n_unlabeled=self.level.pool - self.level.labels,
+            labels_only=alone,
+            effective_labels=worth,
+            notes=tuple(sorted(all_notes, key=lambda note: not note.serious)),
+            _law=fit.law,
+            _caption=Caption(self.subject, self._interval(), {k: v / total for k, v in weights.sizes.items()}),
+        )
+
+    def _interval(self) -> str:
+        options = self.level.options
+        kinds = {"anytime": options.anytime, "one-sided": not self.level.two_sided, "finite-pool": options.finite_pool}
+        return " ".join([f"{100 * options.confidence_level:.10g}%", *(k for k, on in kinds.items() if on), "interval"])
+
+
+def _frozen(values: Any) -> Any:
+    array = np.array(values, np.float64)
+    array.flags.writeable = False
+    return array
+
+
+def _answer(question: Question, evidence: Evidence, alone: Estimate | None = None) -> Estimate:
+    notes = [*notes_on(evidence), *([question.note] if question.note else [])]
+    setting = Setting(question.subject, question.names, evidence.level, tuple(notes))
+    fit = question.fit(evidence if evidence.experts else evidence.alone())
+    alone = alone or setting.labels_only(question.fit(evidence.alone()) if evidence.k else fit)
+    scaled = evidence.options.published or question.names[0] not in ("quantile", "theta1")
+    return setting.estimate(fit, Weights.of(evidence, fit.weights, scaled), alone)
+
+
+def answer(question: Question) -> Estimate:
+    return _answer(question, question.evidence)
+
+
+def compare(question: Question) -> Comparison:
+    """Every row but the first uses the question's method, so the rows differ only in their experts."""
+    evidence, mixture = question.evidence, answer(question)
+    alone, names = mixture.labels_only, evidence.census.experts
+    assert alone is not None
+
+    def using(experts: tuple[int, ...], averaged: bool = False) -> Estimate:
+        return _answer(question, replace(evidence, experts=experts, averaged=averaged), alone) if experts else alone
+
+    rows = [ComparisonRow("labels", None, alone)]
+    rows += [ComparisonRow("expert", names[j], using((j,))) for j in evidence.experts]
+    rows += [ComparisonRow("average", None, using(evidence.experts, True)), ComparisonRow("mixture", None, mixture)]
+    for j in evidence.experts:
+        rows.append(ComparisonRow("without", names[j], using(tuple(i for i in evidence.experts if i != j))))
+    return Comparison(tuple(rows))

@@ -1,0 +1,117 @@
+"""The regressors of a regression, checked and put in well-conditioned coordinates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from moe_stream.errors import InputError, NotEnoughDataError
+from moe_stream.estimators.evidence import Evidence
+from moe_stream.estimators.rows import Rows, scaled_inverse
+from moe_stream.results.notes import Note
+from moe_stream.summaries.arrays import Floats
+from moe_stream.text import listed
+
+COLLINEAR = 1e-11
+LABELS_PER_KURTOSIS = 10
+
+
+@dataclass(frozen=True)
+class Design:
+    """With a = (1, centred covariates): `raw @ a` are the regressors as the user means them, and `white @ a` the same
+    regressors made orthonormal over the labeled rows. `back` takes coefficients of the second to those of the first.
+    """
+
+    names: tuple[str, ...]
+    raw: Floats
+    white: Floats
+    back: Floats
+
+    @classmethod
+    def of(cls, evidence: Evidence, intercept: bool) -> "Design":
+        if not isinstance(intercept, bool | np.bool_):
+            raise InputError(f"intercept must be True or False, not {intercept!r}.")
+        census, d = evidence.census, len(evidence.covariates)
+        covariates = [census.covariates[j] for j in evidence.covariates]
+        names = ("intercept", *covariates) if intercept else tuple(covariates)
+        if not names:
+            raise InputError("There is nothing to fit: no covariates and no intercept. Ask for at least one.")
+        if evidence.n <= len(names):
+            raise NotEnoughDataError(
+                f"{len(names)} coefficients take more than {len(names)} labels, and there are {evidence.n}. "
+                "Label more rows, or use fewer covariates."
+            )
+        raw = np.eye(d + 1)
+        raw[1:, 0] = centre = evidence.origin[1 : d + 1]
+        covariance = evidence.labeled.covariance[1 : d + 1, 1 : d + 1]
+        if not intercept:
+            root = _whitener(covariance + centre[:, None] * centre, covariates, "zero")
+            return cls(names, raw[1:], root @ raw[1:], root.T)
+        white = np.eye(d + 1)
+        white[1:, 1:] = _whitener(covariance, covariates, "constant")
+        back = white.T.copy()
+        back[0, 1:] = -white[1:, 1:] @ centre
+        return cls(names, raw, white, back)
+
+    def regressors(self, size: int) -> Floats:
+        """`white`, as a map from a z of this length."""
+        regressors = np.zeros((len(self.white), size))
+        regressors[:, : self.white.shape[1]] = self.white
+        return regressors
+
+    def _second(self, rows: Rows) -> Floats:
+        size = self.white.shape[1]
+        return self.white @ rows.second[:size, :size] @ self.white.T
+
+    def bread(self, rows: Rows) -> Floats:
+        """Takes a to Σ⁻¹x, with Σ the mean of x xᵀ over these rows."""
+        return self.back @ scaled_inverse(self._second(rows)) @ self.white
+
+    def check_spans(self, unlabeled: Rows, method: str) -> None:
+        values = np.linalg.eigvalsh(self._second(unlabeled))
+        if values[0] <= COLLINEAR * min(values[-1], 1.0):
+            raise NotEnoughDataError(
+                f'Method "{method}" fits {listed(self.names)} on the {unlabeled.count:,} rows fed without a label, '
+                "where they are constant or collinear. Feed more such rows, or use the default method."
+            )
+
+
+def _whitener(second: Floats, names: list[str], flat: str) -> Floats:
+    scale = np.sqrt(np.maximum(second.diagonal(), 0))
+    if not scale.all():
+        raise InputError(
+            f"The covariate {listed(name for name, s in zip(names, scale, strict=True) if not s)} is {flat} in the "
+            "labeled rows, so it has no coefficient. Leave it out, or label rows in which it varies."
+        )
+    values, vectors = np.linalg.eigh(second / scale[:, None] / scale)
+    tied = np.abs(vectors[:, values < COLLINEAR]).max(1, initial=0) > 1e-4
+    if tied.any():
+        raise InputError(
+            f"The covariates {listed(name for name, t in zip(names, tied, strict=True) if t)} are collinear in the "
+            "labeled rows, so their coefficients cannot be told apart. Leave one of them out."
+        )
+    return (vectors / np.sqrt(values)).T / scale
+
+
+def extrapolation(evidence: Evidence, design: Design) -> Note | None:
+    """With a heavy-tailed or rare covariate, a few rows decide a coefficient and no method covers."""
+    if not evidence.covariates:
+        return None
+    pool, size = evidence.pool, design.white.shape[1]
+    squares = np.square(design.bread(pool) @ pool.a)
+    squares /= np.maximum(squares.mean(1, keepdims=True), np.finfo(float).tiny)
+    kurtosis = np.einsum("ij,ij->i", squares, squares) / squares.shape[1]
+    # The sample may have missed a far value, but the range has not.
+    columns, moments = list(evidence.covariates), pool.moments
+    farthest = np.maximum(moments.high - moments.mean, moments.mean - moments.low)[columns]
+    variance = np.maximum(pool.variance[1:size], np.finfo(float).tiny)
+    kurtosis[-len(columns) :] = np.maximum(kurtosis[-len(columns) :], (farthest**2 / variance) ** 2 / pool.count)
+    needed = LABELS_PER_KURTOSIS * kurtosis
+    if evidence.n >= needed.max() or not evidence.level.unknown:
+        return None
+    names = [name for name, labels in zip(design.names, needed, strict=True) if labels > evidence.n]
+    return Note(
+        "extrapolation",
+        f"A few rows decide the coefficient of {listed(names, 5)}, so its interval may miss too often: that takes "
+        f"about {needed.max():,.0f} labels. Transform a heavy-tailed covariate, by a logarithm for example, or leave "
+        "out a rare one.",
+    )

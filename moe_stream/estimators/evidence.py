@@ -1,0 +1,224 @@
+"""What a state says about one question."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from moe_stream.errors import InputError, NotEnoughDataError
+from moe_stream.estimators.level import Level
+from moe_stream.estimators.options import Options
+from moe_stream.estimators.rows import Rows
+from moe_stream.estimators.weights import unseen_variance
+from moe_stream.summaries.arrays import Floats
+from moe_stream.summaries.moments import Moments
+from moe_stream.summaries.part import MOST_LEVELS, Part
+from moe_stream.summaries.state import State
+from moe_stream.text import listed, suggestion
+
+UNSEEN_ERRORS = 3
+"""Errors of one step that rated labels are always assumed to hide: the rule of three."""
+
+
+@dataclass(frozen=True)
+class Census:
+    """The moments of a state's pool and labeled rows, over all its columns."""
+
+    state: State
+    covariates: tuple[str, ...]
+    experts: tuple[str, ...]
+    label: str
+    pool: Moments
+    labeled: Moments
+
+    @classmethod
+    def of(cls, state: State, covariates: tuple[str, ...], experts: tuple[str, ...], label: str) -> "Census":
+        n, size = state.label_count, state.pool_size
+        if n < 2:
+            raise NotEnoughDataError(
+                f"An interval takes at least 2 labels in {label!r}, and there {'is 1' if n else 'are none'}. "
+                "Label a random sample of the rows, 30 or more if you can."
+            )
+        if n > size:
+            raise NotEnoughDataError(
+                f"There are {n:,} labels but only {size:,} rows in the pool: labels fed with seen=True are for rows "
+                "that were fed before. Feed or merge in those rows, or feed the labeled rows without seen=True."
+            )
+        inputs = range(len(covariates) + len(experts))
+        pool = state.unlabeled.moments.merge(state.labeled.moments.select(inputs))
+        return cls(state, covariates, experts, label, pool, state.labeled.moments.merge(state.late.moments))
+
+    @cached_property
+    def fill(self) -> Floats:
+        """A missing prediction counts as that expert's mean over the pool."""
+        return np.append(self.pool.mean, 0.0)
+
+    @cached_property
+    def labeled_filled(self) -> tuple[Floats, Floats]:
+        return self.labeled.filled(self.fill)
+
+    @cached_property
+    def variances(self) -> tuple[Floats, Floats]:
+        """Of each covariate and expert: in the labeled rows, and in the pool."""
+        width = len(self.pool.mean)
+        labeled, pool = self.labeled_filled[1].diagonal()[:width], self.pool.cross.diagonal()[:width]
+        return np.maximum(labeled, 0) / self.labeled.count, np.maximum(pool, 0) / self.pool.count
+
+    @cached_property
+    def varied(self) -> list[bool]:
+        """For each expert, whether it takes more than one value both in the pool and in the labeled rows."""
+        labeled, pool = self.labeled, self.pool
+        in_labeled = (labeled.low < labeled.high) | ((labeled.missing > 0) & (labeled.missing < labeled.count))
+        return (in_labeled[:-1] & (pool.low < pool.high))[len(self.covariates) :].tolist()
+
+    @cached_property
+    def levels(self) -> Floats:
+        return np.union1d(self.state.labeled.levels, self.state.late.levels)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A census, seen through chosen covariates and experts, which are given by their places in it.
+
+    With `averaged`, the experts' plain average is the one control.
+    """
+
+    census: Census
+    options: Options
+    covariates: tuple[int, ...]
+    experts: tuple[int, ...]
+    levels: Floats
+    averaged: bool = False
+
+    @classmethod
+    def of(cls, census: Census, options: Options, covariates: Iterable[str] | None = ()) -> "Evidence":
+        experts = places("expert", options.experts, census.experts)
+        if not experts:
+            raise InputError('experts is empty. Name at least one, or read the result\'s "labels_only".')
+        if options.published and not census.state.unlabeled.count:
+            raise NotEnoughDataError(
+                f'Method "{options.method}" needs rows that were fed without a label, and there are none. '
+                "Feed some, or use the default method."
+            )
+        return cls(census, options, places("covariate", covariates, census.covariates), experts, census.levels)
+
+    def alone(self) -> "Evidence":
+        """The same question without the experts."""
+        options = replace(self.options, method="classical") if self.options.published else self.options
+        return replace(self, options=options, experts=(), averaged=False)
+
+    @property
+    def n(self) -> int:
+        return self.census.labeled.count
+
+    @property
+    def pool_size(self) -> int:
+        return self.census.pool.count
+
+    @cached_property
+    def level(self) -> Level:
+        return Level(self.options, self.n, self.pool_size)
+
+    @cached_property
+    def used(self) -> list[int]:
+        """The experts that can serve. A published method takes them all, as its formulas do."""
+        if self.options.published:
+            return list(self.experts)
+        if self.options.method == "classical" or self.n == self.pool_size:
+            return []
+        return [j for j in self.experts if self.census.varied[j]]
+
+    @property
+    def k(self) -> int:
+        """The number of controls."""
+        return min(len(self.used), 1) if self.averaged else len(self.used)
+
+    @property
+    def f(self) -> slice:
+        """Where the controls lie in z."""
+        return slice(1 + len(self.covariates), 1 + len(self.covariates) + self.k)
+
+    @cached_property
+    def _change(self) -> Floats:
+        identity = np.eye(len(self.census.fill))
+        experts = identity[[len(self.census.covariates) + j for j in self.used]]
+        if self.averaged and self.used:
+            experts = experts.mean(0, keepdims=True)
+        return np.concatenate([identity[list(self.covariates)], experts, identity[-1:]])
+
+    @cached_property
+    def origin(self) -> Floats:
+        """What to add to z to get the values as fed."""
+        return np.append(0.0, self._change @ self.census.labeled_filled[0])
+
+    def _rows(self, parts: tuple[Part, ...], moments: Moments) -> Rows:
+        width, census = len(moments.mean), self.census
+        change = self._change if width == len(census.fill) else self._change[:-1, :-1]
+        return Rows(parts, moments, census.fill[:width], census.labeled_filled[0][:width], change, len(self.covariates))
+
+    @cached_property
+    def labeled(self) -> Rows:
+        return self._rows(self.census.state.parts[1:], self.census.labeled)
+
+    @cached_property
+    def pool(self) -> Rows:
+        return self._rows(self.census.state.parts[:2], self.census.pool)
+
+    @cached_property
+    def unlabeled(self) -> Rows:
+        """The rows fed without a label, whether or not one came later."""
+        return self._rows(self.census.state.parts[:1], self.census.state.unlabeled.moments)
+
+    @cached_property
+    def labels(self) -> Floats:
+        """Those of the labeled sample, exactly as fed."""
+        return self.labeled.stored(len(self.census.fill))[:, -1].copy()
+
+    @cached_property
+    def noise(self) -> Floats:
+        """Each control's variance in the pool that the labeled rows do not show."""
+        return unseen_variance(self.labeled.variance[self.f], self.pool.variance[self.f])
+
+    @cached_property
+    def step(self) -> float:
+        """The least gap between the values of rated labels; zero for labels on a continuum.
+
+        Labels that all agree show no scale. Then the step is the experts' typical range, and at least 1 for a
+        whole number.
+        """
+        if len(self.levels) > 1:
+            return float(np.diff(self.levels).min()) if len(self.levels) <= MOST_LEVELS else 0.0
+        if self.levels[0] in (0, 1):
+            return 1.0
+        ranges = (self.census.pool.high - self.census.pool.low)[len(self.census.covariates) :]
+        typical = float(np.median(ranges[ranges > 0])) if (ranges > 0).any() else 1.0
+        return max(typical, 1.0) if float(self.levels[0]).is_integer() else typical
+
+    @property
+    def least_noise(self) -> float:
+        """The least variance of a label about any fit. Agreement on the labeled rows is no proof of none."""
+        return UNSEEN_ERRORS * self.step**2 / self.n * self.level.unknown
+
+    @property
+    def labeled_share(self) -> float:
+        return self.n / self.pool_size
+
+    @property
+    def pool_share(self) -> float:
+        """The weight of the labels' own variance, V(y)/n, in the variance of an estimate."""
+        return 0.0 if self.options.finite_pool else self.labeled_share
+
+
+def places(kind: str, wanted: Iterable[str] | None, known: Sequence[str]) -> tuple[int, ...]:
+    """Where the wanted names lie among the known ones; None wants them all."""
+    if wanted is None:
+        return tuple(range(len(known)))
+    names = list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
+    for name in names:
+        if name not in known:
+            choices = f"The {kind}s are {listed(known)}." if known else f"This state was made with no {kind}s."
+            raise InputError(f"There is no {kind} {name!r}. {choices}{suggestion(name, known)}")
+        if names.count(name) > 1:
+            raise InputError(f"The {kind} {name!r} is named twice. Name it once.")
+    return tuple(known.index(name) for name in names)

@@ -1,0 +1,109 @@
+"""The logistic and Poisson models, and Newton's method for them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from moe_stream.errors import InputError
+from moe_stream.estimators.evidence import Census
+from moe_stream.summaries.arrays import Floats
+
+MOST_STEPS = 40
+LONGEST_STEP = 3.0
+"""How far one step may move a typical row's linear predictor."""
+
+
+@dataclass(frozen=True)
+class Family:
+    """`mean` takes a linear predictor to the label's mean, `slope` that mean to its derivative, and `firth` that
+    mean to the term, per unit of leverage, that keeps a fit finite when the labels are separated."""
+
+    name: str
+    most: float
+    mean: Callable[[Floats], Floats]
+    slope: Callable[[Floats], Floats]
+    firth: Callable[[Floats], Floats]
+
+    def check(self, census: Census) -> None:
+        low, high = census.labeled.low[-1], census.labeled.high[-1]
+        if low < 0 or high > self.most:
+            wanted = "from 0 to 1" if self.most == 1 else "that are counts, 0 or more"
+            raise InputError(
+                f"A {self.name} regression takes labels {wanted}, but {census.label!r} holds "
+                f"{low if low < 0 else high:g}. Recode the labels, or use ols."
+            )
+
+
+def sigmoid(eta: Floats) -> Floats:
+    return 1 / (1 + np.exp(-np.maximum(eta, -700)))
+
+
+def _exponential(eta: Floats) -> Floats:
+    return np.exp(np.minimum(eta, 150))
+
+
+def _bernoulli_variance(mean: Floats) -> Floats:
+    return mean * (1 - mean)
+
+
+def _toward_half(mean: Floats) -> Floats:
+    return 0.5 - mean
+
+
+def _half(mean: Floats) -> Floats:
+    return np.full_like(mean, 0.5)
+
+
+LOGISTIC = Family("logistic", 1.0, sigmoid, _bernoulli_variance, _toward_half)
+POISSON = Family("Poisson", np.inf, _exponential, np.positive, _half)
+
+
+def newton(family: Family, x: Floats, target: Floats, start: Floats, tolerance: float = 1e-9) -> Floats | None:
+    """The theta at which the mean of x * family.mean(theta @ x) is `target`; None if there is no finite one.
+
+    `x` is coefficients by rows, and about orthonormal.
+    """
+    theta, size = start, x.shape[1]
+    mean = family.mean(theta @ x)
+    for _ in range(MOST_STEPS):
+        gap = target - x @ mean / size
+        try:
+            step = np.linalg.solve((x * family.slope(mean)) @ x.T / size, gap)
+        except np.linalg.LinAlgError:
+            return None
+        length = float(np.abs(step).max())
+        if not length < 1e100:
+            return None
+        if length <= tolerance:
+            return theta + step
+        step *= min(1.0, max(LONGEST_STEP, np.abs(theta).max() / 2) / length)
+        # The loss is convex, so a step is too long if the slope along it has turned further than it began.
+        for _ in range(30):
+            mean = family.mean((theta + step) @ x)
+            if step @ (x @ mean / size - target) <= 0.5 * step @ gap:
+                break
+            step /= 2
+        theta = theta + step
+    return None
+
+
+def fit_labels(family: Family, x: Floats, y: Floats) -> tuple[Floats, bool]:
+    """The maximum-likelihood fit, or Firth's where the labels are separated; and whether they are."""
+    size = len(y)
+    theta = np.zeros(len(x)) if family.most == 1 else x.mean(1) * np.log(y.mean() + 0.5 / size)
+    fitted = newton(family, x, x @ y / size, theta)
+    if fitted is not None:
+        # Rounding can end the search on rows whose fitted mean has reached its limit.
+        slope = family.slope(family.mean(fitted @ x))
+        if np.linalg.eigvalsh((x * slope) @ x.T)[0] > 1e-10 * max(slope.sum(), min(y.max(), 1.0)):
+            return fitted, False
+    for _ in range(3 * MOST_STEPS):
+        mean = family.mean(theta @ x)
+        slope = family.slope(mean) + 1e-12
+        solver = np.linalg.pinv((x * slope) @ x.T, hermitian=True) @ x
+        step = solver @ (y - mean + slope * np.einsum("ij,ij->j", solver, x) * family.firth(mean))
+        theta = theta + step / max(1.0, np.abs(step).max())
+        if np.abs(step).max() < 1e-7:
+            break
+    return theta, True

@@ -1,0 +1,91 @@
+"""Any smooth M-estimator. Each parameter's influence value is the label of a mean, and the same value at each
+expert's calibrated prediction is a control."""
+
+import numpy as np
+
+from moe_stream.estimators.evidence import Evidence
+from moe_stream.estimators.intervals import Fit, at_least, sandwich
+from moe_stream.estimators.linear import left_out, normal_fit
+from moe_stream.estimators.roots import Equation, Root, covariates_of, labels_root
+from moe_stream.estimators.rows import Rows, scaled_inverse
+from moe_stream.estimators.weights import ridge_map, unseen_variance
+from moe_stream.summaries.arrays import Floats
+
+PASSES = 2
+"""The second pass starts from the first one's estimate. With good experts, the error of a single linear step from
+the labels-only root is not small beside the interval."""
+
+
+def calibrated(evidence: Evidence, rows: Rows) -> Floats:
+    """Each expert's line for the label, given the covariates too, and kept within the labels' range."""
+    labeled = evidence.labeled
+    lines = np.zeros((evidence.k, evidence.f.stop))
+    for line, expert in zip(lines, range(evidence.f.start, evidence.f.stop), strict=True):
+        used = np.append(np.arange(1, evidence.f.start), expert)
+        line[used] = scaled_inverse(labeled.covariance[used[:, None], used]) @ labeled.covariance[used, -1]
+    fitted = evidence.origin[-1] + lines @ rows.z[: evidence.f.stop]
+    return np.clip(fitted, labeled.moments.low[-1], labeled.moments.high[-1])
+
+
+def ridge(evidence: Evidence, equation: Equation) -> Fit:
+    labeled, pool, y, k = evidence.labeled, evidence.pool, evidence.labels, evidence.k
+    x, size = covariates_of(labeled), len(y)
+    root = labels_root(equation, x, y)
+    theta, p, repeat = root.theta, len(root.theta), evidence.n / size
+    sets = [(x, calibrated(evidence, labeled)), (covariates_of(pool), calibrated(evidence, pool))] if k else []
+
+    for _ in range(PASSES if k else 1):
+        influence = root.bread @ equation(theta, x, y)
+        alone = influence - influence.mean(1, keepdims=True)
+        rectified, mixed, weights, df = influence.copy(), alone.copy(), np.zeros((p, k)), np.zeros(p)
+        if k:
+            # Each is parameters by experts by rows.
+            known, whole = (np.stack([root.bread @ equation(theta, x, f) for f in fitted], 1) for x, fitted in sets)
+            for j in range(p):
+                weights[j], df[j], mixed[j] = _weigh(alone[j], known[j], whole[j], size - p)
+            rectified -= np.einsum("pk,pkn->pn", weights, known)
+        on_labels = labeled.average(rectified)
+        theta, sampling = theta + on_labels.mean, on_labels.covariance
+        if k:
+            on_pool = pool.average(np.einsum("pk,pkn->pn", weights, whole))
+            theta, sampling = theta + on_pool.mean, sampling + on_pool.covariance
+
+    own, rest = evidence.pool_share, 1 - evidence.labeled_share
+    # The parameters' own mean leverage stands in for each row's, which the gradient does not tell.
+    alone, mixed = (terms * (size / (size - p) / evidence.n) for terms in (alone, mixed))
+    covariance = repeat * (own * alone @ alone.T + rest * mixed @ mixed.T) + sampling
+    covariance = at_least(covariance, _floor(evidence, equation, root, x))
+    spread = sandwich(theta, covariance, own * alone**2 + rest * mixed**2, max(size - p - df.max(), 1.0), repeat)
+    sampled = not labeled.complete or (k > 0 and not pool.complete)
+    return Fit.of(spread, evidence.level, weights.mean(0), covariance, sampled=sampled)
+
+
+def _weigh(label: Floats, known: Floats, whole: Floats, dof: int) -> tuple[Floats, float, Floats]:
+    """The controls' weights, the degrees of freedom that they spend, and leave-one-out residuals."""
+    controls, variance = known - known.mean(1, keepdims=True), whole.var(1)
+    variance *= variance > 1e-18 * label.var()
+    noise, cross = unseen_variance(controls.var(1), variance), controls @ label
+    g, df = ridge_map(controls @ controls.T + len(label) * np.diag(noise), cross, label @ label, dof, np.sqrt(variance))
+    weights = g @ cross
+    residuals = left_out(label - weights @ controls, np.einsum("ij,ij->j", g @ controls, controls))
+    return weights, df, np.copysign(np.sqrt(residuals**2 + weights**2 @ noise), residuals)
+
+
+def _floor(evidence: Evidence, equation: Equation, root: Root, x: Floats) -> Floats:
+    """The variance from a few labels that are one step off."""
+    if not evidence.step:
+        return np.zeros(len(root.theta))
+    y = evidence.labels
+    inward = np.where(y > evidence.levels[0] if len(evidence.levels) > 1 else y > 0, -evidence.step, evidence.step)
+    change = root.bread @ (equation(root.theta, x, y + inward) - equation(root.theta, x, y)) / evidence.step
+    return (change**2).mean(1) * evidence.least_noise / evidence.n
+
+
+def classical(evidence: Evidence, equation: Equation) -> Fit:
+    labeled, y = evidence.labeled, evidence.labels
+    x = covariates_of(labeled)
+    root = labels_root(equation, x, y)
+    influence = root.bread @ equation(root.theta, x, y)
+    whole = labeled.average(influence)
+    covariance = influence @ influence.T / (len(y) * evidence.n) + whole.covariance
+    return normal_fit(evidence, root.theta + whole.mean, covariance, np.empty(0), sampled=not labeled.complete)

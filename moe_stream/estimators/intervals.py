@@ -1,0 +1,168 @@
+"""From an estimate and its variance to bounds and tests."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from moe_stream.estimators.level import Level
+from moe_stream.results.estimate import Law
+from moe_stream.summaries.arrays import Floats
+
+
+class Spread(Protocol):
+    """Nested intervals, one for each critical value. `score` is the critical value that puts `null` on a bound."""
+
+    @property
+    def estimate(self) -> Any: ...
+    @property
+    def variance(self) -> Any: ...
+    @property
+    def dof(self) -> Any: ...
+    @property
+    def limits(self) -> tuple[float, float]: ...
+    def bounds(self, critical: Any) -> tuple[Any, Any]: ...
+    def score(self, null: Any) -> Any: ...
+
+
+def ratio(gap: Any, error: Any) -> Any:
+    """gap / error, which is infinite for a sure gap and zero for no gap."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.where(gap == 0, 0.0, np.divide(gap, error))
+
+
+@dataclass(frozen=True)
+class Wald:
+    """The estimate, plus and minus a multiple of its standard error."""
+
+    estimate: Any
+    variance: Any
+    dof: Any
+    limits: tuple[float, float] = (-math.inf, math.inf)
+
+    def bounds(self, critical: Any) -> tuple[Any, Any]:
+        half = critical * np.sqrt(self.variance)
+        return self.estimate - half, self.estimate + half
+
+    def score(self, null: Any) -> Any:
+        return ratio(self.estimate - null, np.sqrt(self.variance))
+
+
+@dataclass(frozen=True)
+class Proportion:
+    """The hull of Wald's and Wilson's intervals, for labels that are `base` or `base + span`.
+
+    `size` is the number of plain labels that Wilson's interval counts. `slack` widens both bounds.
+
+    >>> low, high = Proportion.around(1.0, 0.0, dof=29, least_size=30).bounds(2.045)
+    >>> print(f"{low:.2f} {high:.2f}")
+    0.88 1.00
+    """
+
+    estimate: float
+    variance: float
+    dof: float
+    size: float
+    base: float
+    span: float
+    slack: float
+
+    @classmethod
+    def around(
+        cls,
+        estimate: float,
+        variance: float,
+        dof: float,
+        least_size: float,
+        base: float = 0.0,
+        span: float = 1.0,
+        slack: float = 0.0,
+    ) -> "Proportion":
+        estimate = min(max(estimate, base), base + span)
+        spread = (estimate - base) * (base + span - estimate)
+        size = max(least_size, spread / variance) if variance > 0 else least_size
+        return cls(estimate, variance, dof, size, base, span, slack)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """Labels of 0 and 1 are verdicts. Any other pair may be two points of a longer scale."""
+        return (0.0, 1.0) if (self.base, self.span) == (0, 1) else (-math.inf, math.inf)
+
+    def bounds(self, critical: Any) -> tuple[float, float]:
+        p, pull = min((self.estimate - self.base) / self.span, 1.0), critical * critical / self.size
+        lean = self.span * pull * (0.5 - p) / (1 + pull)
+        wilson = self.span * critical * math.sqrt((p * (1 - p) + pull / 4) / self.size) / (1 + pull)
+        wald = critical * math.sqrt(self.variance)
+        low = self.estimate - max(wald, wilson - lean) - self.slack
+        high = self.estimate + max(wald, wilson + lean) + self.slack
+        return max(low, self.limits[0]), min(high, self.limits[1])
+
+    def score(self, null: Any) -> Any:
+        gap = self.estimate - null
+        gap = np.sign(gap) * np.maximum(np.abs(gap) - self.slack, 0)
+        at_null = np.maximum((self.estimate - gap - self.base) * (self.base + self.span - self.estimate + gap), 0)
+        score = ratio(gap, np.sqrt(np.maximum(self.variance, at_null / self.size)))
+        return np.where(null < self.limits[0], np.inf, np.where(null > self.limits[1], -np.inf, score))
+
+
+@dataclass(frozen=True)
+class Interval:
+    """A spread at one level."""
+
+    spread: Spread
+    level: Level
+
+    def bounds(self) -> tuple[Any, Any]:
+        return self.level.sided(*self.spread.bounds(self.level.critical(self.spread.dof)), *self.spread.limits)
+
+    def pvalue(self, null: Floats) -> Floats:
+        return self.level.pvalue(self.spread.score(null), self.spread.dof)
+
+    def contains(self, value: Floats) -> bool:
+        return between(value, *self.bounds())
+
+
+def between(value: Floats, low: Any, high: Any) -> bool:
+    return bool(np.all((low <= value) & (value <= high)))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What an estimator found. `findings` are the codes of the notes that only it can know of."""
+
+    estimate: Any
+    low: Any
+    high: Any
+    covariance: Floats
+    law: Law
+    weights: Floats
+    findings: frozenset[str] = field(default_factory=frozenset)
+
+    @classmethod
+    def of(
+        cls, spread: Spread, level: Level, weights: Floats, covariance: Floats | None = None, **findings: bool
+    ) -> "Fit":
+        interval = Interval(spread, level)
+        covariance = np.array([[spread.variance]]) if covariance is None else covariance
+        return cls(spread.estimate, *interval.bounds(), covariance, interval, weights, found(**findings))
+
+
+def found(**findings: bool) -> frozenset[str]:
+    return frozenset(code for code, present in findings.items() if present)
+
+
+def sandwich(estimate: Floats, covariance: Floats, terms: Floats, dof: float, repeat: float = 1.0) -> Wald:
+    """Student's t, with fewer degrees of freedom (Satterthwaite) where a few labeled rows carry the variance.
+
+    `terms` (coefficients by rows) are each row's part of the variance; a row stands for `repeat` rows.
+    """
+    variance = np.maximum(np.diag(covariance), 0)
+    shares = terms / np.where(variance > 0, variance, 1.0)[:, None]
+    uneven = repeat * np.einsum("ij,ij->i", shares, shares)
+    return Wald(estimate, variance, np.maximum(2 / np.maximum(uneven, 2 / dof), 1.0))
+
+
+def at_least(covariance: Floats, floor: Floats) -> Floats:
+    """Raise the variances that lie under `floor`."""
+    return covariance + np.diag(np.maximum(floor - np.diag(covariance), 0))

@@ -1,0 +1,96 @@
+"""The mean label: the labels' own mean, plus weights times (controls on the pool - controls on the labeled rows)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from moe_stream.estimators.evidence import UNSEEN_ERRORS, Evidence
+from moe_stream.estimators.intervals import Fit, Proportion, Spread, Wald
+from moe_stream.estimators.level import NORMAL, Level
+from moe_stream.estimators.weights import ridge_map
+from moe_stream.summaries.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Controlled:
+    """A mean with controls. With n labels its variance is total/M + (1/n - 1/M) * residual, where the residual
+    variance is `noise` inflated for the `df` degrees of freedom that the weights spend."""
+
+    estimate: float
+    total: float
+    noise: float
+    df: float
+    weights: Floats
+
+    @classmethod
+    def of(cls, mean: float, covariance: Floats, n: int, shift: Floats, scale: Floats, noise: Floats) -> "Controlled":
+        """`covariance` is that of (controls, label) over n rows; `shift` is the controls' mean in the pool less their
+        mean there, `scale` their spread in the pool, and `noise` the covariance of any error in them."""
+        gram, cross, total = n * (covariance[:-1, :-1] + noise), n * covariance[-1, :-1], n * max(covariance[-1, -1], 0)
+        g, df = ridge_map(gram, cross, total, n - 1, scale)
+        weights = g @ cross
+        left = max(total - 2 * weights @ cross + weights @ gram @ weights, 0.0)
+        return cls(float(mean + weights @ shift), float(total / (n - 1)), float(left / (n - 1 - df)), df, weights)
+
+    def dof(self, level: Level) -> float:
+        return max(level.labels - 1 - self.df, (level.labels - 1) / 2)
+
+    def variance(self, level: Level) -> float:
+        residual = self.noise * (level.labels - 1) / self.dof(level)
+        own = 0.0 if level.options.finite_pool else self.total / level.pool
+        return own + (1 / level.labels - 1 / level.pool) * residual
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """Room for what few labels have not shown yet.
+
+    One label moves the estimate by the root of `unit` times its error. Wilson's interval counts at least `size`
+    labels. `slack` is half a row of a finite pool, whose mean moves in whole rows.
+    """
+
+    unit: float
+    size: float
+    slack: float
+
+    @classmethod
+    def at(cls, level: Level) -> "Allowance":
+        if not level.unknown:
+            return cls(0.0, math.inf, 0.0)
+        slack = 0.5 / level.pool if level.options.finite_pool else 0.0
+        return cls(level.unknown / level.labels**2, level.labels / level.unknown, slack)
+
+    def proportion(self, estimate: float, variance: float, dof: float, base: float = 0, span: float = 1) -> Proportion:
+        return Proportion.around(
+            estimate, variance + self.unit * span**2, dof, self.size, base, span, self.slack * span
+        )
+
+    def spread(self, estimate: float, variance: float, dof: float, evidence: Evidence) -> Spread:
+        """The intervals for a mean of labels like these."""
+        levels = evidence.levels.tolist()
+        if set(levels) <= {0, 1}:
+            return self.proportion(estimate, variance, dof)
+        if len(levels) == 2:
+            return self.proportion(estimate, variance, dof, levels[0], levels[1] - levels[0])
+        return Wald(estimate, max(variance, UNSEEN_ERRORS * evidence.step**2 * self.unit), dof)
+
+
+def controlled_mean(evidence: Evidence) -> Controlled:
+    f, labeled, pool = evidence.f, evidence.labeled, evidence.pool
+    covariance, scale = labeled.covariance[f.start :, f.start :], np.sqrt(pool.variance[f])
+    return Controlled.of(evidence.origin[-1], covariance, evidence.n, pool.mean[f], scale, np.diag(evidence.noise))
+
+
+def spread_at(fit: Controlled, level: Level, evidence: Evidence) -> Spread:
+    return Allowance.at(level).spread(fit.estimate, fit.variance(level), fit.dof(level), evidence)
+
+
+def ridge(evidence: Evidence) -> Fit:
+    fit = controlled_mean(evidence)
+    return Fit.of(spread_at(fit, evidence.level, evidence), evidence.level, fit.weights)
+
+
+def classical(evidence: Evidence) -> Fit:
+    spread = Wald(evidence.origin[-1], evidence.labeled.variance[-1] / evidence.n, NORMAL)
+    return Fit.of(spread, evidence.level, np.empty(0))

@@ -1,0 +1,72 @@
+"""The options that every estimator takes."""
+
+import math
+import numbers
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TypedDict
+
+import numpy as np
+
+from moe_stream.errors import InputError
+from moe_stream.text import listed, suggestion
+
+METHODS = ("ridge", "moe", "moe+", "moe++", "ppi", "classical")
+ALTERNATIVES = ("two-sided", "less", "greater")
+PLANNED_LABELS = 500
+
+
+class OptionArguments(TypedDict, total=False):
+    confidence_level: float
+    method: str
+    experts: Iterable[str] | None
+    alternative: str
+    anytime: bool
+    planned_labels: int | None
+    finite_pool: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    confidence_level: float = 0.95
+    method: str = "ridge"
+    experts: Iterable[str] | None = None
+    alternative: str = "two-sided"
+    anytime: bool = False
+    planned_labels: int | None = None
+    finite_pool: bool = False
+
+    def __post_init__(self) -> None:
+        check_share("confidence_level", self.confidence_level)
+        check_choice("method", self.method, METHODS)
+        check_choice("alternative", self.alternative, ALTERNATIVES)
+        for name in ("anytime", "finite_pool"):
+            if not isinstance(getattr(self, name), bool | np.bool_):
+                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+            if getattr(self, name) and self.method != "ridge":
+                raise InputError(f'{name} goes with method "ridge" only, not "{self.method}". Drop one of the two.')
+        if self.planned_labels is not None:
+            check_positive("planned_labels", self.planned_labels)
+            if not self.anytime:
+                raise InputError("planned_labels applies to an anytime interval only. Add anytime=True, or drop it.")
+        if self.experts is not None and not isinstance(self.experts, str) and isinstance(self.experts, Iterable):
+            object.__setattr__(self, "experts", tuple(self.experts))
+
+    @property
+    def published(self) -> bool:
+        return self.method not in ("ridge", "classical")
+
+
+def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {listed(choices)}, not {value!r}.{suggestion(value, choices)}")
+
+
+def check_share(name: str, value: object) -> None:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise InputError(f"{name} must be a number strictly between 0 and 1, such as 0.9, not {value!r}.")
+
+
+def check_positive(name: str, value: object) -> None:
+    if not isinstance(value, numbers.Real) or isinstance(value, bool) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a positive number, not {value!r}.")

@@ -1,0 +1,73 @@
+"""How many labels the mean takes, if further labels are like those so far."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Callable
+
+from scipy.special import ndtr
+
+from moe_stream.errors import InputError
+from moe_stream.estimators.evidence import Evidence
+from moe_stream.estimators.guards import notes_on
+from moe_stream.estimators.intervals import Spread, Wald, ratio
+from moe_stream.estimators.level import NORMAL, Level
+from moe_stream.estimators.mean import controlled_mean, spread_at
+from moe_stream.estimators.options import check_positive, check_share
+from moe_stream.estimators.published.mean import Rectified
+from moe_stream.results.plan import Plan
+
+POWER = 0.8
+
+
+def plan(evidence: Evidence, width: float | None, effect: float | None, power: float) -> Plan:
+    if (width is None) == (effect is None):
+        raise InputError("Give either width, for the interval, or effect, for a test's power; not both or neither.")
+    check_share("power", power)
+    if effect is not None:
+        check_positive("effect", abs(effect) if isinstance(effect, int | float) else effect)
+    else:
+        check_positive("width", width)
+        if power != POWER:
+            raise InputError("power applies to an effect, not to a width. Drop it, or give effect.")
+        if not evidence.level.two_sided:
+            raise InputError("A one-sided interval has no width. Drop alternative, or plan for an effect.")
+
+    def labels_needed(evidence: Evidence) -> int | None:
+        forecast = _forecast(evidence)
+
+        def enough(n: int) -> bool:
+            level = Level(evidence.options, n, evidence.pool_size)
+            spread, variance = forecast(level)
+            low, high = spread.bounds(level.critical(spread.dof))
+            if effect is None:
+                return bool(high - low <= width)
+            arms = {"two-sided": (high - low) / 2, "greater": spread.estimate - low, "less": high - spread.estimate}
+            return bool(ndtr(ratio(abs(effect) - arms[level.options.alternative], math.sqrt(variance))) >= power)
+
+        needed = bisect_left(range(evidence.pool_size + 1), True, lo=2, key=enough)
+        return needed if needed <= evidence.pool_size else None
+
+    needed = labels_needed(evidence)
+    return Plan(
+        labels_needed=needed,
+        more_labels=None if needed is None else max(needed - evidence.n, 0),
+        labels_needed_alone=labels_needed(evidence.alone()),
+        n_labeled=evidence.n,
+        n_unlabeled=evidence.pool_size - evidence.n,
+        width=None if width is None else float(width),
+        effect=None if effect is None else float(effect),
+        power=None if effect is None else float(power),
+        notes=tuple(notes_on(evidence)),
+    )
+
+
+def _forecast(evidence: Evidence) -> Callable[[Level], tuple[Spread, float]]:
+    """For a number of labels: the intervals that would be reported, and the estimate's variance with no allowance."""
+    if evidence.options.method == "ridge":
+        fit = controlled_mean(evidence)
+        return lambda level: (spread_at(fit, level, evidence), fit.variance(level))
+    if evidence.options.published:
+        rectified = Rectified.of(evidence)
+        return lambda level: (rectified.spread(level.labels), rectified.spread(level.labels).variance)
+    mean, total = evidence.origin[-1], evidence.labeled.variance[-1]
+    return lambda level: (Wald(mean, total / level.labels, NORMAL), total / level.labels)

@@ -1,0 +1,126 @@
+"""The published quantile: at each labeled value t, a smoothed indicator of the mixture, with weights of its own."""
+
+import math
+
+import numpy as np
+
+from moe_stream.estimators.evidence import Evidence
+from moe_stream.estimators.families import sigmoid
+from moe_stream.estimators.intervals import Fit, between, found, ratio
+from moe_stream.estimators.level import NORMAL
+from moe_stream.estimators.published import mixing
+from moe_stream.estimators.quantile import width_variance
+from moe_stream.summaries.arrays import Floats
+
+MOST_VALUES = 1000
+MOST_STEPS = 100
+BATCH = 32
+FAR = 5
+"""The search goes outward until a whole batch of values is rejected and m is this many labels-only errors from 0."""
+
+
+class Smoothed:
+    def __init__(self, evidence: Evidence, q: float, bandwidth: float | None) -> None:
+        self.evidence, self.q, self.h = evidence, q, bandwidth or evidence.n ** (-1 / 3)
+        self.f, self.f_unlabeled = mixing.predictions(evidence, True), mixing.predictions(evidence, False)
+        self.start, self.singular = mixing.mean_weights(evidence)
+
+    def _indicator(self, t: Floats, values: Floats) -> Floats:
+        return sigmoid((t[:, None] - values) / self.h)
+
+    def _objective(self, t: Floats, beta: Floats) -> tuple[Floats, Floats, Floats]:
+        """For each t: what the weights minimise, half its gradient, and half its Gauss-Newton curvature."""
+        sets = [(self.f, self._indicator(t, self.evidence.labels), 1.0)]
+        if weight := mixing.unlabeled_weight(self.evidence):
+            sets.append((self.f_unlabeled, np.zeros((1, 1)), weight))
+        loss, gradient, curvature = np.zeros(len(t)), np.zeros(beta.shape), np.zeros((*beta.shape, len(self.f)))
+        for f, own, share in sets:
+            mixed, size = self._indicator(t, beta @ f), f.shape[1]
+            residual, slope = own - mixed, mixed * (1 - mixed) / self.h
+            residual -= residual.mean(1, keepdims=True)
+            mean = slope @ f.T / size
+            loss += share * (residual**2).mean(1)
+            gradient += share * (residual * slope) @ f.T / size
+            products = np.stack([(slope**2 * line) @ f.T for line in f], 1) / size
+            curvature += share * (products - mean[:, :, None] * mean[:, None])
+        return loss, gradient, curvature
+
+    def weights(self, t: Floats) -> Floats:
+        """Levenberg-Marquardt descents from the mean's weights, for all the values at once."""
+        beta = np.tile(self.start, (len(t), 1))
+        if self.singular or self.evidence.options.method == "ppi":
+            return beta
+        loss, gradient, curvature = self._objective(t, beta)
+        damping, live = np.full(len(t), 1e-2), np.arange(len(t))
+        # Damping in the predictions' own metric, so that a step is short when it moves the mixture little.
+        metric = self.f @ self.f.T / self.f.shape[1] / self.h**2
+        metric += 1e-10 * np.diag(metric.diagonal() + 1e-100)
+        for _ in range(MOST_STEPS):
+            step = -np.linalg.solve(curvature[live] + damping[live, None, None] * metric, gradient[live, :, None])[
+                ..., 0
+            ]
+            expected = -(step * gradient[live]).sum(1)
+            trial = self._objective(t[live], beta[live] + step)
+            better = trial[0] < loss[live]
+            moved = live[better]
+            beta[moved] += step[better]
+            loss[moved], gradient[moved], curvature[moved] = (values[better] for values in trial)
+            damping[live] = np.maximum(damping[live] * np.where(better, 0.2, 5.0), 1e-9)
+            live = live[expected > 1e-10 * loss[live] + 1e-30]
+            if not len(live):
+                break
+        return beta
+
+    def test(self, t: Floats) -> tuple[Floats, Floats, Floats]:
+        """m(t), its standard error and the weights."""
+        evidence, beta = self.evidence, self.weights(t)
+        rectifier = self._indicator(t, evidence.labels) - self._indicator(t, beta @ self.f)
+        imputed = self._indicator(t, beta @ self.f_unlabeled)
+        known, whole = evidence.labeled.average(rectifier), evidence.unlabeled.average(imputed)
+        variance = rectifier.var(1) / evidence.n + known.variance + whole.variance
+        if mixing.counts_unlabeled(evidence):
+            variance += imputed.var(1) / evidence.unlabeled.count
+        return whole.mean + known.mean - self.q, np.sqrt(variance), beta
+
+    def search(self, values: Floats, critical: float) -> tuple[Floats, Floats, Floats]:
+        """As `test`, with NaN for values so far out that they need no descent."""
+        m, error, beta = np.full(len(values), np.nan), np.zeros(len(values)), np.zeros((len(values), len(self.f)))
+        middle = min(int(np.searchsorted(values, np.quantile(self.evidence.labels, self.q))), len(values) - 1)
+        far = FAR * 0.5 / math.sqrt(len(self.evidence.labels))
+        for side, places in ((-1, np.arange(middle - 1, -1, -1)), (1, np.arange(middle, len(values)))):
+            for start in range(0, len(places), BATCH):
+                batch = places[start : start + BATCH]
+                m[batch], error[batch], beta[batch] = self.test(values[batch])
+                if (side * m[batch] > critical * error[batch]).all() and side * m[batch[-1]] > far:
+                    break
+        return m, error, beta
+
+    def _score(self, value: Floats) -> Floats:
+        m, error, _ = self.test(value)
+        return ratio(-m, error)
+
+    def pvalue(self, null: Floats) -> Floats:
+        return self.evidence.level.pvalue(self._score(null), NORMAL)
+
+    def contains(self, value: Floats) -> bool:
+        critical = self.evidence.level.critical(NORMAL)
+        return between(-self._score(value), *self.evidence.level.sided(-critical, critical))
+
+
+def quantile(evidence: Evidence, q: float, bandwidth: float | None) -> Fit:
+    law, values = Smoothed(evidence, q, bandwidth), np.unique(evidence.labels)
+    if len(values) > MOST_VALUES:
+        values = values[np.linspace(0, len(values) - 1, MOST_VALUES).round().astype(int)]
+    critical = float(evidence.level.critical(NORMAL))
+    m, error, beta = law.search(values, critical)
+    root, kept = int(np.nanargmin(np.abs(m))), np.flatnonzero(np.abs(m) <= critical * error)
+    # With heavy ties m can step over the whole band. The set then lies between the two values beside the root.
+    first, last = (kept[0], kept[-1]) if len(kept) else (root - 1, root) if m[root] > 0 else (root, root + 1)
+    # Where the set reaches the least or the greatest label, the labels cannot bound it.
+    low = -math.inf if first < 0 or (first == 0 and len(kept)) else float(values[min(first, root)])
+    high = (
+        math.inf if last == len(values) or (last == len(values) - 1 and len(kept)) else float(values[max(last, root)])
+    )
+    findings = found(singular=law.singular, sampled=mixing.sampled(evidence))
+    variance = width_variance(low, high, critical)
+    return Fit(float(values[root]), *evidence.level.sided(low, high), variance, law, beta[root], findings)

@@ -1,0 +1,144 @@
+"""Confidence sets of the form: keep theta where |m[s](theta)| <= z * error[s](theta) for every s.
+
+The set is the image of a box. So each coefficient's bound is a maximum over the box, with a root solved at each point.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from moe_stream.estimators.intervals import Fit, between, ratio
+from moe_stream.estimators.level import Level
+from moe_stream.estimators.roots import NotFiniteError
+from moe_stream.summaries.arrays import Floats
+
+MOST_STEPS = 100
+
+
+@dataclass(frozen=True)
+class Test:
+    """The estimating function at one theta, the covariance of its error, and the weights used."""
+
+    m: Floats
+    covariance: Floats
+    weights: Floats
+
+    @property
+    def error(self) -> Floats:
+        return np.sqrt(np.maximum(self.covariance.diagonal(), 0))
+
+    def beyond(self, shift: Floats) -> Floats:
+        return self.m - shift * self.error
+
+
+class Statistic(Protocol):
+    def test(self, theta: Floats) -> Test: ...
+
+    def slope(self, theta: Floats, shift: Floats) -> Floats:
+        """The derivative of m - shift * error."""
+        ...
+
+
+class UnboundedError(Exception):
+    """No finite theta lies at this point of the box."""
+
+
+def solve(statistic: Statistic, shift: Floats, theta: Floats, scale: Floats, slope: Floats | None = None) -> Floats:
+    """The theta at which m = shift * error, to a small part of `scale`.
+
+    Broyden's method from the derivative `slope`, which is worked out afresh only when a step fails.
+    """
+    try:
+        with np.errstate(all="ignore"):
+            gap, fresh = statistic.test(theta).beyond(shift), slope is None
+            inverse = np.linalg.inv(statistic.slope(theta, shift) if slope is None else slope)
+            for _ in range(MOST_STEPS):
+                step = -inverse @ gap
+                length = np.abs(step / scale).max()
+                if length < 1e-6:
+                    return theta + step
+                for share in 0.5 ** np.arange(12 if fresh else 1):
+                    following = statistic.test(theta + share * step).beyond(shift)
+                    if np.abs(inverse @ following / scale).max() < (1 - share / 4) * length:
+                        move, turned = share * step, inverse @ (following - gap)
+                        inverse += np.outer(move - turned, move / scale**2 @ inverse) / (move / scale**2 @ turned)
+                        theta, gap, fresh = theta + move, following, False
+                        break
+                else:
+                    if fresh and length < 1e-2:  # as near as the weights' own solver allows
+                        return theta
+                    if fresh:
+                        break
+                    inverse, fresh = np.linalg.inv(statistic.slope(theta, shift)), True
+    except (np.linalg.LinAlgError, NotFiniteError):
+        pass
+    raise UnboundedError
+
+
+class ConfidenceSet:
+    """`back` takes theta to the user's coefficients, and `forth` the other way."""
+
+    def __init__(self, statistic: Statistic, level: Level, root: Floats, back: Floats, forth: Floats) -> None:
+        self.statistic, self.level, self.root, self.back, self.forth = statistic, level, root, back, forth
+        self.critical = float(-ndtri(level.tail / len(root)))
+        self.centre = statistic.test(root)
+        self.slope = statistic.slope(root, np.zeros(len(root)))
+        self.inverse = np.linalg.inv(self.slope)
+        self.covariance = self.inverse @ self.centre.covariance @ self.inverse.T
+        self.scale = np.sqrt(np.abs(self.covariance.diagonal())) + 1e-9 * np.abs(root) + 1e-100
+
+    def bound(self, j: int, side: int) -> float:
+        """The least (side -1) or the greatest (side 1) value of coefficient j in the set."""
+        from scipy.optimize import minimize
+
+        aim, theta, slope = side * self.back[j], self.root, self.slope
+        pull = aim @ self.inverse * self.centre.error
+        size = self.critical * np.abs(pull).sum()
+        if not size > 0:
+            return float(self.back[j] @ self.root)
+
+        def loss(point: Floats) -> tuple[float, Floats]:
+            nonlocal theta, slope
+            shift = self.critical * point
+            theta = solve(self.statistic, shift, theta, self.scale, slope)
+            slope = self.statistic.slope(theta, shift)
+            gain = np.linalg.solve(slope.T, aim) * self.statistic.test(theta).error
+            return -aim @ (theta - self.root) / size, -self.critical * gain / size
+
+        try:
+            box, options = [(-1, 1)] * len(pull), {"ftol": 1e-7, "gtol": 1e-5, "maxfun": 40, "maxls": 5}
+            best = minimize(loss, np.sign(pull), jac=True, bounds=box, method="L-BFGS-B", options=options)
+        except (UnboundedError, np.linalg.LinAlgError):
+            return side * math.inf
+        return float(self.back[j] @ self.root - side * size * best.fun)
+
+    def fit(self, findings: frozenset[str]) -> Fit:
+        low, high = (np.array([self.bound(j, side) for j in range(len(self.root))]) for side in (-1, 1))
+        law = Projected(self, self.back @ self.root, low, high)
+        covariance = self.back @ self.covariance @ self.back.T
+        return Fit(law.estimate, *self.level.sided(low, high), covariance, law, self.centre.weights, findings)
+
+
+@dataclass(frozen=True)
+class Projected:
+    """A set's tests. A p-value is exact at the set's own level, and scales the set linearly to reach other levels."""
+
+    set: ConfidenceSet
+    estimate: Floats
+    low: Floats
+    high: Floats
+
+    def contains(self, value: Floats) -> bool:
+        if not self.set.level.two_sided or not np.isfinite(value).all():
+            return between(value, *self.set.level.sided(self.low, self.high))
+        test = self.set.statistic.test(self.set.root + self.set.forth @ (value - self.estimate))
+        return bool((np.abs(test.m) <= self.set.critical * test.error).all() or (value == self.estimate).all())
+
+    def pvalue(self, null: Floats) -> Floats:
+        level, gap = self.set.level, self.estimate - null
+        score = self.set.critical * ratio(gap, np.where(gap > 0, self.estimate - self.low, self.high - self.estimate))
+        toward = np.abs(score) if level.two_sided else score if level.options.alternative == "greater" else -score
+        return np.minimum(ndtr(-toward) * len(gap) * (2 if level.two_sided else 1), 1.0)

@@ -1,0 +1,166 @@
+"""One set of rows, as an estimator sees it: gaps filled, columns chosen, and centred on the labeled means."""
+
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from moe_stream.estimators.weights import unseen_variance
+from moe_stream.summaries.arrays import Floats
+from moe_stream.summaries.moments import Moments
+from moe_stream.summaries.part import Part
+from moe_stream.summaries.quartic import Quartic, packed_form, unpacked
+from moe_stream.summaries.sample import common_rows
+
+
+@dataclass(frozen=True)
+class Average:
+    """A mean over all the rows, found from the sample. The covariance of its sampling error is `error @ error.T`."""
+
+    mean: Floats
+    error: Floats
+
+    @property
+    def variance(self) -> Floats:
+        return np.einsum("ij,ij->i", self.error, self.error)
+
+    @property
+    def covariance(self) -> Floats:
+        return self.error @ self.error.T
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows of some parts, in the coordinates z = (1, x, f) or, with labels, (1, x, f, y).
+
+    `change` takes the stored columns, less `centre`, to all of z but its 1. The first `covariates` of those are x.
+    Arrays of rows are transposed, a column of the table to a line, which keeps products over many rows fast.
+    """
+
+    parts: tuple[Part, ...]
+    moments: Moments
+    fill: Floats
+    centre: Floats
+    change: Floats
+    covariates: int
+
+    @property
+    def count(self) -> int:
+        return self.moments.count
+
+    @property
+    def complete(self) -> bool:
+        """Whether `z` holds every row."""
+        return all(part.sample.complete for part in self.parts)
+
+    @cached_property
+    def _filled(self) -> tuple[Floats, Floats]:
+        return self.moments.filled(self.fill)
+
+    @cached_property
+    def mean(self) -> Floats:
+        """Of z."""
+        return np.append(1.0, self.change @ (self._filled[0] - self.centre))
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """Of z, divided by the count."""
+        covariance = np.zeros((len(self.change) + 1,) * 2)
+        covariance[1:, 1:] = self.change @ self._filled[1] @ self.change.T / self.count
+        return covariance
+
+    @cached_property
+    def variance(self) -> Floats:
+        return np.maximum(self.covariance.diagonal(), 0)
+
+    @cached_property
+    def second(self) -> Floats:
+        """The mean of z zᵀ."""
+        return self.covariance + self.mean[:, None] * self.mean
+
+    def stored(self, width: int) -> Floats:
+        """The first stored columns of the sample, as fed, in a row for each row."""
+        return common_rows([part.sample for part in self.parts], width)
+
+    def _lines(self, change: Floats) -> Floats:
+        width = change.shape[1]
+        rows = self.stored(width)
+        centred = np.subtract(rows.T, self.centre[:width, None], order="C")
+        for j in self.moments.missing[:width].nonzero()[0]:
+            centred[j, np.isnan(centred[j])] = self.fill[j] - self.centre[j]
+        lines = np.empty((1 + len(change), len(rows)))
+        lines[0] = 1.0
+        np.matmul(change, centred, out=lines[1:])
+        return lines
+
+    @cached_property
+    def z(self) -> Floats:
+        """The sample."""
+        return self._lines(self.change)
+
+    @cached_property
+    def a(self) -> Floats:
+        """The sample's (1, x)."""
+        if "z" in self.__dict__:
+            return self.z[: 1 + self.covariates]
+        return self._lines(self.change[: self.covariates, : self.parts[0].layout.covariates])
+
+    @cached_property
+    def _quartic(self) -> Floats:
+        quartic = reduce(Quartic.merge, (part.full_quartic() for part in self.parts if part.count))
+        return quartic.transformed(self.centre, self.fill, self.change, self.covariates) / self.count
+
+    def weighted_second(self, form: Floats) -> Floats:
+        """The mean of (aᵀ form a) z zᵀ; from the sample only for rows without labels that outgrew it."""
+        if self.complete or not self.parts[0].layout.labeled:
+            return (self.z * np.einsum("ij,ij->j", form @ self.a, self.a)) @ self.z.T / self.z.shape[1]
+        return unpacked(packed_form(form) @ self._quartic, len(self.mean))
+
+    def squared_second(self, residual: Floats) -> Floats:
+        """The mean of (residual @ z)² a aᵀ, as exact as `weighted_second`."""
+        if self.complete or not self.parts[0].layout.labeled:
+            scaled = (residual @ self.z) * self.a
+            return scaled @ scaled.T / self.z.shape[1]
+        return unpacked(self._quartic @ packed_form(residual[:, None] * residual), 1 + self.covariates)
+
+    def average(self, values: Floats) -> Average:
+        """The mean of each line of values, one for each row of the sample, with z as control variates."""
+        if self.complete:
+            return Average(values.mean(1), np.empty((len(values), 0)))
+        slopes = self._slopes(values)
+        return self._average(values - slopes @ self.z, slopes @ self.mean)
+
+    def average_product(self, left: Floats, values: Floats) -> Average:
+        """The mean of (left @ a) times one line of values, with the products of z as control variates."""
+        lines = left @ self.a
+        if self.complete:
+            return Average(lines @ values / self.count, np.empty((len(left), 0)))
+        slopes = self._slopes(values[None])[0]
+        return self._average(lines * (values - slopes @ self.z), left @ self.second[: left.shape[1]] @ slopes)
+
+    @cached_property
+    def _control_solver(self) -> tuple[Floats, float]:
+        size = self.z.shape[1]
+        second = self.z @ self.z.T / size
+        second += np.diag(unseen_variance(second.diagonal() - second[0] ** 2, self.variance))
+        # A sample too small to fit the controls and also measure what they leave uses none.
+        used = len(second) if size >= 4 * len(second) else 1
+        solver = np.zeros_like(second)
+        solver[:used, :used] = scaled_inverse(second[:used, :used]) / size
+        return solver, size / max(size - used, 1)
+
+    def _slopes(self, values: Floats) -> Floats:
+        return (values @ self.z.T) @ self._control_solver[0]
+
+    def _average(self, rest: Floats, known: Floats) -> Average:
+        size, mean = rest.shape[1], rest.mean(1)
+        rest -= mean[:, None]
+        rest *= np.sqrt((1 / size - 1 / self.count) / size) * self._control_solver[1]
+        return Average(known + mean, rest)
+
+
+def scaled_inverse(matrix: Floats) -> Floats:
+    """A pseudo-inverse of a symmetric matrix that does not depend on its columns' units."""
+    scale = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), np.inf))
+    scaling = 1 / scale[:, None] / scale
+    return np.linalg.pinv(matrix * scaling, rtol=1e-12, hermitian=True) * scaling

@@ -1,0 +1,97 @@
+"""The controls of a quantile: each expert's smoothed indicator of "the label is at most t", summed over the grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from moe_stream.estimators.evidence import Evidence
+from moe_stream.estimators.families import sigmoid
+from moe_stream.estimators.rows import Rows
+from moe_stream.summaries.arrays import Floats, Integers
+from moe_stream.summaries.grid import NODES, Lattice
+
+BANDWIDTH = 0.55
+"""In residual standard deviations: the sigmoid of this scale has about the residual's own spread."""
+FEWEST_BINS = 64
+"""Across the labeled rows. Where an outlier leaves fewer, the expert is read from the row sample."""
+REACH = 20
+"""Bandwidths beyond which the sigmoid is flat."""
+
+
+@dataclass(frozen=True)
+class Binned:
+    """Some rows on a lattice: the node below each, numbered through all columns, and its share of the next."""
+
+    below: Integers
+    upper: Floats
+
+    def read(self, nodes: Floats) -> Floats:
+        """Interpolate a function given at the nodes."""
+        flat = nodes.ravel()
+        return flat.take(self.below) * (1 - self.upper) + flat.take(self.below + 1) * self.upper
+
+
+@dataclass(frozen=True)
+class Indicators:
+    """The labeled rows and the pool go through the same bins, so binning never biases.
+
+    `fitted` is the label, less its mean, that each expert's calibration line gives at each node. `pool` and
+    `labeled` are shares of the rows at each node; the second only where the labels outgrew their sample and all
+    experts are on the grid. Experts in `sampled` have their share of the pool from a sample of `sample_size` rows.
+    """
+
+    fitted: Floats
+    bandwidth: Floats
+    sample: Binned
+    pool: Floats
+    labeled: Floats | None
+    sampled: Floats
+    sample_size: int
+
+    @classmethod
+    def of(cls, evidence: Evidence, bandwidth: float | None) -> "Indicators":
+        f, labeled, pool = evidence.f, evidence.labeled, evidence.pool
+        variance, cross, total = labeled.variance[f], labeled.covariance[-1, f], labeled.variance[-1]
+        slope = np.divide(cross, variance, out=np.zeros(evidence.k), where=variance > 0)
+        widths = np.maximum(BANDWIDTH * np.sqrt(np.maximum(total - slope * cross, 0)), 1e-6 * np.sqrt(total) + 1e-100)
+        widths = widths if bandwidth is None else np.full(evidence.k, bandwidth)
+
+        values, origin = labeled.z[f] + evidence.origin[f, None], evidence.origin[f]
+        least, most = values.min(1, initial=np.inf), values.max(1, initial=-np.inf)
+        columns = len(evidence.census.covariates) + np.array(evidence.used[: evidence.k], np.int64)
+        low = np.minimum(pool.moments.low[columns], labeled.moments.low[columns])
+        high = np.maximum(pool.moments.high[columns], labeled.moments.high[columns])
+        on_grid = Lattice.over(low, high).step * FEWEST_BINS <= most - least
+        on_grid &= not evidence.averaged and (labeled.parts[0].layout.binned or (pool.complete and labeled.complete))
+        # Off the grid, the bins span only where the indicator can vary, and values beyond count as the edge.
+        reach = np.abs(labeled.z[-1]).max() + REACH * widths
+        reach = np.minimum(reach / np.maximum(np.abs(slope), 1e-100), 2 * (most - least))
+        lattice = Lattice.over(np.where(on_grid, low, origin - reach), np.where(on_grid, high, origin + reach))
+
+        whole = Lattice.over(low, high)
+        mass = shares(pool, columns, whole) if on_grid.any() else np.zeros((evidence.k, NODES))
+        size = pool.count
+        if not on_grid.all():
+            size = pool.z.shape[1]
+            mass[~on_grid] = lattice.bin(pool.z[f] + origin[:, None])[~on_grid] / size
+        all_labeled = None
+        if not labeled.complete and on_grid.all() and labeled.parts[0].layout.binned:
+            all_labeled = shares(labeled, columns, whole)
+        fitted = (lattice.nodes() - origin[:, None]) * slope[:, None]
+        return cls(fitted, widths[:, None], Binned(*lattice.locate(values)), mass, all_labeled, ~on_grid * 1.0, size)
+
+    def at(self, centred: float) -> Floats:
+        """Each expert's indicator at its nodes, for a t that is `centred` from the labels' mean."""
+        return sigmoid((centred - self.fitted) / self.bandwidth)
+
+
+def shares(rows: Rows, columns: Integers, lattice: Lattice) -> Floats:
+    """The share of the rows at each node, for these stored columns. Gaps count at the expert's mean."""
+    mass = lattice.bin(rows.fill[columns, None], rows.moments.missing[columns, None] * 1.0)
+    for part in rows.parts:
+        if part.grid:
+            mass += part.grid.select((columns - part.layout.covariates).tolist()).on(lattice)
+        else:
+            values = part.sample.rows.T[columns]
+            mass += lattice.bin(np.nan_to_num(values), ~np.isnan(values) * 1.0)
+    return mass / rows.count

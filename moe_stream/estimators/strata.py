@@ -1,0 +1,164 @@
+"""Means over several independent groups: their stratified total, and the difference of two."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from moe_stream.estimators.answers import Setting, Weights
+from moe_stream.estimators.evidence import Evidence
+from moe_stream.estimators.guards import notes_on
+from moe_stream.estimators.intervals import Fit, Spread, Wald
+from moe_stream.estimators.level import NORMAL, Level
+from moe_stream.estimators.mean import Allowance, controlled_mean
+from moe_stream.estimators.questions import fit_mean
+from moe_stream.results.estimate import Estimate
+from moe_stream.results.notes import Note
+from moe_stream.summaries.arrays import Floats
+from moe_stream.text import listed
+
+
+@dataclass(frozen=True)
+class Stratum:
+    """One group's mean, with no allowance in its variance."""
+
+    evidence: Evidence
+    plain: Wald
+    weights: Floats
+    findings: frozenset[str]
+
+    @classmethod
+    def of(cls, evidence: Evidence) -> "Stratum":
+        if evidence.options.method == "ridge":
+            own, level = controlled_mean(evidence), evidence.level
+            return cls(evidence, Wald(own.estimate, own.variance(level), own.dof(level)), own.weights, frozenset())
+        fit = fit_mean(evidence)
+        return cls(evidence, Wald(fit.estimate, fit.covariance[0, 0], NORMAL), fit.weights, fit.findings)
+
+    def allowing(self, plain: Wald, allowance: Allowance) -> Spread:
+        if self.evidence.options.method != "ridge":
+            return plain
+        return allowance.spread(plain.estimate, plain.variance, plain.dof, self.evidence)
+
+
+def _dof(variances: Floats, dofs: Sequence[float]) -> float:
+    """Welch and Satterthwaite's degrees of freedom for a sum."""
+    if min(dofs) >= NORMAL or not variances.sum() > 0:
+        return sum(dofs)
+    return float(1 / ((variances / variances.sum()) ** 2 / dofs).sum())
+
+
+def _shares(strata: Sequence[Stratum]) -> Floats:
+    sizes = np.array([stratum.evidence.pool_size for stratum in strata], np.float64)
+    return sizes / sizes.sum()
+
+
+def _stratified(strata: Sequence[Stratum], level: Level) -> Spread:
+    shares, means = _shares(strata), np.array([stratum.plain.estimate for stratum in strata])
+    estimate, within = float(shares @ means), shares**2 * [stratum.plain.variance for stratum in strata]
+    # The groups' shares of the pool are themselves a sample, unless the pool is all that matters.
+    between = 0.0 if level.options.finite_pool else float(shares @ (means - estimate) ** 2) / level.pool
+    dof = _dof(within, [stratum.plain.dof for stratum in strata])
+    # One unseen error, in the group where it would count most.
+    each = [Allowance.at(stratum.evidence.level) for stratum in strata]
+    precision = float(shares**2 @ [1 / allowance.size for allowance in each])
+    allowance = Allowance(
+        float((shares**2 * [allowance.unit for allowance in each]).max()),
+        1 / precision if precision else math.inf,
+        float((shares * [allowance.slack for allowance in each]).max()),
+    )
+    return strata[0].allowing(Wald(estimate, float(within.sum()) + between, dof), allowance)
+
+
+@dataclass(frozen=True)
+class Difference:
+    """a - b. Each bound combines the arms that point its way (Newcombe's method), so proportions keep their skew."""
+
+    a: Spread
+    b: Spread
+    limits: tuple[float, float] = (-math.inf, math.inf)
+
+    @property
+    def estimate(self) -> float:
+        return self.a.estimate - self.b.estimate
+
+    @property
+    def variance(self) -> float:
+        return self.a.variance + self.b.variance
+
+    @property
+    def dof(self) -> float:
+        return _dof(np.array([self.a.variance, self.b.variance]), [self.a.dof, self.b.dof])
+
+    def bounds(self, critical: Any) -> tuple[float, float]:
+        (a_low, a_high), (b_low, b_high) = self.a.bounds(critical), self.b.bounds(critical)
+        down = math.hypot(self.a.estimate - a_low, b_high - self.b.estimate)
+        up = math.hypot(a_high - self.a.estimate, self.b.estimate - b_low)
+        return self.estimate - math.copysign(down, critical), self.estimate + math.copysign(up, critical)
+
+    def score(self, null: Floats) -> Floats:
+        gap = self.estimate - null[0]
+        least, most = 1e-9, 1e9
+        for _ in range(60):
+            middle = math.sqrt(least * most)
+            low, high = self.bounds(middle)
+            least, most = (least, middle) if low <= null[0] <= high else (middle, most)
+        return np.array([np.sign(gap) * least])
+
+
+def _difference(strata: Sequence[Stratum], level: Level) -> Spread:
+    a, b = (stratum.allowing(stratum.plain, Allowance.at(stratum.evidence.level)) for stratum in strata)
+    return Difference(a, b)
+
+
+def overall(groups: Mapping[Hashable, Evidence], levels: Floats) -> Estimate:
+    label = next(iter(groups.values())).census.label
+    return _combined(groups, levels, f"Overall mean of {label}", "mean", _stratified)
+
+
+def difference(groups: Mapping[Hashable, Evidence], levels: Floats) -> Estimate:
+    (a, first), (b, _) = groups.items()
+    return _combined(groups, levels, f"Mean of {first.census.label}, {a} less {b}", "difference", _difference)
+
+
+def _combined(
+    groups: Mapping[Hashable, Evidence],
+    levels: Floats,
+    subject: str,
+    name: str,
+    combine: Callable[[Sequence[Stratum], Level], Spread],
+) -> Estimate:
+    """`levels` are those of all groups: one whose labels happen to be 0 and 1 is not thereby a proportion."""
+    all_evidence = [replace(evidence, levels=levels) for evidence in groups.values()]
+    labels, pool = sum(each.n for each in all_evidence), sum(each.pool_size for each in all_evidence)
+    level = Level(all_evidence[0].options, labels, pool)
+    setting = Setting(subject, (name,), level, _notes(dict(zip(groups, all_evidence, strict=True))))
+
+    def fit(strata: Sequence[Stratum]) -> Fit:
+        findings = {code: True for stratum in strata for code in stratum.findings}
+        return Fit.of(combine(strata, level), level, np.empty(0), None, **findings)
+
+    strata = [Stratum.of(evidence) for evidence in all_evidence]
+    each, shares = [Weights.of(stratum.evidence, stratum.weights) for stratum in strata], _shares(strata)
+    weights = Weights(
+        {expert: float(shares @ [w.values[expert] for w in each]) for expert in each[0].values},
+        {expert: float(shares @ [w.sizes[expert] for w in each]) for expert in each[0].values},
+    )
+    alone = setting.labels_only(fit([Stratum.of(evidence.alone()) for evidence in all_evidence]))
+    return setting.estimate(fit(strata), weights, alone)
+
+
+def _notes(groups: Mapping[Hashable, Evidence]) -> tuple[Note, ...]:
+    """One note for each code, in the words of the first group that has it."""
+    by_code: dict[str, dict[Hashable, Note]] = {}
+    for key, evidence in groups.items():
+        for note in notes_on(evidence, tests=len(groups)):
+            by_code.setdefault(note.code, {})[key] = note
+    notes = []
+    for code, found in by_code.items():
+        (key, note), *others = found.items()
+        also = f" Likewise in {listed((other for other, _ in others), 5)}." if others else ""
+        notes.append(Note(code, f"In group {key!r}: {note.message}{also}"))
+    return tuple(notes)

@@ -1,0 +1,67 @@
+"""The one weight solver: ridge fits averaged over priors and penalties by marginal likelihood."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from moe_stream.summaries.arrays import Floats
+
+PENALTIES = np.logspace(-3, 4, 29)[:, None]
+AGREEMENT = np.array([0.0, 1.0, 10.0])[:, None, None]
+
+
+@lru_cache(maxsize=16)
+def _prior_roots(k: int) -> Floats:
+    """Square roots of the prior covariances (I + c 11ᵀ) / (1 + c), one for each degree of agreement c."""
+    return (np.eye(k) + (np.sqrt(1 + AGREEMENT * k) - 1) / k) / np.sqrt(1 + AGREEMENT)
+
+
+def ridge_map(gram: Floats, cross: Floats, total: float, dof: float, scale: Floats) -> tuple[Floats, float]:
+    """Return (G, df): the weights are G @ cross, and a row v has leverage about v @ G @ v.
+
+    `gram`, `cross` and `total` are the centred sums of products of the controls and the label, with `dof` degrees of
+    freedom; `scale` is each control's spread in the pool. The priors say "the experts are unrelated", "they deserve
+    like weights" and "one of them is the good one". Twin, constant and junk controls are fine, and so are more
+    controls than rows.
+    """
+    k = len(cross)
+    if total <= 0 or not k:
+        return np.zeros((k, k)), 0.0
+    inverse = np.divide(1.0, scale, out=np.zeros(k), where=scale > 0)
+    scaling = inverse[:, None] * inverse
+    z, s = gram * scaling, cross * inverse / np.sqrt(total)
+
+    # Joint priors, in the directions where each is diagonal: arrays are (prior, penalty, direction).
+    roots = _prior_roots(k)
+    values, vectors = np.linalg.eigh(roots @ z @ roots)
+    values, basis = np.maximum(values, 0)[:, None, :], roots @ vectors
+    gain, t = 1 / (values + PENALTIES), (s @ basis)[:, None, :]
+    # One expert alone: arrays are (penalty, expert).
+    diagonal = np.maximum(z.diagonal(), 0)
+    solo = 1 / (diagonal + PENALTIES)
+
+    def side_by_side(joint: Floats, alone: Floats) -> Floats:
+        return np.concatenate([joint.sum(2), alone.T])
+
+    left = np.maximum(1 - side_by_side(gain * t * t, solo * s * s), 1e-12)
+    evidence = 0.5 * side_by_side(np.log(gain * PENALTIES), np.log(solo * PENALTIES / k**2)) - dof / 2 * np.log(left)
+    # A fit that spends half the labels cannot measure its own error.
+    allowed = side_by_side(gain * values, solo * diagonal) <= dof / 2
+    if not allowed.any():
+        return np.zeros((k, k)), 0.0
+    share = np.exp(np.where(allowed, evidence - evidence[allowed].max(), -np.inf))
+    share /= share.sum()
+    joint_share, solo_share = share[: len(roots), :, None], share[len(roots) :].T
+
+    g = ((basis * (joint_share * gain).sum(1)[:, None, :]) @ basis.transpose(0, 2, 1)).sum(0)
+    g.flat[:: k + 1] += (solo_share * solo).sum(0)
+    # By Stein's lemma, choosing among the fits costs their spread, in units of the noise.
+    weights = g @ s
+    squares = (share * side_by_side((gain * t) ** 2 * values, (solo * s) ** 2 * diagonal)).sum()
+    choosing = max(squares - weights @ z @ weights, 0.0) * dof / (share * left).sum()
+    return g * scaling, min(float((g * z).sum() + choosing), dof / 2)
+
+
+def unseen_variance(known: Floats, whole: Floats) -> Floats:
+    """Variance of the whole far beyond what the known rows show, such as a stray 999. It counts as noise."""
+    return np.maximum(whole - 2 * known, 0)

@@ -1,0 +1,147 @@
+"""An estimate with its interval."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from moe_stream.errors import InputError
+from moe_stream.results.formatting import html_block, html_table, html_text, interval_cells, rounded, strict, whole
+from moe_stream.results.notes import Note, html_notes
+from moe_stream.text import aligned, printable
+
+SHOWN_EXPERTS = 5
+
+
+class Law(Protocol):
+    """The tests behind an interval. Each takes one value for each name."""
+
+    def pvalue(self, null: NDArray[np.float64]) -> NDArray[np.float64]: ...
+
+    def contains(self, value: NDArray[np.float64]) -> bool: ...
+
+
+@dataclass(frozen=True)
+class Caption:
+    """What printing needs beyond the numbers. `shares` is each expert's part of the weight, whatever its scale."""
+
+    subject: str
+    interval: str
+    shares: Mapping[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """`estimate`, `low`, `high` and `standard_error` are floats; for a regression, arrays in the order of `names`.
+
+    `effective_labels` is the number of labels that alone would be as precise; for a regression, its geometric mean
+    over the coefficients. `labels_only` is the answer without the experts, and is None on that answer itself.
+    """
+
+    estimate: Any
+    low: Any
+    high: Any
+    standard_error: Any
+    names: tuple[str, ...]
+    covariance: NDArray[np.float64] = field(repr=False)
+    confidence_level: float
+    method: str
+    expert_weights: dict[str, float]
+    n_labeled: int
+    n_unlabeled: int
+    labels_only: "Estimate | None" = field(repr=False)
+    effective_labels: float
+    notes: tuple[Note, ...]
+    _law: Law = field(repr=False)
+    _caption: Caption = field(repr=False)
+
+    def pvalue(self, null: ArrayLike = 0.0) -> Any:
+        """The p-value of `null` under this result's `alternative`; for a regression, one for each coefficient."""
+        values = self._law.pvalue(self._one_for_each_name(null))
+        return values if np.ndim(self.estimate) else float(values[0])
+
+    def contains(self, value: ArrayLike) -> bool:
+        """Whether the interval holds `value`; for a regression, whether every coefficient's does.
+
+        Where a published method gives a set, this is the set's own test.
+        """
+        return self._law.contains(self._one_for_each_name(value))
+
+    def _one_for_each_name(self, value: ArrayLike) -> NDArray[np.float64]:
+        try:
+            values = np.broadcast_to(np.asarray(value, np.float64), (len(self.names),))
+        except (TypeError, ValueError):
+            values = np.array([np.nan])
+        if np.isnan(values).any():
+            raise InputError(f"Expected a number, or one for each of {self.names}, but found {value!r}.")
+        return values
+
+    def to_dict(self) -> dict[str, Any]:
+        """Strict JSON values under the attributes' names; an infinite bound is None."""
+        return {
+            **{name: strict(getattr(self, name)) for name in ("estimate", "low", "high", "standard_error")},
+            "names": list(self.names),
+            "covariance": strict(self.covariance),
+            "confidence_level": self.confidence_level,
+            "method": self.method,
+            "expert_weights": {name: strict(weight) for name, weight in self.expert_weights.items()},
+            "n_labeled": self.n_labeled,
+            "n_unlabeled": self.n_unlabeled,
+            "labels_only": self.labels_only and self.labels_only.to_dict(),
+            "effective_labels": strict(self.effective_labels),
+            "notes": [note.to_dict() for note in self.notes],
+        }
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Estimate) and self.to_dict() == other.to_dict()
+
+    def summary(self) -> str:
+        """The printed form, less the notes."""
+        table = aligned(self._coefficients()) if np.ndim(self.estimate) else []
+        return "\n".join([printable(self._headline()), *table, *map(printable, self._details())])
+
+    def __str__(self) -> str:
+        return "\n".join([self.summary(), *map(str, self.notes)])
+
+    def _repr_html_(self) -> str:
+        table = html_table(self._coefficients()) if np.ndim(self.estimate) else ""
+        details = "<br>".join(map(html_text, self._details()))
+        headline = f"<p><strong>{html_text(self._headline())}</strong></p>"
+        return html_block(f"{headline}{table}<p>{details}</p>{html_notes(self.notes)}")
+
+    def _headline(self) -> str:
+        subject, interval = self._caption.subject, self._caption.interval
+        if np.ndim(self.estimate):
+            return f"{subject}, {interval} for each coefficient"
+        estimate, low, high = interval_cells(self.estimate, self.low, self.high)
+        return f"{subject}: {estimate}, {interval} [{low}, {high}]"
+
+    def _coefficients(self) -> list[list[str]]:
+        rows = [["", "coef", "std err", "z", "P-value", "[low", "high]"]]
+        for name, estimate, error, p, low, high in zip(
+            self.names, self.estimate, self.standard_error, self.pvalue(), self.low, self.high, strict=True
+        ):
+            cells = rounded([estimate, error, low, high], error)
+            rows.append([name, *cells[:2], f"{estimate / error:.2f}" if error else "n/a", f"{p:.3f}", *cells[2:]])
+        return rows
+
+    def _details(self) -> list[str]:
+        lines = [f'{self.n_labeled:,} labels and {self.n_unlabeled:,} unlabeled rows, by method "{self.method}".']
+        alone = self.labels_only
+        if alone is None or self.method == "classical":
+            return lines
+        worth = f"With the experts, the labels are worth {whole(self.effective_labels)}"
+        if np.ndim(self.estimate):
+            lines.append(f"{worth} for a typical coefficient.")
+        else:
+            _, low, high = interval_cells(alone.estimate, alone.low, alone.high)
+            lines.append(f"{worth}; alone they give [{low}, {high}].")
+        shares = self._caption.shares
+        used = sorted((name for name in shares if shares[name] >= 0.005), key=lambda name: -shares[name])
+        if used:
+            shown = [f"{name} {self.expert_weights[name]:+.3g} ({shares[name]:.0%})" for name in used[:SHOWN_EXPERTS]]
+            rest = f" and {len(used) - SHOWN_EXPERTS} more" if len(used) > SHOWN_EXPERTS else ""
+            lines.append(f"Weights: {', '.join(shown)}{rest}.")
+        return lines
