@@ -1,0 +1,121 @@
+"""Columns of pandas, Polars and Arrow tables, dicts and arrays. None of those libraries is imported."""
+
+import decimal
+import numbers
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from moe_stream.errors import InputError
+from moe_stream.summaries.arrays import Floats, Integers
+from moe_stream.text import listed, suggestion
+
+
+@dataclass(frozen=True, slots=True)
+class Table:
+    data: Any
+    names: Collection[Any]
+
+    def column(self, name: str, role: str) -> Any:
+        if name not in self.names:
+            raise InputError(
+                f"The table has no column {name!r}, which this state takes as {role}. "
+                f"Its columns are {listed(self.names)}.{suggestion(name, self.names)}"
+            )
+        if isinstance(self.names, list) and self.names.count(name) > 1:
+            raise InputError(f"The table has two columns named {name!r}. Rename or drop one.")
+        return self.data[name]
+
+
+def table_of(data: Any, experts: Sequence[str]) -> Table | None:
+    """None for an array-like, whose columns go by position."""
+    if isinstance(data, np.ndarray):
+        return Table(data, data.dtype.names) if data.dtype.names else None
+    if isinstance(data, dict | Mapping):
+        return Table(data, data.keys())
+    if isinstance(data, list | tuple):
+        if not data or not isinstance(data[0], Mapping) or not all(isinstance(row, Mapping) for row in data):
+            return None
+        columns = {name: [row.get(name) for row in data] for name in {name: None for row in data for name in row}}
+        return Table(columns, columns.keys())
+    kind = type(data)
+    if (hasattr(kind, "collect_schema") and not hasattr(kind, "to_numpy")) or hasattr(kind, "npartitions"):
+        raise InputError("This table is lazy. Feed its chunks one by one, or use moe_stream.dask.accumulate for Dask.")
+    for attribute in ("column_names", "columns"):
+        if hasattr(kind, attribute):
+            return Table(data, list(getattr(data, attribute)))
+    if hasattr(kind, "iloc") and data.index.dtype.kind in "OUT" and any(name in data.index for name in experts):
+        return Table(data, list(data.index))  # one row of a pandas table
+    return None
+
+
+def floats(values: Any, place: str) -> Floats:
+    """Numbers and booleans as floats, with NaN for each kind of null. Text and dates are refused."""
+    if type(values) is np.ndarray and values.dtype.kind in "fiub":
+        return values.astype(np.float64, copy=False)
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.nan, floats(values.data, place))
+    try:
+        array = np.asarray(values)
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"{place} is not a rectangular array of numbers: {error}") from None
+    if array.dtype.kind in "fiub":
+        return array.astype(np.float64, copy=False)
+    if array.dtype.kind in "Mm":
+        raise InputError(f"{place} holds dates or durations. Convert them to numbers, such as seconds.")
+    cells = np.asarray(values, object) if isinstance(values, list | tuple) else array.astype(object)
+    result = np.empty(cells.shape)
+    for index, cell in np.ndenumerate(cells):
+        if cell is None or type(cell).__name__ == "NAType":
+            result[index] = np.nan
+        elif isinstance(cell, numbers.Real | decimal.Decimal | np.bool_):
+            result[index] = float(decimal.Decimal(cell) if isinstance(cell, int) else cell)  # a huge int overflows
+        else:
+            where = "".join(f", {axis} {i}" for axis, i in zip(("row", "column"), index, strict=False))
+            raise InputError(
+                f"{place}{where}: expected a number, found {repr(cell)[:80]}. "
+                "Convert it to a number, or to NaN or None if it is missing."
+            )
+    return result
+
+
+def _is_single(column: Any) -> bool:
+    return isinstance(column, str | bytes) or not hasattr(column, "__len__") or getattr(column, "ndim", 1) == 0
+
+
+def length(column: Any) -> int:
+    return 1 if _is_single(column) else len(column)
+
+
+def cells(column: Any, places: Integers | Sequence[int]) -> list[Any]:
+    """The values at these places as Python objects, never by way of floats, so that long ids keep their digits."""
+    if _is_single(column):
+        return [column.item() if isinstance(column, np.generic | np.ndarray) else column for _ in places]
+    if hasattr(column, "to_pylist"):
+        return [column[int(i)].as_py() for i in places]
+    if hasattr(column, "iloc"):
+        return column.iloc[places].to_numpy(dtype=object).tolist()
+    if hasattr(column, "gather") and hasattr(column, "to_list"):
+        return column.gather(places).to_list()
+    if isinstance(column, list | tuple | range):
+        return [column[i] for i in places]
+    array = np.asarray(column)
+    if not array.ndim:
+        raise InputError(f"Expected a value for each row, in order, but found a {type(column).__name__}.")
+    return array[places].astype(str).tolist() if array.dtype.kind == "M" else array[places].tolist()
+
+
+def codes(column: Any) -> Integers:
+    """A small number for each row, the same for equal values."""
+    if hasattr(column, "dictionary_encode"):
+        array = column.combine_chunks() if hasattr(column, "combine_chunks") else column
+        if not array.null_count:
+            return np.from_dlpack(array.dictionary_encode().indices).astype(np.int64)
+    elif hasattr(column, "factorize"):
+        return column.factorize()[0] + 1
+    elif isinstance(column, np.ndarray) and column.ndim == 1 and column.dtype.kind != "O":
+        return np.unique(column, return_inverse=True)[1]
+    seen: dict[str, int] = {}
+    return np.array([seen.setdefault(repr(v), len(seen)) for v in cells(column, np.arange(length(column)))], np.int64)

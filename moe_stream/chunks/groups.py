@@ -1,0 +1,64 @@
+"""Splitting a chunk by the values of some columns."""
+
+import numbers
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import numpy as np
+
+from moe_stream.chunks.chunk import Chunk
+from moe_stream.chunks.frames import Table, cells, codes, length
+from moe_stream.errors import InputError
+from moe_stream.ids import canonical_id
+
+
+def key_of(fields: list[Any]) -> Hashable:
+    """A group's key: a plain value that JSON holds exactly, or a tuple of them for several columns."""
+    plain = tuple(map(_plain, fields))
+    return plain[0] if len(plain) == 1 else plain
+
+
+def _plain(value: Any) -> Hashable:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, numbers.Integral) or (isinstance(value, numbers.Real) and float(value).is_integer()):
+        return int(value)  # type: ignore[call-overload]
+    if isinstance(value, numbers.Real) and np.isfinite(float(value)):
+        return float(value)
+    return value.strip() if isinstance(value, str) else canonical_id(value)
+
+
+def by_group(chunk: Chunk, table: Table, by: tuple[str, ...]) -> Iterator[tuple[Hashable, Chunk]]:
+    """Each group's rows, in their order."""
+    columns, size = [table.column(name, "the group") for name in by], len(chunk.rows)
+    if any(length(column) != size for column in columns):
+        raise InputError(f"The group columns {list(by)} must have a value for each of the {size:,} rows.")
+    labeled = np.zeros(size, bool) if chunk.labels is None else ~np.isnan(chunk.labels)
+    wanted = np.flatnonzero(labeled) if chunk.seen else np.arange(size)
+    if not len(wanted):
+        return
+    joint = codes(columns[0])
+    for column in columns[1:]:
+        own = codes(column)
+        joint = np.unique(joint * (own.max() + 1) + own, return_inverse=True)[1]
+    joint = joint[wanted].astype(np.min_scalar_type(joint.max()))  # short integers sort in linear time
+    order = np.argsort(joint, kind="stable")
+    runs = np.split(wanted[order], np.flatnonzero(np.diff(joint[order])) + 1)
+
+    # Spellings such as 7 and "7" are one group.
+    groups: dict[str, tuple[Hashable, list[Any]]] = {}
+    firsts = [int(run[0]) for run in runs]
+    for run, *fields in zip(runs, *(cells(column, firsts) for column in columns), strict=True):
+        name = canonical_id(fields)
+        if name is None:
+            blank = next(column for column, field in zip(by, fields, strict=True) if canonical_id(field) is None)
+            raise InputError(
+                f"In this chunk's row {run[0]} (counting from 0), column {blank!r}: the group is blank. "
+                "Give such rows a group of their own, such as 'unknown'."
+            )
+        groups.setdefault(name, (key_of(fields), []))[1].append(run)
+    rank = np.cumsum(labeled) - 1
+    for key, parts in groups.values():
+        places = parts[0] if len(parts) == 1 else np.sort(np.concatenate(parts))
+        ids = [chunk.ids[i] for i in rank[places[labeled[places]]]]
+        yield key, Chunk(chunk.rows[places], None if chunk.labels is None else chunk.labels[places], ids, chunk.seen)

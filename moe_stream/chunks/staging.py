@@ -1,0 +1,53 @@
+"""The work on a large chunk that needs no state, and so can run in any thread before any state changes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from moe_stream.chunks.chunk import LARGEST, Chunk
+from moe_stream.chunks.settings import Settings
+from moe_stream.summaries.arrays import Floats
+from moe_stream.summaries.part import Digest
+from moe_stream.summaries.state import State
+
+BLOCK_ROWS = 2**20
+"""Rows summed about one shift. More would cost precision when the first rows are unlike the rest."""
+
+SMALL_CELLS = 2**16
+"""Chunks of fewer values wait in a buffer, since a summary has a fixed cost of many rows."""
+
+
+@dataclass(frozen=True, slots=True)
+class Staged:
+    digests: list[Digest]
+    labeled: Floats
+    ids: list[str | None]
+    seen: bool
+
+    @classmethod
+    def of(cls, chunk: Chunk, settings: Settings, held: int) -> "Staged":
+        """Check and summarise a chunk. `held` is about how many unlabeled rows the state has."""
+        unlabeled, labeled = chunk.split()
+        layout, digests = settings.empty_state.unlabeled.layout, []
+        if not (np.abs(labeled) <= LARGEST).all():
+            chunk.check(settings)
+        for start in range(0, len(unlabeled), BLOCK_ROWS):
+            digest = Digest.of(unlabeled[start : start + BLOCK_ROWS], layout)
+            moments = digest.moments
+            if max(moments.high.max(), -moments.low.min()) > LARGEST or moments.missing[: layout.covariates].any():
+                chunk.check(settings)
+            digests.append(digest.binned(layout) if held + len(unlabeled) > layout.capacity else digest)
+        return cls(digests, labeled, chunk.ids, chunk.seen)
+
+    def added_to(self, state: State) -> State:
+        for digest in self.digests:
+            state = state.with_unlabeled(digest)
+        return state.with_labels(self.labeled, self.ids, self.seen) if self.ids else state
+
+
+def stage(chunk: Chunk, settings: Settings, held: int) -> Staged | Chunk:
+    """A large chunk summarised, or a small one checked and copied."""
+    if chunk.rows.size >= SMALL_CELLS:
+        return Staged.of(chunk, settings, held)
+    chunk.check(settings)
+    return Chunk(chunk.rows.copy(), None if chunk.labels is None else chunk.labels.copy(), chunk.ids, chunk.seen)

@@ -1,0 +1,62 @@
+"""Summarise a Dask DataFrame: one state for each partition, merged in a tree. Only states travel."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+from moe_stream.container import Container
+from moe_stream.errors import InputError
+from moe_stream.grouped import Grouped
+from moe_stream.loading import AnyState, merge
+
+try:
+    from dask.delayed import delayed
+except ImportError as error:
+    raise ImportError("This needs Dask. Install moe-stream with its extra: pip install '.[dask]'") from error
+
+__all__ = ["accumulate"]
+
+
+def accumulate(frame: Any, template: AnyState, *, split_every: int = 8) -> AnyState:
+    """The state of all the frame's rows, computed on the current scheduler.
+
+    `template` is an empty `Accumulator` or `Grouped`, and stays empty. `split_every` states are merged at a time.
+    A task that is run again after a worker's death starts from the template, so no row counts twice.
+    """
+    if not isinstance(template, Container) or template._shards:
+        raise InputError(
+            "template must be an empty Accumulator or Grouped. Pass state.empty_copy(), and add the result to state."
+        )
+    if not hasattr(frame, "to_delayed") or not hasattr(frame, "columns"):
+        raise InputError(
+            f"frame must be a Dask DataFrame, not a {type(frame).__name__}. Feed other tables to update()."
+        )
+    # The check of the columns needs no rows. Dask then reads only the columns that are used.
+    template.empty_copy()._stage(frame._meta)
+    by = template.by if isinstance(template, Grouped) else ()
+    settings = template._settings
+    if frame.index.name in settings.id and frame.index.name not in frame.columns:
+        frame = frame.reset_index()
+    used = [
+        name for name in dict.fromkeys([*settings.inputs, settings.label, *settings.id, *by]) if name in frame.columns
+    ]
+    summarise = delayed(_summarised)
+    return tree_merge([summarise(template, part, i) for i, part in enumerate(frame[used].to_delayed())], split_every)
+
+
+def tree_merge(states: Sequence[Any], split_every: int = 8) -> Any:
+    """Compute and merge delayed states, neighbours first, so that the order of the sums is fixed."""
+    if not isinstance(split_every, numbers.Integral) or split_every < 2:
+        raise InputError(f"split_every must be a whole number from 2 up, not {split_every!r}.")
+    while len(states) > 1:
+        states = [delayed(merge)(states[i : i + split_every]) for i in range(0, len(states), split_every)]
+    return states[0].compute()
+
+
+def _summarised(template: AnyState, partition: Any, number: int) -> AnyState:
+    state = template.empty_copy()
+    try:
+        state._commit(state._stage(partition))
+    except InputError as error:
+        raise InputError(f"Partition {number}: {error}") from None
+    return state

@@ -1,0 +1,212 @@
+"""One accumulator for each value of some columns."""
+
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from functools import reduce
+from typing import Any, Self, Unpack
+
+import numpy as np
+
+from moe_stream.accumulator import Accumulator
+from moe_stream.chunks import Chunk, read_chunk
+from moe_stream.chunks.frames import table_of
+from moe_stream.chunks.groups import by_group, key_of
+from moe_stream.chunks.settings import RETAINED_ROWS, Names, Settings, names_of
+from moe_stream.chunks.staging import Staged, stage
+from moe_stream.container import Container, warn_of
+from moe_stream.errors import InputError, MergeError, NotEnoughDataError
+from moe_stream.estimators import strata
+from moe_stream.estimators.evidence import Evidence
+from moe_stream.estimators.options import OptionArguments, Options
+from moe_stream.ids import canonical_id
+from moe_stream.results.estimate import Estimate
+from moe_stream.summaries.arrays import Floats, Record
+from moe_stream.text import listed, suggestion
+
+
+class UnknownGroupError(InputError, KeyError):
+    """Also a KeyError, as a mapping raises."""
+
+    __str__ = InputError.__str__
+
+
+class Grouped(Container):
+    """`by` names one column or several; the other arguments are those of `Accumulator`.
+
+    A group's key is its value, or a tuple for several columns. Keys match as ids do, so 7 is "7".
+
+    >>> groups = Grouped("system", experts=["judge"])
+    >>> groups.update({"system": ["a", "b", "a"], "judge": [0.2, 0.9, 0.4], "label": [0, 1, None]})
+    >>> groups.keys(), groups["a"].n_unlabeled
+    (['a', 'b'], 1)
+    """
+
+    _kind = "grouped"
+
+    def __init__(
+        self,
+        by: str | Iterable[str],
+        experts: Names,
+        covariates: Names = 0,
+        *,
+        label: str = "label",
+        id: str | Iterable[str] | None = None,
+        quantiles: bool = True,
+        retained_rows: int = RETAINED_ROWS,
+    ) -> None:
+        settings = Settings.of(
+            experts, covariates, label=label, id=id, quantiles=quantiles, retained_rows=retained_rows
+        )
+        self._begin_grouped(settings, by)
+
+    def _begin_grouped(self, settings: Settings, by: str | Iterable[str]) -> None:
+        self._begin(settings)
+        self._by = names_of("by", by)
+        if not self._by or len(set(self._by)) < len(self._by) or settings.label in self._by:
+            raise InputError(f"by must name one or more different columns other than the label, not {by!r}.")
+        self._groups: dict[str | None, tuple[Hashable, Accumulator]] = {}
+
+    @property
+    def by(self) -> tuple[str, ...]:
+        return self._by
+
+    def update(self, table: Any, *, seen: bool = False) -> None:
+        """Feed a table, as to `Accumulator.update`. Ids are matched within each group."""
+        self._commit(self._stage(table, seen=seen))
+
+    @property
+    def groups(self) -> dict[Hashable, Accumulator]:
+        """Each group's accumulator, in the order of the keys."""
+        with self._lock:
+            return dict(sorted(self._groups.values(), key=lambda group: _order(group[0])))
+
+    def keys(self) -> list[Hashable]:
+        return list(self.groups)
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self.keys())
+
+    def __len__(self) -> int:
+        return len(self._groups)
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __contains__(self, key: object) -> bool:
+        return canonical_id(key) in self._groups
+
+    def __getitem__(self, key: Hashable) -> Accumulator:
+        if key not in self:
+            known = f"The groups are {listed(self.keys())}." if len(self) else "No rows have been fed."
+            raise UnknownGroupError(f"There is no group {key!r}. {known}{suggestion(key, self.keys())}")
+        return self._groups[canonical_id(key)][1]
+
+    def overall(self, **options: Unpack[OptionArguments]) -> Estimate:
+        """The mean over all groups, each weighted by its pool's size. Groups may be labeled at different rates."""
+        if not len(self):
+            raise NotEnoughDataError("No rows have been fed, so there is no mean. Feed a table first.")
+        return self._combined(strata.overall, None, options)
+
+    def difference(self, a: Hashable, b: Hashable, **options: Unpack[OptionArguments]) -> Estimate:
+        """The mean of group `a` less that of group `b`. The two must be independent: not the same items twice."""
+        if self[a] is self[b]:
+            raise InputError(f"Both groups are {a!r}. Name two different groups.")
+        return self._combined(strata.difference, [a, b], options)
+
+    @property
+    def n_labeled(self) -> int:
+        return sum(group.n_labeled for group in self.groups.values())
+
+    @property
+    def n_unlabeled(self) -> int:
+        return sum(group.n_unlabeled for group in self.groups.values())
+
+    def __repr__(self) -> str:
+        counts = f"{self.n_labeled:,} labeled and {self.n_unlabeled:,} unlabeled rows"
+        return f"<Grouped by {listed(self.by)}, {len(self):,} groups: {counts}>"
+
+    def _combined(
+        self,
+        combine: Callable[[Mapping[Hashable, Evidence], Floats], Estimate],
+        keys: list[Hashable] | None,
+        options: OptionArguments,
+    ) -> Estimate:
+        checked, evidence = Options(**options), {}
+        with self._lock:
+            for key in keys or self.keys():
+                try:
+                    evidence[key] = Evidence.of(self[key]._census(), checked)
+                except NotEnoughDataError as error:
+                    raise NotEnoughDataError(f"In group {key!r}: {error}") from None
+        result = combine(evidence, reduce(np.union1d, (each.levels for each in evidence.values())))
+        warn_of(result.notes, stacklevel=3)
+        return result
+
+    def _stage(self, table: Any, *, seen: bool = False) -> list[tuple[Hashable, Staged | Chunk]]:
+        columns, settings = table_of(table, self._settings.experts), self._settings
+        if columns is None:
+            raise InputError(
+                f"Grouped takes a table, such as a data frame or a dict, with the column {listed(self.by)}."
+            )
+        chunk = read_chunk(settings, columns.data, seen=seen)
+        chunk.check(settings)  # before the split, so that an error gives the row's place in the whole chunk
+        return [(key, stage(part, settings, 0)) for key, part in by_group(chunk, columns, self.by)]
+
+    def _commit(self, staged: list[tuple[Hashable, Staged | Chunk]]) -> None:
+        with self._lock:
+            for key, part in staged:
+                self._group(key)._commit(part)
+
+    def _group(self, key: Hashable) -> Accumulator:
+        name = canonical_id(key)
+        if name not in self._groups:
+            self._groups[name] = key, Accumulator._of(self._settings)
+        return self._groups[name][1]
+
+    @property
+    def _tracks_ids(self) -> bool:
+        return all(group._tracks_ids for group in self.groups.values())
+
+    @property
+    def _shards(self) -> int:
+        return max((group._shards for group in self.groups.values()), default=0)
+
+    def _blank(self, settings: Settings) -> Self:
+        blank = type(self).__new__(type(self))
+        blank._begin_grouped(settings, self.by)
+        return blank
+
+    def _check_merges(self, other: Any) -> None:
+        super()._check_merges(other)
+        if set(other.by) != set(self.by):
+            raise MergeError(
+                f"One state is grouped by {listed(self.by)}, another by {listed(other.by)}. Group both alike."
+            )
+
+    def _absorb(self, other: "Grouped") -> None:
+        for key, group in other._groups.values():
+            if isinstance(key, tuple):
+                key = tuple(key[other.by.index(name)] for name in self.by)
+            try:
+                self._group(key)._absorb(group)
+            except MergeError as error:
+                raise MergeError(f"In group {key!r}: {error}") from None
+
+    def _content(self) -> Record:
+        groups = [
+            {"key": key if isinstance(key, tuple) else [key], **group._content()} for key, group in self.groups.items()
+        ]
+        return {"by": self.by, "groups": groups}
+
+    def _restore(self, settings: Settings, record: Record) -> None:
+        self._begin_grouped(settings, record["by"])
+        for saved in record["groups"]:
+            key = key_of(saved["key"])
+            if len(saved["key"]) != len(self.by) or canonical_id(key) is None or key in self:
+                raise ValueError("a group's key is impossible")
+            self._group(key)._restore(settings, saved)
+
+
+def _order(key: Hashable) -> list[tuple[float, str]]:
+    """Numbers by value, then text."""
+    texts = [str(field) for field in (key if isinstance(key, tuple) else [key])]
+    return [(float(text) if text.removeprefix("-").replace(".", "", 1).isdecimal() else np.inf, text) for text in texts]

@@ -1,0 +1,148 @@
+"""The state file: a record of plain values and arrays, framed, versioned and checksummed. See docs/state.md."""
+
+import hashlib
+import json
+import math
+import os
+import struct
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from moe_stream.errors import StateError
+from moe_stream.summaries.arrays import Record, saved_count
+from moe_stream.text import listed
+from moe_stream.version import __version__
+
+MAGIC = b"\x89MOE\r\n\x1a\n"
+FORMAT = 1
+FEATURES: frozenset[str] = frozenset()
+"""The optional features that this release reads. A file lists those without which it would be misread."""
+
+LARGEST_HEADER = 64 * 2**20
+LARGEST_ARRAYS = 8 * 2**30
+DTYPES = ("<f8", "<i8", "<u8", "|u1")
+
+_FRAME = struct.Struct("<8sQQ")
+_PREAMBLE = _FRAME.size + 4
+_CHECKSUM = hashlib.sha256().digest_size
+_RESTORE = "Restore it from a copy, or feed the rows to a new state."
+
+
+def encode(state: Record, ledger: Any) -> bytes:
+    blocks: list[bytes] = []
+    size = 0
+
+    def place(value: object) -> Record:
+        nonlocal size
+        if not isinstance(value, np.ndarray):
+            raise TypeError(f"cannot save {type(value).__name__}")
+        array = value.astype(value.dtype.newbyteorder("<"), copy=False)
+        entry = {"dtype": array.dtype.str, "shape": array.shape, "offset": size}
+        blocks.append(array.tobytes() + bytes(-array.nbytes % 8))
+        size += len(blocks[-1])
+        return entry
+
+    fields = {"format": FORMAT, "writer": __version__, "features": [], "ledger": ledger, "state": state}
+    header = json.dumps(fields, default=place, separators=(",", ":"), allow_nan=False).encode()
+    header += b" " * (-(_PREAMBLE + len(header)) % 8)
+    if excess := _excess(len(header), size):
+        raise StateError(f"This state cannot be saved: {excess}. Use fewer groups, or a smaller retained_rows.")
+    frame = _FRAME.pack(MAGIC, len(header), size)
+    pieces = [frame, zlib.crc32(frame).to_bytes(4, "little"), header, *blocks]
+    checksum = hashlib.sha256()
+    for piece in pieces:
+        checksum.update(piece)
+    return b"".join([*pieces, checksum.digest()])
+
+
+def read(path: str | os.PathLike[str]) -> bytes:
+    """A state file's bytes. One whose start or size is wrong is refused before it is read whole."""
+    name = os.fspath(path)
+    try:
+        with open(path, "rb") as file:
+            start = file.read(_PREAMBLE)
+            if file.seekable():
+                _header_size(start, os.fstat(file.fileno()).st_size, name)
+            return start + file.read()
+    except OSError as error:
+        raise StateError(f"Cannot read the state {name}: {error.strerror or error}. Check the path.") from None
+    except MemoryError:
+        raise damaged(name, MemoryError()) from None
+
+
+def decode(data: bytes, name: str) -> tuple[Record, Any]:
+    """The state's record, with read-only arrays, and its ledger."""
+    end = _PREAMBLE + _header_size(data[:_PREAMBLE], len(data), name)
+    body = memoryview(data)[:-_CHECKSUM]
+    if hashlib.sha256(body).digest() != data[-_CHECKSUM:]:
+        raise StateError(f"{name} was altered or damaged: its checksum does not match. {_RESTORE}")
+    try:
+        header = json.loads(data[_PREAMBLE:end])
+        version = saved_count(header["format"])
+        if version > FORMAT:
+            raise _newer(name, header, f"is in format {version}, and this release reads up to format {FORMAT}")
+        if unknown := set(header["features"]) - FEATURES:
+            raise _newer(name, header, f"needs the features {listed(sorted(unknown))}")
+        return _with_arrays(header["state"], body[end:]), header["ledger"]
+    except FAULTS as error:
+        raise damaged(name, error) from None
+
+
+FAULTS = (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError, MemoryError)
+"""How reading a record fails when its checksum is right and its content is not."""
+
+
+def damaged(name: str, error: Exception) -> StateError:
+    if isinstance(error, MemoryError):
+        return StateError(f"{name} does not fit in the memory that is free. Load it where there is more.")
+    return StateError(f"{name} was altered or damaged: its content is not a valid state ({error!r}). {_RESTORE}")
+
+
+def _newer(name: str, header: Record, cause: str) -> StateError:
+    writer = str(header.get("writer"))[:40]
+    return StateError(f"{name} was written by a newer moe-stream ({writer!r}): it {cause}. Upgrade moe-stream.")
+
+
+def _excess(header: int, arrays: int) -> str | None:
+    if header > LARGEST_HEADER:
+        return f"its header of {header:,} bytes is over the limit of {LARGEST_HEADER >> 20} MiB"
+    if arrays > LARGEST_ARRAYS:
+        return f"its arrays of {arrays:,} bytes are over the limit of {LARGEST_ARRAYS >> 30} GiB"
+    return None
+
+
+def _header_size(start: bytes, total: int, name: str) -> int:
+    cut = f"{name} is cut short (truncated): it has {total:,} bytes"
+    if not MAGIC.startswith(start[: len(MAGIC)]):
+        raise StateError(f"{name} is not a moe-stream state, or its first bytes were altered. Check the path.")
+    if len(start) < _PREAMBLE:
+        raise StateError(f"{cut}. {_RESTORE}")
+    # The frame has a checksum of its own, so that an altered length is not taken for a file cut short.
+    if zlib.crc32(start[: _FRAME.size]).to_bytes(4, "little") != start[_FRAME.size :]:
+        raise StateError(f"{name} was altered or damaged: the checksum of its first bytes does not match. {_RESTORE}")
+    _, header, arrays = _FRAME.unpack_from(start)
+    if excess := _excess(header, arrays):
+        raise StateError(f"{name} cannot be read: {excess}. {_RESTORE}")
+    expected = _PREAMBLE + header + arrays + _CHECKSUM
+    if total < expected:
+        raise StateError(f"{cut} of {expected:,}. {_RESTORE}")
+    if total > expected:
+        raise StateError(f"{name} was altered: {total - expected:,} bytes follow its end. {_RESTORE}")
+    return int(header)
+
+
+def _with_arrays(value: Any, arrays: memoryview) -> Any:
+    if isinstance(value, list):
+        return [_with_arrays(item, arrays) for item in value]
+    if not isinstance(value, Mapping):
+        return value
+    if "dtype" not in value:
+        return {key: _with_arrays(item, arrays) for key, item in value.items()}
+    shape, offset = [saved_count(length) for length in value["shape"]], saved_count(value["offset"])
+    if value["dtype"] not in DTYPES or len(shape) > 2 or offset % 8:
+        raise ValueError("an array is of an unknown kind")
+    array = np.frombuffer(arrays, value["dtype"], math.prod(shape), offset).reshape(shape)
+    return array.astype(array.dtype.newbyteorder("="), copy=False)
