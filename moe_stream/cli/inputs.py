@@ -1,5 +1,6 @@
 """From INPUT... and flags to one state."""
 
+import contextlib
 import difflib
 import itertools
 import threading
@@ -16,6 +17,7 @@ from moe_stream.cli.states import State
 from moe_stream.display.terminal import Progress
 from moe_stream.errors import InputError
 from moe_stream.grouped import Grouped
+from moe_stream.summaries import warm_up
 from moe_stream.tables.feeding import Feeder, Outcome, roles_of
 from moe_stream.tables.joining import Join, split_join
 from moe_stream.tables.names import fold, same_name, split_names, wanted_by
@@ -26,6 +28,9 @@ from moe_stream.tables.source import Source
 from moe_stream.tables.table import Table
 from moe_stream.tables.words import Vocabulary
 from moe_stream.text import listed
+
+_WORTH_WARMING_UP = 10**7
+"""Bytes of input that take long enough to parse for the kernels to load meanwhile."""
 
 
 @dataclass(frozen=True)
@@ -76,11 +81,9 @@ def gather(
     sources = {path: (opened or {}).get(path) or Source(path) for path in paths_of(request)}
     saved = {path for path in request.inputs if states.is_state(sources[path])}
     table_sources = [sources[path] for path in request.inputs if path not in saved]
-    if table_sources:
-        _warm_up()
     loaded = ((sources[path].name, states.load(sources[path])) for path in request.inputs if path in saved)
     state = states.merged(itertools.chain([] if base is None else [("the state", base)], loaded))
-    _check_usage(request, has_tables=bool(table_sources), has_state=state is not None)
+    check_usage(request, has_tables=bool(table_sources), has_state=state is not None)
     chosen = None if state is None else states.subset(state, typed)
     outcomes, notes = [], []
     with Progress().shown() as progress:
@@ -97,9 +100,11 @@ def gather(
         tables = [opened_table(source) for source in table_sources]
         remember = to_keep or state is not None or len(tables) > 1
         if state is None:
-            roles = _new_roles(typed, tables, joins, to_keep=to_keep, needs_covariates=needs_covariates)
-            state = _new_state(roles, quantiles=quantiles)
+            roles = new_roles(typed, tables, joins, to_keep=to_keep, needs_covariates=needs_covariates)
+            state = new_state(roles, quantiles=quantiles)
         feeder = Feeder(state, settings, joins)
+        if sum(source.size for source in table_sources) > _WORTH_WARMING_UP:
+            threading.Thread(target=_warm_up).start()
         for table in tables:
             progress.current = table.source
             outcome = feeder.feed(
@@ -111,7 +116,7 @@ def gather(
     return Gathered(state if chosen is None else _narrowed(state, *chosen, to_keep=to_keep), outcomes, notes)
 
 
-def _check_usage(request: Request, *, has_tables: bool, has_state: bool) -> None:
+def check_usage(request: Request, *, has_tables: bool, has_state: bool) -> None:
     for_tables = [name for name in ("join", "duplicates", "map", "seen", "again") if getattr(request, name)]
     if for_tables and not has_tables:
         raise click.UsageError(
@@ -124,7 +129,7 @@ def _check_usage(request: Request, *, has_tables: bool, has_state: bool) -> None
         raise click.UsageError(f"--{for_tables[0]} needs --id, to say which column identifies a row.")
 
 
-def _new_roles(
+def new_roles(
     typed: Roles, tables: Sequence[Table], joins: Sequence[Join], *, to_keep: bool, needs_covariates: bool
 ) -> Roles:
     first = next((table for table in tables if table.columns), None)
@@ -161,7 +166,7 @@ def _distinct(columns: Sequence[str], more: Sequence[str]) -> list[str]:
     return list(dict.fromkeys([*columns, *extra]))
 
 
-def _new_state(roles: Roles, *, quantiles: bool) -> State:
+def new_state(roles: Roles, *, quantiles: bool) -> State:
     ids = list(roles.id) if len(roles.id) > 1 else next(iter(roles.id), None)
     settings: dict[str, Any] = {"label": roles.label, "id": ids, "quantiles": quantiles}
     if roles.by:
@@ -180,8 +185,7 @@ def _narrowed(state: State, experts: Sequence[str], covariates: Sequence[str], *
     return state._select(list(experts), list(covariates))
 
 
-def _warm_up() -> None:
+def warm_up() -> None:
     """Load the compiled kernels while the first blocks are parsed."""
-    from moe_stream import summaries
-
-    threading.Thread(target=summaries.warm_up).start()
+    with contextlib.suppress(Exception):  # A failure comes again, and is reported, where the kernels are called.
+        warm_up()
