@@ -185,7 +185,7 @@ def _narrowed(state: State, experts: Sequence[str], covariates: Sequence[str], *
     return state._select(list(experts), list(covariates))
 
 
-def warm_up() -> None:
+def _warm_up() -> None:
     """Load the compiled kernels while the first blocks are parsed."""
     with contextlib.suppress(Exception):  # A failure comes again, and is reported, where the kernels are called.
         warm_up()
