@@ -10,7 +10,7 @@ from moe_stream.errors import InputError, NotEnoughDataError
 from moe_stream.estimators.level import Level
 from moe_stream.estimators.options import Options
 from moe_stream.estimators.rows import Rows
-from moe_stream.estimators.weights import unseen_variance
+from moe_stream.estimators.weights import kinship, unseen_variance
 from moe_stream.summaries.arrays import Floats
 from moe_stream.summaries.moments import Moments
 from moe_stream.summaries.part import MOST_LEVELS, Part
@@ -155,7 +155,9 @@ class Evidence:
     def _rows(self, parts: tuple[Part, ...], moments: Moments) -> Rows:
         width, census = len(moments.mean), self.census
         change = self._change if width == len(census.fill) else self._change[:-1, :-1]
-        return Rows(parts, moments, census.fill[:width], census.labeled_filled[0][:width], change, len(self.covariates))
+        fill, centre = census.fill[:width], census.labeled_filled[0][:width]
+        filled = census.labeled_filled if moments is census.labeled else moments.filled(fill)
+        return Rows(parts, moments, fill, filled, centre, change, len(self.covariates))
 
     @cached_property
     def labeled(self) -> Rows:
@@ -174,6 +176,10 @@ class Evidence:
     def labels(self) -> Floats:
         """Those of the labeled sample, exactly as fed."""
         return self.labeled.stored(len(self.census.fill))[:, -1].copy()
+
+    @cached_property
+    def kin(self) -> Floats:
+        return kinship(self.pool.covariance[self.f, self.f])
 
     @cached_property
     def noise(self) -> Floats:

@@ -42,7 +42,7 @@ def ridge(evidence: Evidence, equation: Equation) -> Fit:
             # Each is parameters by experts by rows.
             known, whole = (np.stack([root.bread @ equation(theta, x, f) for f in fitted], 1) for x, fitted in sets)
             for j in range(p):
-                weights[j], df[j], mixed[j] = _weigh(alone[j], known[j], whole[j], size - p)
+                weights[j], df[j], mixed[j] = _weigh(alone[j], known[j], whole[j], size - p, evidence.kin)
             rectified -= np.einsum("pk,pkn->pn", weights, known)
         on_labels = labeled.average(rectified)
         theta, sampling = theta + on_labels.mean, on_labels.covariance
@@ -60,12 +60,13 @@ def ridge(evidence: Evidence, equation: Equation) -> Fit:
     return Fit.of(spread, evidence.level, weights.mean(0), covariance, sampled=sampled)
 
 
-def _weigh(label: Floats, known: Floats, whole: Floats, dof: int) -> tuple[Floats, float, Floats]:
+def _weigh(label: Floats, known: Floats, whole: Floats, dof: int, kin: Floats) -> tuple[Floats, float, Floats]:
     """The controls' weights, the degrees of freedom that they spend, and leave-one-out residuals."""
     controls, variance = known - known.mean(1, keepdims=True), whole.var(1)
     variance *= variance > 1e-18 * label.var()
     noise, cross = unseen_variance(controls.var(1), variance), controls @ label
-    g, df = ridge_map(controls @ controls.T + len(label) * np.diag(noise), cross, label @ label, dof, np.sqrt(variance))
+    gram = controls @ controls.T + len(label) * np.diag(noise)
+    g, df = ridge_map(gram, cross, label @ label, dof, np.sqrt(variance), kin)
     weights = g @ cross
     residuals = left_out(label - weights @ controls, np.einsum("ij,ij->j", g @ controls, controls))
     return weights, df, np.copysign(np.sqrt(residuals**2 + weights**2 @ noise), residuals)

@@ -36,13 +36,15 @@ class Regression:
     leverage: Floats
 
     @classmethod
-    def of(cls, x: Floats, controls: Floats, target: Floats, w: Floats, scale: Floats, noise: Floats) -> "Regression":
+    def of(
+        cls, x: Floats, controls: Floats, target: Floats, w: Floats, scale: Floats, kin: Floats, noise: Floats
+    ) -> "Regression":
         weighted = x * w
         solver = np.linalg.inv(weighted @ x.T) @ x
         b, a = (w * target) @ solver.T, (w * controls) @ solver.T
         u, v = target - b @ x, controls - a @ x
         cross, gram = v @ (w * u), (v * w) @ v.T + w.sum() * np.diag(noise)
-        g, df = ridge_map(gram, cross, w @ u**2, len(w) - len(x), scale)
+        g, df = ridge_map(gram, cross, w @ u**2, len(w) - len(x), scale, kin)
         beta = g @ cross
         leverage = w * (np.einsum("ij,ij->j", solver, x) + np.einsum("ij,ij->j", g @ v, v))
         return cls(b - beta @ a, beta, solver, a, v, g, df, leverage)
@@ -70,7 +72,7 @@ def _logistic_model(evidence: Evidence, x: Floats, y: Floats, x_pool: Floats) ->
         q = sigmoid(eta)
         w = q * (1 - q) + 1e-9
         target = eta + (y - q + leverage * LOGISTIC.firth(q)) / w
-        fit = Regression.of(x, controls, target, w, scale, np.zeros(evidence.k))
+        fit = Regression.of(x, controls, target, w, scale, evidence.kin, np.zeros(evidence.k))
         eta, before, leverage = fit.gamma @ x + fit.beta @ controls, eta, fit.leverage
         if np.abs(eta - before).max() < 1e-3:
             break
@@ -86,7 +88,7 @@ def _linear_model(evidence: Evidence, x: Floats, y: Floats, x_pool: Floats, own:
     pool_controls = np.vstack([evidence.pool.z[f], pool - centre])
     variance = np.append(evidence.pool.variance[f], pool.var() if pool.std() > 1e-9 * centre else 0.0)
     noise = unseen_variance(controls.var(1), variance)
-    fit = Regression.of(x, controls, y - own, np.ones(len(y)), np.sqrt(variance), noise)
+    fit = Regression.of(x, controls, y - own, np.ones(len(y)), np.sqrt(variance), np.append(evidence.kin, 1.0), noise)
     q, q_pool = own + fit.gamma @ x + fit.beta @ controls, pool + fit.gamma @ x_pool + fit.beta @ pool_controls
     return Working(fit, q, q_pool, 1.0, pool_controls, float(fit.beta**2 @ noise))
 

@@ -47,7 +47,7 @@ def ridge(evidence: Evidence, design: Design) -> Fit:
     if evidence.k:
         sums = n * residuals[f.start :] @ labeled.second @ residuals[f.start :].T
         gram, cross = sums[:-1, :-1] + n * np.diag(evidence.noise), sums[-1, :-1]
-        g, df = ridge_map(gram, cross, sums[-1, -1], n - p, np.sqrt(evidence.pool.variance[f]))
+        g, df = ridge_map(gram, cross, sums[-1, -1], n - p, np.sqrt(evidence.pool.variance[f]), evidence.kin)
         beta = g @ cross
         theta = theta + (coefficients_of(design, evidence.pool, evidence)[0][:, f] - coefficients[:, f]) @ beta
 

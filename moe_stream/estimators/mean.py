@@ -24,11 +24,13 @@ class Controlled:
     weights: Floats
 
     @classmethod
-    def of(cls, mean: float, covariance: Floats, n: int, shift: Floats, scale: Floats, noise: Floats) -> "Controlled":
+    def of(
+        cls, mean: float, covariance: Floats, n: int, shift: Floats, scale: Floats, kin: Floats, noise: Floats
+    ) -> "Controlled":
         """`covariance` is that of (controls, label) over n rows; `shift` is the controls' mean in the pool less their
         mean there, `scale` their spread in the pool, and `noise` the covariance of any error in them."""
         gram, cross, total = n * (covariance[:-1, :-1] + noise), n * covariance[-1, :-1], n * max(covariance[-1, -1], 0)
-        g, df = ridge_map(gram, cross, total, n - 1, scale)
+        g, df = ridge_map(gram, cross, total, n - 1, scale, kin)
         weights = g @ cross
         left = max(total - 2 * weights @ cross + weights @ gram @ weights, 0.0)
         return cls(float(mean + weights @ shift), float(total / (n - 1)), float(left / (n - 1 - df)), df, weights)
@@ -79,7 +81,8 @@ class Allowance:
 def controlled_mean(evidence: Evidence) -> Controlled:
     f, labeled, pool = evidence.f, evidence.labeled, evidence.pool
     covariance, scale = labeled.covariance[f.start :, f.start :], np.sqrt(pool.variance[f])
-    return Controlled.of(evidence.origin[-1], covariance, evidence.n, pool.mean[f], scale, np.diag(evidence.noise))
+    noise = np.diag(evidence.noise)
+    return Controlled.of(evidence.origin[-1], covariance, evidence.n, pool.mean[f], scale, evidence.kin, noise)
 
 
 def spread_at(fit: Controlled, level: Level, evidence: Evidence) -> Spread:

@@ -33,6 +33,7 @@ class Average:
 class Rows:
     """The rows of some parts, in the coordinates z = (1, x, f) or, with labels, (1, x, f, y).
 
+    `filled` are the means and cross-products with `fill` in the gaps.
     `change` takes the stored columns, less `centre`, to all of z but its 1. The first `covariates` of those are x.
     Arrays of rows are transposed, a column of the table to a line, which keeps products over many rows fast.
     """
@@ -40,6 +41,7 @@ class Rows:
     parts: tuple[Part, ...]
     moments: Moments
     fill: Floats
+    filled: tuple[Floats, Floats]
     centre: Floats
     change: Floats
     covariates: int
@@ -54,19 +56,15 @@ class Rows:
         return all(part.sample.complete for part in self.parts)
 
     @cached_property
-    def _filled(self) -> tuple[Floats, Floats]:
-        return self.moments.filled(self.fill)
-
-    @cached_property
     def mean(self) -> Floats:
         """Of z."""
-        return np.append(1.0, self.change @ (self._filled[0] - self.centre))
+        return np.append(1.0, self.change @ (self.filled[0] - self.centre))
 
     @cached_property
     def covariance(self) -> Floats:
         """Of z, divided by the count."""
         covariance = np.zeros((len(self.change) + 1,) * 2)
-        covariance[1:, 1:] = self.change @ self._filled[1] @ self.change.T / self.count
+        covariance[1:, 1:] = self.change @ self.filled[1] @ self.change.T / self.count
         return covariance
 
     @cached_property

@@ -7,7 +7,8 @@ import numpy as np
 from moe_stream.summaries.arrays import Floats
 
 PENALTIES = np.logspace(-3, 4, 29)[:, None]
-AGREEMENT = np.array([0.0, 1.0, 10.0])[:, None, None]
+AGREEMENT = np.array([0.0, 0.0, 1.0, 10.0])[:, None, None]
+"""For each joint prior, how alike it expects the weights to be. All but the first are scaled by kinship."""
 
 
 @lru_cache(maxsize=16)
@@ -16,13 +17,32 @@ def _prior_roots(k: int) -> Floats:
     return (np.eye(k) + (np.sqrt(1 + AGREEMENT * k) - 1) / k) / np.sqrt(1 + AGREEMENT)
 
 
-def ridge_map(gram: Floats, cross: Floats, total: float, dof: float, scale: Floats) -> tuple[Floats, float]:
+def kinship(covariance: Floats) -> Floats:
+    """Near 1 for an expert that correlates with some other in the pool, and near 0 for one that does with none.
+
+    Experts that predict the same label resemble each other, so the pool points out junk at no cost in labels.
+    The figure is relative: where no two experts agree, all get about 1.
+
+    >>> kinship(np.array([[1.0, 0.8, 0.0], [0.8, 1.0, 0.0], [0.0, 0.0, 1.0]])).round(2)
+    array([1.  , 1.  , 0.06])
+    """
+    spread = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), np.inf))
+    squares = (covariance / spread[:, None] / spread) ** 2
+    np.fill_diagonal(squares, 0.0)
+    closest = squares.max(1, initial=0.0)
+    kin = (closest + 0.005) / (closest + 0.1)
+    return kin / kin.max(initial=0.0)
+
+
+def ridge_map(
+    gram: Floats, cross: Floats, total: float, dof: float, scale: Floats, kin: Floats
+) -> tuple[Floats, float]:
     """Return (G, df): the weights are G @ cross, and a row v has leverage about v @ G @ v.
 
     `gram`, `cross` and `total` are the centred sums of products of the controls and the label, with `dof` degrees of
-    freedom; `scale` is each control's spread in the pool. The priors say "the experts are unrelated", "they deserve
-    like weights" and "one of them is the good one". Twin, constant and junk controls are fine, and so are more
-    controls than rows.
+    freedom; `scale` is each control's spread in the pool. The priors say "any expert may count", "those with
+    `kin` count", "those deserve like weights" and "one of them is the good one". Twin, constant and junk controls are
+    fine, and so are more controls than rows.
     """
     k = len(cross)
     if total <= 0 or not k:
@@ -32,8 +52,9 @@ def ridge_map(gram: Floats, cross: Floats, total: float, dof: float, scale: Floa
     z, s = gram * scaling, cross * inverse / np.sqrt(total)
 
     # Joint priors, in the directions where each is diagonal: arrays are (prior, penalty, direction).
-    roots = _prior_roots(k)
-    values, vectors = np.linalg.eigh(roots @ z @ roots)
+    roots = _prior_roots(k).copy()
+    roots[1:] *= kin[:, None]
+    values, vectors = np.linalg.eigh(roots.transpose(0, 2, 1) @ z @ roots)
     values, basis = np.maximum(values, 0)[:, None, :], roots @ vectors
     gain, t = 1 / (values + PENALTIES), (s @ basis)[:, None, :]
     # One expert alone: arrays are (penalty, expert).

@@ -113,8 +113,8 @@ class Rectified:
         return Test(whole.mean + known.mean, covariance, beta)
 
     def slope(self, theta: Floats, shift: Floats) -> Floats:
-        # The steps are long, since the weights at each theta are only as exact as their solver.
-        return jacobian(lambda at: self.test(at).beyond(shift), theta, 10 * self.alone.steps)
+        # The steps are a fifth of a standard error: the best weights can jump as theta moves, and m with them.
+        return jacobian(lambda at: self.test(at).beyond(shift), theta, 200 * self.alone.steps)
 
 
 def m_estimate(evidence: Evidence, equation: Equation, mixture: Mixture) -> Fit:

@@ -68,7 +68,7 @@ def solve(statistic: Statistic, shift: Floats, theta: Floats, scale: Floats, slo
                         theta, gap, fresh = theta + move, following, False
                         break
                 else:
-                    if fresh and length < 1e-2:  # as near as the weights' own solver allows
+                    if fresh and length < 0.1:  # m jumps across the root, where the best weights do
                         return theta
                     if fresh:
                         break
