@@ -5,6 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from llvmlite import ir
+from numba.extending import intrinsic
 
 # Any further fast-math flag would let the compiler remove the checks for NaN.
 OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
@@ -42,3 +44,17 @@ def kernel(*argument_types: Any) -> Callable[[Callable[..., Any]], Kernel]:
 def inner(function: Callable[..., Any]) -> Callable[..., Any]:
     """Decorate a function that only kernels call."""
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+
+
+def _prefetch(_context: Any, address: Any) -> Any:
+    def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        builder.call(function, [builder.inttoptr(arguments[0], pointer), word(0), word(2), word(1)])
+
+    return numba.types.void(numba.types.int64), generate
+
+
+prefetch: Callable[[Any], None] = intrinsic(_prefetch)
+"""A hint that the memory at an address will soon be read. Any address is safe, since nothing is read."""

@@ -32,7 +32,7 @@ class Lattice:
         present = low <= high
         low, high = np.where(present, low, 0.0), np.where(present, high, 0.0)
         # The second bound keeps node numbers exact as floats; the third gives a column of zeros a step.
-        least = np.maximum(np.maximum((high - low) / (NODES - 3), np.maximum(-low, high) * 2.0**-50), 2.0**-900)
+        least = np.maximum(np.maximum((high - low) / (NODES - 3), np.maximum(-low, high) * 2.0**-50), 2.0**-600)
         step = np.ldexp(1.0, np.frexp(least)[1])
         return cls(np.floor(low / step), step)
 

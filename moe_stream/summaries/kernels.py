@@ -10,7 +10,7 @@ import numpy as np
 from numba import types
 from numpy import int64, uint32, uint64
 
-from moe_stream.summaries.compiling import inner, kernel
+from moe_stream.summaries.compiling import inner, kernel, prefetch
 
 ROWS = types.Array(types.float64, 2, "A", readonly=True)
 VECTOR, MATRIX = types.float64[::1], types.float64[:, ::1]
@@ -19,8 +19,7 @@ TILE = 256
 """Rows handled at once. Transposed, they stay in the first-level cache and every loop over them vectorises."""
 
 GOLDEN = uint64(0x9E3779B97F4A7C15)
-MAGNITUDE = int64(2**63 - 1)
-INFINITY = int64(0x7FF0000000000000)
+STIR = uint64(0xBF58476D1CE4E5B9)
 
 
 def new_tile(lines: int) -> Any:
@@ -32,33 +31,52 @@ def new_tile(lines: int) -> Any:
 
 
 @inner
-def ordered(bits: Any) -> Any:
-    """Map a float's bits to an integer of the same order, and back. Integer minima vectorise; float minima do not."""
-    return bits ^ ((bits >> 63) & MAGNITUDE)
+def fetch_ahead(rows: Any, start: Any, j: Any) -> None:
+    """Ask for column j's share of the next tile, so that memory is read while the arithmetic runs."""
+    ahead = int64(rows.ctypes.data) + (start + TILE) * rows.strides[0] + j * max(rows.strides[1], TILE * 8)
+    for i in range(0, TILE * 8, 64):
+        prefetch(ahead + i)
 
 
 @inner
-def hash_and_range(bits: Any, j: Any, size: Any, content: Any) -> Any:
-    """Stir column j into each row's hash; return the column's range as ordered bits, and its number of NaNs."""
-    low, high, gaps = INFINITY, ordered(INFINITY | ~MAGNITUDE), 0
+def centre_and_hash(line: Any, size: Any, low: Any, high: Any, shift: Any, tile: Any, j: Any, content: Any) -> Any:
+    """Put a column's values, less `shift`, in the tile, and stir them into each row's hash.
+
+    Returns their sum, how many lie outside the range so far, and how many are NaN. Counting vectorises; a running
+    minimum does not.
+    """
+    total, outside, gaps = 0.0, 0, 0
     for i in range(size):
-        gap = (bits[j, i] & MAGNITUDE) > INFINITY
+        value = line[i] + 0.0  # -0.0 must hash as 0.0
+        gap = np.isnan(value)
         gaps += gap
-        value = ordered(bits[j, i])
-        low = min(low, MAGNITUDE if gap else value)
-        high = max(high, ~MAGNITUDE if gap else value)
-        content[i] = ((content[i] << uint64(23)) | (content[i] >> uint64(41))) + uint64(1 if gap else value)
-    return low, high, gaps
+        outside += (value < low) | (value > high)
+        centred = 0.0 if gap else value - shift
+        tile[j, i] = centred
+        total += centred
+        bits = uint64(1) if gap else np.float64(value).view(uint64)
+        content[i] = ((content[i] << uint64(23)) | (content[i] >> uint64(41))) + bits
+    return total, outside, gaps
 
 
 @inner
-def tile_mean(tile: Any, j: Any, size: Any) -> Any:
-    total, present = 0.0, 0
+def widened(line: Any, size: Any, low: Any, high: Any) -> Any:
     for i in range(size):
-        if not np.isnan(tile[j, i]):
-            total += tile[j, i]
+        low = line[i] if line[i] < low else low
+        high = line[i] if line[i] > high else high
+    return low, high
+
+
+@inner
+def first_shift(line: Any, size: Any) -> Any:
+    """The mean of the values present, or 0. For a constant it is exact, so that the column centres to zeros."""
+    first, total, present = 0.0, 0.0, 0
+    for i in range(size):
+        if not np.isnan(line[i]):
+            first = first if present else line[i]
+            total += line[i] - first
             present += 1
-    return total / present
+    return first + total / max(present, 1)
 
 
 @inner
@@ -90,67 +108,51 @@ def add_products(tile: Any, size: Any, active: Any, count: Any, cross: Any) -> N
             cross[c, f] += cf
 
 
-@kernel(ROWS, types.int64, MATRIX, VECTOR, VECTOR, MATRIX, types.int64[:, ::1], types.uint32[::1])
-def scan(rows: Any, hashed: Any, tile: Any, shift: Any, sums: Any, cross: Any, marks: Any, hashes: Any) -> None:
+@kernel(ROWS, types.int64, MATRIX, MATRIX, VECTOR, MATRIX, types.uint32[::1])
+def scan(rows: Any, hashed: Any, tile: Any, marks: Any, sums: Any, cross: Any, hashes: Any) -> None:
     """One pass for the moments, the ranges and a hash of each row's first `hashed` values.
 
-    With w columns, the tile has 2w + 1 lines: the values less `shift` (0 where missing), a missing-flag for each,
-    and zeros that pad the products. `sums` and `cross` follow that order. `marks` gets three lines: the bits of
-    each column's least and greatest value, and its number of NaNs.
+    `marks` gets three lines: each column's shift, and its least and greatest value. With w columns, the tile has
+    2w + 1 lines: the values less the shift (0 where missing), a missing-flag for each, and zeros that pad the
+    products. `sums` and the upper triangle of `cross` follow that order.
     """
     n, width = rows.shape
-    bits = tile.view(int64)
-    content, spare = np.empty(TILE, uint64), np.empty(TILE, uint64)
+    line, content, spare = np.empty(TILE), np.empty(TILE, uint64), np.empty(TILE, uint64)
     active = np.empty(2 * width + 2, uint64)
     for j in range(width):
-        marks[0, j], marks[1, j] = INFINITY, ordered(INFINITY | ~MAGNITUDE)
-        active[j] = j
+        marks[1, j], marks[2, j], active[j] = np.inf, -np.inf, j
     for start in range(0, n, TILE):
-        size = uint64(min(TILE, n - start))
-        count = width
+        size, count = uint64(min(TILE, n - start)), width
         for i in range(size):
             content[i] = 0
-        for j in range(uint64(width)):
+        for j in range(width):
             for i in range(size):
-                tile[j, i] = rows[uint64(start) + i, j] + 0.0  # -0.0 must hash as 0.0
-            low, high, gaps = hash_and_range(bits, j, size, content if j < uint64(hashed) else spare)
-            if marks[2, j] == start and gaps < int64(size):
-                # The first values set the shift. A constant column must centre to exact zeros.
-                marks[0, j] = ordered(low)
-                shift[j] = marks.view(np.float64)[0, j] if low == high else tile_mean(tile, j, size)
-                marks[0, j] = low
-            marks[0, j], marks[1, j] = min(marks[0, j], low), max(marks[1, j], high)
-            marks[2, j] += gaps
-            centre, total = shift[j], 0.0
+                line[i] = rows[uint64(start) + i, uint64(j)]
+            fetch_ahead(rows, start, j)
+            low, high = marks[1, j], marks[2, j]
+            if low > high:
+                marks[0, j] = first_shift(line, size)
+            stirred = content if j < hashed else spare
+            total, outside, gaps = centre_and_hash(line, size, low, high, marks[0, j], tile, uint64(j), stirred)
+            sums[j] += total
+            if outside:
+                marks[1, j], marks[2, j] = widened(line, size, low, high)
             if gaps:
-                flag = uint64(width) + j
+                flag = uint64(width + j)
                 active[count] = flag
                 count += 1
-                for i in range(size):
-                    tile[flag, i] = 1.0 if np.isnan(tile[j, i]) else 0.0
-                for i in range(size):
-                    tile[j, i] = centre if np.isnan(tile[j, i]) else tile[j, i]
                 sums[flag] += gaps
-            # Two loops, or reassociation could sum the raw values and subtract afterwards.
-            for i in range(size):
-                tile[j, i] -= centre
-            for i in range(size):
-                total += tile[j, i]
-            sums[j] += total
+                for i in range(size):
+                    tile[flag, i] = 1.0 if np.isnan(line[i]) else 0.0
         active[count] = active[count + 1] = 2 * width
         add_products(tile, size, active, count, cross)
         for i in range(size):
-            hashes[uint64(start) + i] = uint32(((content[i] ^ (content[i] >> uint64(32))) * GOLDEN) >> uint64(32))
-    for j in range(width):
-        marks[0, j], marks[1, j] = ordered(marks[0, j]), ordered(marks[1, j])
+            hashes[uint64(start) + i] = uint32(content[i] >> uint64(32)) + uint32(content[i])
 
 
 @inner
-def mix(z: Any) -> Any:
-    """The finaliser of SplitMix64."""
-    z = (z ^ (z >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> uint64(27))) * uint64(0x94D049BB133111EB)
-    return z ^ (z >> uint64(31))
+def fold(z: Any) -> Any:
+    return z ^ (z >> uint64(32))
 
 
 @kernel(types.uint32[::1], types.uint64, types.uint64, types.uint64, types.uint64[::1], types.int64[::1])
@@ -160,26 +162,41 @@ def select(hashes: Any, position: Any, run: Any, bound: Any, keys: Any, chosen: 
     place = position * GOLDEN
     for i in range(uint64(len(hashes))):
         place += GOLDEN
-        run += mix(place + uint64(hashes[i]))
-        key = mix(run)
+        run += fold((place ^ uint64(hashes[i])) * STIR)
+        key = fold(run) * STIR
         if key <= bound:
             keys[count], chosen[count] = key, i
             count += uint64(1)
     return count, run
 
 
+SHARE_BITS, TALLY_BITS = 34, 14
+"""A node's count and its sum of shares are packed in one integer, which halves the writes. They are unpacked after
+2**TALLY_BITS rows, before they could overflow."""
+
+
 @kernel(ROWS, VECTOR, VECTOR, MATRIX)
 def bin_rows(rows: Any, scale: Any, first: Any, mass: Any) -> None:
     """Split each value between the two nodes beside it. Node k of column j lies at (first[j] + k) / scale[j]."""
     n, width = rows.shape
-    for i in range(uint64(n)):
+    whole, one = float(1 << SHARE_BITS), uint64(1 << (SHARE_BITS + TALLY_BITS))
+    tally = np.zeros(mass.shape, uint64)
+    for start in range(0, n, TILE):
         for j in range(uint64(width)):
-            place = rows[i, j] * scale[j] - first[j]
-            if place >= 0.0:  # false for NaN
-                node = int64(place)
-                upper = place - node
-                mass[j, uint64(node)] += 1.0 - upper
-                mass[j, uint64(node) + uint64(1)] += upper
+            fetch_ahead(rows, start, int64(j))
+            factor, offset = scale[j] * whole, first[j] * whole
+            for i in range(uint64(start), uint64(min(start + TILE, n))):
+                place = rows[i, j] * factor - offset
+                if place >= 0.0:  # false for NaN
+                    fixed = uint64(int64(place))
+                    tally[j, fixed >> uint64(SHARE_BITS)] += (fixed & uint64((1 << SHARE_BITS) - 1)) | one
+        if (start + TILE) % (1 << TALLY_BITS) == 0 or start + TILE >= n:
+            for j in range(uint64(width)):
+                for node in range(uint64(mass.shape[1] - 1)):
+                    upper = int64(tally[j, node] & (one - uint64(1))) / whole
+                    mass[j, node] += int64(tally[j, node] >> uint64(SHARE_BITS + TALLY_BITS)) - upper
+                    mass[j, node + uint64(1)] += upper
+                    tally[j, node] = 0
 
 
 @kernel(ROWS, MATRIX)

@@ -39,6 +39,8 @@ class Moments:
     def filled(self, fill: Floats) -> tuple[Floats, Floats]:
         """The means and centred cross-products with `fill` in the gaps."""
         width = len(self.mean)
+        if len(self.cross) == width or (fill == self.mean).all():
+            return self.mean, self.cross[:width, :width]
         mean, cross = self._restated(fill, self.missing.nonzero()[0])
         return mean[:width], cross[:width, :width]
 
@@ -102,11 +104,11 @@ def scan(rows: Floats, hashed: int = 0) -> tuple[Moments, NDArray[np.uint32]]:
 
     count, width = rows.shape
     size = 2 * width + 1
-    shift, sums, cross = np.zeros(width), np.zeros(size), np.zeros((size, size))
-    marks, hashes = np.zeros((3, width), np.int64), np.empty(count, np.uint32)
-    kernels.scan(rows, hashed, kernels.new_tile(size), shift, sums, cross, marks, hashes)
-    missing = marks[2]
-    low, high = marks[:2].view(np.float64)
+    marks, sums, cross = np.zeros((3, width)), np.zeros(size), np.zeros((size, size))
+    hashes = np.empty(count, np.uint32)
+    kernels.scan(rows, hashed, kernels.new_tile(size), marks, sums, cross, hashes)
+    shift, low, high = marks
+    missing = sums[width:-1].astype(np.int64)
     gaps = missing.nonzero()[0]
     lines = np.concatenate([np.arange(width), width + gaps])
     with np.errstate(invalid="ignore", over="ignore"):  # the caller finds infinite values in the range
