@@ -1,0 +1,109 @@
+"""Coverage and width of every method, on simulated tables or on a folder of fully labeled ones.
+
+Each draw takes rows with replacement and hides all but the first labels. Widths are means over the draws, as ratios
+to the default method's labels-only interval. A regression shows the range over its coefficients.
+"""
+
+if __name__ == "coverage":
+    # Numba looks for the package of this name, and finds this file first when a script in this folder runs.
+    raise ImportError("bench/coverage.py is a script, not the coverage package")
+
+import argparse
+import runpy
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import common
+import numpy as np
+from common import Table
+
+import moe_stream as ms
+
+METHODS = ["ridge", "classical", "ppi", "moe", "moe+", "moe++"]
+
+
+def reference_bounds(functions: dict, estimator: str, rows: Table, n: int):
+    f = np.where(np.isnan(rows.f), np.nanmean(rows.f, 0), rows.f)
+    if estimator.startswith("q"):
+        return functions["quantile"](rows.y[:n], f[:n], f, float(estimator[1:]))[1:]
+    if estimator == "mean":
+        return functions["mean"](rows.y[:n], f[:n], f)[1:]
+    return functions[estimator](rows.y[:n], f[:n], rows.design[:n], f, rows.design)[1:]
+
+
+def measure(estimator: str, table: Table, n: int, arguments, reference: dict) -> dict[str, np.ndarray]:
+    """For each method: draws by (low, high) by coefficients. A refusal counts as a miss and has no width."""
+    ask, bounds = common.asker(estimator, table), {}
+    settings = {"retained_rows": arguments.retained_rows, "quantiles": estimator.startswith("q")}
+    refused = np.full((2, 1 + table.x.shape[1]), np.nan)
+
+    def record(name: str, low, high) -> None:
+        bounds.setdefault(name, []).append(np.reshape([low, high], (2, -1)))
+
+    for draw in range(arguments.draws):
+        rows = table.draw(n + arguments.unlabeled, n, draw)
+        state = rows.fed(n, **settings)
+        default = ask(state)
+        record("labels alone", default.labels_only.low, default.labels_only.high)
+        for method in arguments.methods:
+            try:
+                result = default if method == "ridge" else ask(state, method=method)
+                record(method, result.low, result.high)
+            except ms.MoeStreamError:
+                record(method, *refused)
+        if arguments.noise_experts:
+            noise = np.random.default_rng([n, draw]).normal(size=(len(rows.y), arguments.noise_experts))
+            result = ask(replace(rows, f=np.hstack([rows.f, noise])).fed(n, **settings))
+            record(f"ridge + {arguments.noise_experts} noise", result.low, result.high)
+        if ("quantile" if estimator.startswith("q") else estimator) in reference:
+            record("reference", *reference_bounds(reference, estimator, rows, n))
+    return {name: np.array(values) for name, values in bounds.items()}
+
+
+def cell(bounds: np.ndarray, alone: np.ndarray, truth: np.ndarray) -> str:
+    covered = 100 * ((bounds[:, 0] <= truth) & (truth <= bounds[:, 1])).mean(0)
+    width, base = bounds[:, 1] - bounds[:, 0], alone[:, 1] - alone[:, 0]
+    finite = np.isfinite(width + base).all(1)
+    unbounded = "" if finite.all() else f" ({1 - finite.mean():.0%} unbounded)"
+    if not base[finite].sum(0).all():
+        return f"{common.span(covered, '.1f')}%{unbounded}"
+    return (
+        f"{common.span(covered, '.1f')}%, {common.span(width[finite].sum(0) / base[finite].sum(0), '.3f')}{unbounded}"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    common.add_table_arguments(parser)
+    parser.add_argument("--estimators", nargs="+", default=["mean"], help="mean, q0.5, ols, logistic, poisson, huber")
+    parser.add_argument("--methods", nargs="+", default=METHODS, choices=METHODS)
+    parser.add_argument("--labels", nargs="+", type=int, default=[30, 100, 300])
+    parser.add_argument("--unlabeled", type=int, default=3000)
+    parser.add_argument("--draws", type=int, default=2000)
+    parser.add_argument("--retained-rows", type=int, default=32_768)
+    parser.add_argument("--noise-experts", type=int, default=0, help="also run the default with this many junk experts")
+    parser.add_argument("--above", nargs="+", default=[], metavar="TABLE=VALUE", help="logistic on label > VALUE")
+    parser.add_argument("--reference", type=Path, help="a batch implementation to run too; see bench/README.md")
+    arguments = parser.parse_args()
+    cuts = {name: float(value) for name, value in (pair.split("=") for pair in arguments.above)}
+    reference = runpy.run_path(str(arguments.reference)) if arguments.reference else {}
+    warnings.simplefilter("ignore", ms.MoeStreamWarning)
+
+    columns = ["labels alone", *arguments.methods]
+    columns += [f"ridge + {arguments.noise_experts} noise"] * bool(arguments.noise_experts) + ["reference"] * bool(
+        reference
+    )
+    print(f"Coverage of the 95% interval, and width over that of labels alone; {arguments.draws:,} draws.\n")
+    print(common.markdown(["table", "estimator", "labels", *columns]))
+    for estimator in arguments.estimators:
+        for table in filter(None, (common.suited(estimator, table, cuts) for table in common.chosen_tables(arguments))):
+            truth = common.true_value(estimator, table)
+            for n in arguments.labels:
+                found = measure(estimator, table, n, arguments, reference)
+                cells = [cell(found[name], found["labels alone"], truth) if name in found else "" for name in columns]
+                print(common.markdown_row([table.name, estimator, n, *cells]), flush=True)
+
+
+if __name__ == "__main__":
+    main()
