@@ -70,14 +70,20 @@ def answer(
     qs: Sequence[float] = (),
 ) -> None:
     """Run an estimating command from its inputs to its exit status."""
+    state, _ = read_state(request, options, estimator)
+    report(list(questions(state, estimator, options, qs)), gate or Gate(), as_json=as_json)
+
+
+def read_state(request: Request, options: dict[str, Any], estimator: str = "mean") -> tuple[State, list[str]]:
+    """The state of the inputs, and the notes on reading them, which are also printed."""
     if "planned_labels" in options and not options["anytime"]:
         raise click.UsageError("--planned-labels goes with --anytime.")
-    gathered = gather(request, quantiles=bool(qs), needs_covariates=estimator not in ("mean", "quantile"))
-    terminal.note(
-        f"{o.name}: these bytes were fed before, so they count once." for o in gathered.outcomes if o.fed_before
+    gathered = gather(
+        request, quantiles=estimator == "quantile", needs_covariates=estimator not in ("mean", "quantile")
     )
-    terminal.note(gathered.notes)
-    report(list(questions(gathered.state, estimator, options, qs)), gate or Gate(), as_json=as_json)
+    notes = [f"{o.name}: these bytes were fed before, so they count once." for o in gathered.outcomes if o.fed_before]
+    terminal.note(notes + gathered.notes)
+    return gathered.state, notes + gathered.notes
 
 
 def report(asked: Sequence[Question], gate: Gate, *, as_json: bool) -> None:

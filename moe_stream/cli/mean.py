@@ -4,15 +4,25 @@ from typing import Any
 
 import click
 
-from moe_stream.cli.options import Gate, Request, estimator_options, gate_options, input_options, json_option
+from moe_stream.cli.options import (
+    Gate,
+    Request,
+    Watch,
+    estimator_options,
+    gate_options,
+    input_options,
+    json_option,
+    watch_options,
+)
 
 
 @click.command()
 @input_options
 @estimator_options
 @gate_options
+@watch_options
 @json_option
-def mean(request: Request, options: dict[str, Any], gate: Gate, as_json: bool) -> None:
+def mean(request: Request, options: dict[str, Any], gate: Gate, watch: Watch, as_json: bool) -> None:
     """Estimate the label's mean, such as a pass rate.
 
     \b
@@ -20,6 +30,6 @@ def mean(request: Request, options: dict[str, Any], gate: Gate, as_json: bool) -
       moe-stream mean items.csv --id item --join gpt=gpt.jsonl --join labels.csv \\
           --label gold --experts '*.score'
     """
-    from moe_stream.cli.answering import answer
+    from moe_stream.cli.estimating import estimate
 
-    answer(request, "mean", options, gate=gate, as_json=as_json)
+    estimate(request, "mean", options, watch, gate=gate, as_json=as_json)

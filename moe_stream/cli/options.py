@@ -37,6 +37,12 @@ class Gate:
     fail_over: float | None = None
 
 
+@dataclass(frozen=True)
+class Watch:
+    watch: bool = False
+    until_width: float | None = None
+
+
 class Number(click.FloatRange):
     """A range that also refuses NaN, which would pass every comparison."""
 
@@ -53,6 +59,7 @@ class Number(click.FloatRange):
 
 
 FRACTION = Number(0, 1, min_open=True, max_open=True)
+POSITIVE = Number(0, min_open=True)
 
 
 def _bundle(name: str, keys: list[str], build: Callable[..., object], *flags: Decorator) -> Decorator:
@@ -153,5 +160,16 @@ gate_options = _bundle(
     ),
 )
 """--fail-under and --fail-over, as `gate: Gate`."""
+
+watch_options = _bundle(
+    "watch",
+    [field.name for field in fields(Watch)],
+    Watch,
+    click.option("--watch", is_flag=True, help="Follow the files and redraw, until Ctrl-C. Implies --anytime."),
+    click.option(
+        "--until-width", type=POSITIVE, metavar="W", help="Watch, and stop at this width if no warning stands."
+    ),
+)
+"""--watch and --until-width, as `watch: Watch`."""
 
 json_option: Decorator = click.option("--json", "as_json", is_flag=True, help="Print JSON Lines and nothing else.")

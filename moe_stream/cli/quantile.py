@@ -4,7 +4,17 @@ from typing import Any
 
 import click
 
-from moe_stream.cli.options import FRACTION, Gate, Request, estimator_options, gate_options, input_options, json_option
+from moe_stream.cli.options import (
+    FRACTION,
+    Gate,
+    Request,
+    Watch,
+    estimator_options,
+    gate_options,
+    input_options,
+    json_option,
+    watch_options,
+)
 
 
 @click.command()
@@ -12,13 +22,16 @@ from moe_stream.cli.options import FRACTION, Gate, Request, estimator_options, g
 @input_options
 @estimator_options
 @gate_options
+@watch_options
 @json_option
-def quantile(qs: tuple[float, ...], request: Request, options: dict[str, Any], gate: Gate, as_json: bool) -> None:
+def quantile(
+    qs: tuple[float, ...], request: Request, options: dict[str, Any], gate: Gate, watch: Watch, as_json: bool
+) -> None:
     """Estimate quantiles of the label.
 
     \b
       moe-stream quantile scores.csv --label gold --experts 'pred_*' -q 0.5 -q 0.9
     """
-    from moe_stream.cli.answering import answer
+    from moe_stream.cli.estimating import estimate
 
-    answer(request, "quantile", options, gate=gate, as_json=as_json, qs=qs)
+    estimate(request, "quantile", options, watch, gate=gate, as_json=as_json, qs=qs)

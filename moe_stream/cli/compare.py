@@ -1,0 +1,25 @@
+"""`moe-stream compare`."""
+
+from typing import Any
+
+import click
+
+from moe_stream.cli.options import Request, estimator_options, input_options, json_option
+
+
+@click.command()
+@input_options
+@estimator_options
+@json_option
+def compare(request: Request, options: dict[str, Any], as_json: bool) -> None:
+    """Show which experts earn their cost.
+
+    It estimates the mean with labels alone, each expert alone, their plain average, the mixture, and the mixture
+    without each expert. An expert whose absence leaves the width as it was can be dropped.
+
+    \b
+      moe-stream compare scores.csv --label gold --experts 'pred_*'
+    """
+    from moe_stream.cli.advising import advise
+
+    advise(request, options, lambda group: group.compare(**options), as_json=as_json)

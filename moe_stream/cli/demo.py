@@ -1,0 +1,17 @@
+"""`moe-stream demo`."""
+
+import click
+
+from moe_stream.cli.options import json_option
+
+
+@click.command()
+@json_option
+def demo(as_json: bool) -> None:
+    """Run a whole labeling campaign on simulated data.
+
+    It takes a few seconds and writes no file.
+    """
+    from moe_stream.cli.simulation import run_campaign
+
+    run_campaign(as_json=as_json)

@@ -1,0 +1,41 @@
+"""`moe-stream plan`."""
+
+from typing import Any
+
+import click
+
+from moe_stream.cli.options import FRACTION, POSITIVE, Request, estimator_options, input_options, json_option
+
+
+@click.command()
+@click.option("--width", type=POSITIVE, metavar="W", help="The aim for high - low.")
+@click.option("--effect", type=POSITIVE, metavar="D", help="Or: a distance from a tested value that a test must find.")
+@click.option("--power", type=FRACTION, help="The chance that the test finds --effect. [default: 0.8]")
+@input_options
+@estimator_options
+@json_option
+def plan(
+    width: float | None,
+    effect: float | None,
+    power: float | None,
+    request: Request,
+    options: dict[str, Any],
+    as_json: bool,
+) -> None:
+    """Say how many labels an aim for the mean takes.
+
+    The forecast rests on the labels so far. If you will stop by --until-width, plan with --anytime.
+
+    \b
+      moe-stream plan scores.csv --label gold --experts 'pred_*' --width 0.05
+    """
+    from moe_stream.cli.advising import advise
+
+    if (width is None) == (effect is None):
+        raise click.UsageError("Give one aim: --width for the interval, or --effect for a test.")
+    if power is not None and effect is None:
+        raise click.UsageError("--power goes with --effect.")
+    if width is not None and options["alternative"] != "two-sided":
+        raise click.UsageError("A one-sided interval has no width. Drop --alternative, or plan for an --effect.")
+    aim: dict[str, Any] = {"width": width, "effect": effect} | ({} if power is None else {"power": power})
+    advise(request, options, lambda group: group.plan(**aim, **options), as_json=as_json)

@@ -1,0 +1,86 @@
+"""The demo's campaign: a pilot, a plan, labeling until the interval is narrow, and a look at the judges."""
+
+import contextlib
+import time
+from collections.abc import Iterator
+
+import numpy as np
+from rich.console import Console
+from scipy.special import ndtr
+
+from moe_stream.accumulator import Accumulator
+from moe_stream.display import terminal
+from moe_stream.display.live import View, can_redraw, live
+from moe_stream.display.looks import Looks, Reading
+
+ROWS, PILOT, BATCH, AIM = 50_000, 100, 25, 0.06
+PASS_MARK = -0.6
+"""An answer passes if its quality, a standard normal, is over this."""
+NOTICE = "All data here is simulated: the answers, the judges' scores and the labels."
+FRAME_SECONDS = 0.08
+
+
+def run_campaign(*, as_json: bool) -> None:
+    rng = np.random.default_rng(1)
+    quality = rng.normal(size=ROWS)
+    noise = rng.normal(size=(4, ROWS))
+    judges = {
+        "large_judge": ndtr(3 * (quality - PASS_MARK + 0.25 * noise[0]) + 0.8),
+        "small_judge": (quality - PASS_MARK + 0.3 * noise[1] > -0.2).astype(float),
+        "rubric_1to5": np.clip(np.round(3.8 + 2 * (quality + 0.45 * noise[2])), 1, 5),
+        "length": np.exp(5 + 0.5 * noise[3]),
+    }
+    state = Accumulator(list(judges), label="passed", quantiles=False)
+    state.update(judges)
+    table, order = judges | {"passed": quality > PASS_MARK}, rng.permutation(ROWS)
+
+    def readings() -> Iterator[Reading]:
+        for rows in np.split(order, range(PILOT, ROWS, BATCH)):
+            state.update({name: column[rows] for name, column in table.items()}, seen=True)
+            yield Reading("", state.n_labeled, state.mean(anytime=True), state.plan(width=AIM, anytime=True))
+
+    if as_json:
+        _print_records(readings())
+    else:
+        _tell_story(state, readings(), float(judges["small_judge"].mean()))
+
+
+def _print_records(readings: Iterator[Reading]) -> None:
+    terminal.note([NOTICE])
+    for reading in readings:
+        assert reading.result
+        terminal.show_json({"simulated": True} | reading.result.to_dict())
+        if Looks(AIM, [reading]).done:
+            return
+
+
+def _tell_story(state: Accumulator, readings: Iterator[Reading], judged_rate: float) -> None:
+    looks, pilot = Looks(AIM), next(readings)
+    assert pilot.plan
+    looks.add([pilot])
+    terminal.show(
+        f"{NOTICE}\n\n"
+        f"How often does a model's answer pass? There are {ROWS:,} answers, each with\n"
+        f"{len(state.experts)} cheap scores. The small judge passes {judged_rate:.1%}, but can it be trusted?\n\n"
+        f"1. Label {PILOT} answers drawn at random (sample), and ask what it takes (plan).\n\n"
+        f"{pilot.plan.summary()}\n\n"
+        "2. Go on labeling, and stop when the interval is narrow (mean --until-width).\n"
+    )
+    animated = can_redraw()
+    with live(looks, "Simulated labels are arriving.") if animated else contextlib.nullcontext(lambda: None) as redraw:
+        while not looks.done:
+            looks.add([next(readings)])
+            redraw()
+            time.sleep(FRAME_SECONDS * animated)
+    Console().print(View(looks))
+    result, truth = looks.readings[0].result, float(ndtr(-PASS_MARK))
+    assert result
+    verdict = {True: "inside", False: "outside"}
+    terminal.show(
+        "\n3. See which judges earn their cost (compare).\n\n"
+        f"{state.compare(anytime=True).summary()}\n\n"
+        f"The simulation's true rate is {truth:.1%}, {verdict[result.contains(truth)]} the interval.\n"
+        f"The small judge's own {judged_rate:.1%} is {verdict[result.contains(judged_rate)]} it.\n\n"
+        "On your own table:\n"
+        "  moe-stream mean scores.csv --label gold --experts 'pred_*'"
+    )

@@ -1,0 +1,183 @@
+"""The live view of a campaign in a terminal. Users' text goes in as `Text`, so it is never markup."""
+
+import contextlib
+import math
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+from rich.console import Console, ConsoleOptions, RenderResult
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from moe_stream.display.looks import Looks, Point, Reading
+from moe_stream.results.formatting import rounded, whole
+from moe_stream.text import printable
+
+T = TypeVar("T")
+
+MOST_LOOKS = 10
+MOST_NOTES = 3
+_PLAIN = str.maketrans("├┤─●◂▸▁▂▃▄▅▆▇█", "||-o<>__..--##")
+
+
+def can_redraw() -> bool:
+    """Whether standard output is a terminal that can move its cursor."""
+    return sys.stdout.isatty() and Console().is_interactive
+
+
+@contextlib.contextmanager
+def live(looks: Looks, footer: str) -> Iterator[Callable[[], None]]:
+    """Show the view on standard output, and erase it at the end. Yields the function that redraws it."""
+    view = View(looks, footer)
+    with Live(view, transient=True, auto_refresh=False, redirect_stdout=False, redirect_stderr=False) as screen:
+        screen.refresh()
+        yield screen.refresh
+
+
+@dataclass(frozen=True)
+class View:
+    looks: Looks
+    footer: str = ""
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        readings, below = self.looks.readings, self._notes()
+        if self.footer:
+            below += [Text(), _line(self.footer, "dim")]
+        # Notes come before history: the table gets the lines that they leave.
+        room = options.max_height - 2 - sum(len(text.wrap(console, options.max_width)) for text in below)
+        glyphs = _PLAIN if options.ascii_only else {}
+        if len(readings) == 1 and list(self.looks.history) == [readings[0].title]:
+            yield from self._one(readings[0], options.max_width, room, glyphs)
+        elif self.looks.history:
+            yield from self._many(room, glyphs)
+        elif not self.looks.trouble:
+            labels = max((reading.labels for reading in readings), default=0)
+            yield _line(f"Waiting for labels: {labels:,} so far" if readings else "Reading...", "bold")
+        yield from below
+
+    def _one(self, reading: Reading, columns: int, room: int, glyphs: dict[int, int]) -> RenderResult:
+        result, aim, points = reading.result, self.looks.aim, self.looks.history[reading.title]
+        assert result
+        yield _line(f"{reading.title}: " * bool(reading.title) + result._headline(), "bold")
+        worth = f"worth {whole(result.effective_labels)} with the experts"
+        yield _line(f"{result.n_labeled:,} labels, {worth}; {result.n_unlabeled:,} rows unlabeled")
+        if aim is not None:
+            yield _progress(reading, points[-1], aim)
+        yield Text()
+        shown = _thinned(points, min(MOST_LOOKS, max(room - 5, 1)))
+        estimates = ["estimate", *rounded([point.estimate for point in shown], shown[-1].width)]
+        widths = ["width", *rounded([point.width for point in shown], shown[-1].width)]
+        counts = ["labels", *(f"{point.labels:,}" for point in shown)]
+        size = max(min(columns, 100) - 6 - sum(max(map(len, cells)) for cells in (counts, estimates, widths)), 12)
+        least, most = _scale(shown)
+        ends = rounded([least, most], most - least)
+        table = _table(counts[0], f"{ends[0]} {ends[1].rjust(size - len(ends[0]) - 1)}", estimates[0], widths[0])
+        for point, count, estimate, width in zip(shown, counts[1:], estimates[1:], widths[1:], strict=True):
+            bar = _bar(point, least, most, size).translate(glyphs)
+            style = "bold cyan" if point is shown[-1] else ""
+            table.add_row(count, Text(bar), estimate, width, style=style)
+        yield table
+
+    def _many(self, room: int, glyphs: dict[int, int]) -> RenderResult:
+        looks, aim = self.looks, self.looks.aim
+        last = next(reading.result for reading in reversed(looks.readings) if reading.result)
+        subject = last._caption.subject.split(" of ", 1)[1]
+        yield _line(f"{last._caption.interval}s for {subject}" + (f", aim: width {aim:g}" if aim else ""), "bold")
+        yield Text()
+        rows = [(reading, name, point) for reading in looks.readings for name, point in reading.points()]
+        shown = rows if len(rows) <= room - 3 else sorted(rows, key=lambda row: -row[2].width)[: max(room - 4, 1)]
+        table = _table("", "labels", "estimate", "interval", "width", "history", *["to go"] * (aim is not None))
+        table.columns[0].justify, table.columns[0].no_wrap = "left", False
+        for reading, name, point in shown:
+            title = Text(printable(name), no_wrap=True, overflow="ellipsis")
+            cells = [f"{point.labels:,}", *point.cells, _spark(looks.history[name]).translate(glyphs)]
+            table.add_row(title, *map(Text, cells), *([] if aim is None else [_to_go(reading, point, aim)]))
+        yield table
+        if len(shown) < len(rows):
+            yield _line(f"and {len(rows) - len(shown):,} narrower ones", "dim")
+
+    def _notes(self) -> list[Text]:
+        lines, remarks = [], self.looks.remarks()
+        if self.looks.trouble:
+            stale = " The figures above are from before." * bool(self.looks.history)
+            lines.append(_line(f"Waiting: {self.looks.trouble}{stale}", "red"))
+        for serious, text in remarks[:MOST_NOTES]:
+            lines.append(_line(f"Warning: {text}", "yellow") if serious else _line(f"Note: {text}", "dim"))
+        if len(remarks) > MOST_NOTES:
+            lines.append(_line(f"and {len(remarks) - MOST_NOTES:,} more, which are printed at the end", "dim"))
+        return [Text(), *lines] if lines else []
+
+
+def _line(text: str, style: str = "") -> Text:
+    return Text(printable(text), style)
+
+
+def _table(*headings: str) -> Table:
+    table = Table(box=None, pad_edge=False, header_style="dim")
+    for heading in headings:
+        table.add_column(Text(heading), justify="right", no_wrap=True)
+    return table
+
+
+def _progress(reading: Reading, point: Point, aim: float) -> Table:
+    """Labels so far out of those needed, where a plan says how many that is."""
+    row: list[Text | ProgressBar] = [Text(f"Aim: width {aim:g}")]
+    if reading.plan and reading.plan.labels_needed:
+        needed = point.labels if point.width <= aim else max(reading.plan.labels_needed, point.labels + 1)
+        row.append(ProgressBar(needed, point.labels, width=30, complete_style="cyan", finished_style="green"))
+    grid = Table.grid(padding=(0, 2))
+    grid.add_row(*row, Text(reading.outlook(aim)))
+    return grid
+
+
+def _to_go(reading: Reading, point: Point, aim: float) -> Text:
+    if point.width <= aim:
+        return Text("doubt", "yellow") if reading.in_doubt else Text("done", "green")
+    if reading.plan is None:
+        return Text()
+    return Text("no reach" if reading.plan.more_labels is None else f"{max(reading.plan.more_labels, 1):,}")
+
+
+def _thinned(items: Sequence[T], most: int) -> list[T]:
+    """At most so many, evenly spread, ending with the last."""
+    count = min(len(items), most)
+    return [items[round((len(items) - 1) * (1 - i / max(count - 1, 1)))] for i in reversed(range(count))]
+
+
+def _scale(points: Sequence[Point]) -> tuple[float, float]:
+    """All finite bounds, but the first looks' wide ones may not squeeze the last to a dot."""
+    values = [v for point in points for v in (point.low, point.estimate, point.high) if math.isfinite(v)] or [0.0]
+    last = points[-1]
+    reach = 3 * last.width if 0 < last.width < math.inf else math.inf
+    if not math.isfinite(reach):
+        return min(values), max(values)
+    return max(min(values), last.low - reach), min(max(values), last.high + reach)
+
+
+def _bar(point: Point, least: float, most: float, size: int) -> str:
+    """An interval on a scale; an arrow shows that it goes on.
+
+    >>> _bar(Point(9, 0.5, 0.2, 0.7), 0, 1, 11), _bar(Point(9, 0.5, -math.inf, 1.5), 0, 1, 11)
+    ('  ├──●─┤   ', '◂────●────▸')
+    """
+
+    def place(value: float) -> int:
+        return round((min(max(value, least), most) - least) / ((most - least) or 1) * (size - 1))
+
+    cells, low, high = [" "] * size, place(point.low), place(point.high)
+    cells[low : high + 1] = "─" * (high + 1 - low)
+    cells[low], cells[high] = "◂" if point.low < least else "├", "▸" if point.high > most else "┤"
+    if least <= point.estimate <= most:
+        cells[place(point.estimate)] = "●"
+    return "".join(cells)
+
+
+def _spark(points: Sequence[Point]) -> str:
+    """The widths of some looks, as heights."""
+    widths = [point.width for point in _thinned(points, 7)]
+    widest = max((width for width in widths if math.isfinite(width)), default=0) or 1
+    return "".join("▁▂▃▄▅▆▇█"[round(7 * min(width / widest, 1))] for width in widths)

@@ -1,0 +1,113 @@
+"""What a campaign has shown so far: the latest answers, and each interval's history."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from moe_stream.results.estimate import Estimate
+from moe_stream.results.formatting import interval_cells, rounded
+from moe_stream.results.plan import Plan
+
+
+@dataclass(frozen=True)
+class Point:
+    """One interval at one look."""
+
+    labels: int
+    estimate: float
+    low: float
+    high: float
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
+    @property
+    def cells(self) -> list[str]:
+        """The estimate, the interval and its width, as text."""
+        estimate, low, high = interval_cells(self.estimate, self.low, self.high)
+        return [estimate, f"[{low}, {high}]", rounded([self.width], self.width)[0]]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One question's answer at one look. With no `result`, `problem` says why."""
+
+    title: str
+    labels: int
+    result: Estimate | None = None
+    plan: Plan | None = None
+    problem: str = ""
+
+    def points(self) -> Iterator[tuple[str, Point]]:
+        """Each interval by name: one, or one for each coefficient."""
+        if result := self.result:
+            columns = (np.atleast_1d(values).tolist() for values in (result.estimate, result.low, result.high))
+            for name, *numbers in zip(result.names, *columns, strict=True):
+                parts = [self.title, name if np.ndim(result.estimate) else ""]
+                yield ", ".join(filter(None, parts)), Point(self.labels, *numbers)
+
+    def is_narrow(self, aim: float) -> bool:
+        return self.result is not None and all(point.width <= aim for _, point in self.points())
+
+    @property
+    def in_doubt(self) -> bool:
+        return self.result is not None and any(note.serious for note in self.result.notes)
+
+    def outlook(self, aim: float | None) -> str:
+        """What it still takes to get to the width `aim`, as far as that is known."""
+        if aim is not None and self.is_narrow(aim):
+            return "narrow enough, but in doubt" if self.in_doubt else "narrow enough"
+        if self.plan is None:
+            return ""
+        if self.plan.more_labels is None:
+            return "out of this pool's reach"
+        more = max(self.plan.more_labels, 1)
+        return f"about {more:,} more label{'s' * (more > 1)}"
+
+    def line(self, aim: float | None) -> str:
+        """For a log."""
+        intervals = "; ".join(
+            "{}{} {}, width {}".format(f"{name}: " if name else "", *point.cells) for name, point in self.points()
+        )
+        return "; ".join(filter(None, [f"{self.labels:,} labels, {intervals}", self.outlook(aim)]))
+
+    def remarks(self) -> list[tuple[bool, str]]:
+        """Its notes, each with whether it is serious."""
+        prefix = f"{self.title}: " if self.title else ""
+        if self.result is None:
+            return [(False, f"{prefix}no estimate yet. {self.problem}")]
+        return [(note.serious, f"{prefix}{note.message} [{note.code}]") for note in self.result.notes]
+
+
+@dataclass
+class Looks:
+    """`aim` is the width at which to stop. `trouble` is why the files cannot be read just now."""
+
+    aim: float | None = None
+    readings: Sequence[Reading] = ()
+    notes: Sequence[str] = ()
+    trouble: str = ""
+    history: dict[str, list[Point]] = field(default_factory=dict)
+
+    def add(self, readings: Sequence[Reading], notes: Sequence[str] = ()) -> None:
+        """A look replaces those with as many labels or more, since labels were then corrected or taken out."""
+        self.history = {
+            name: [*(old for old in self.history.get(name, ()) if old.labels < point.labels), point]
+            for reading in readings
+            for name, point in reading.points()
+        }
+        self.readings, self.notes, self.trouble = readings, notes, ""
+
+    @property
+    def done(self) -> bool:
+        """Whether every interval is narrow enough and none is in doubt."""
+        if self.aim is None or self.trouble or not self.readings:
+            return False
+        return all(reading.is_narrow(self.aim) and not reading.in_doubt for reading in self.readings)
+
+    def remarks(self) -> list[tuple[bool, str]]:
+        """All notes, each with whether it is serious; those come first."""
+        remarks = [remark for reading in self.readings for remark in reading.remarks()]
+        return sorted([*remarks, *((False, note) for note in self.notes)], key=lambda remark: not remark[0])
