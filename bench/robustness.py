@@ -89,7 +89,8 @@ def kill(campaign: Campaign, kills: int) -> str:
             time.sleep(campaign.rng.uniform(0, 1.2 * seconds))
             os.kill(pid, signal.SIGKILL)
             killed = os.WIFSIGNALED(os.waitpid(pid, 0)[1])
-            assert (rows := campaign.rows_in_state()) in (before, campaign.rows)
+            rows = campaign.rows_in_state()
+            assert rows in (before, campaign.rows)
             landed += killed
             after_saving += killed and rows > before
         began, timed = time.perf_counter(), not seconds or rows == before

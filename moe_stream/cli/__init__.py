@@ -1,23 +1,27 @@
 """The `moe-stream` command. NumPy, Numba, pyarrow and rich are imported only once a command runs."""
 
 import importlib
-import os
-import sys
 import warnings
 from typing import Any
 
 import click
 
+from moe_stream.cli import process
 from moe_stream.errors import MoeStreamError, MoeStreamWarning
 from moe_stream.text import printable
 from moe_stream.version import __version__
 
 COMMANDS = [
+    "demo",
     "mean",
     "quantile",
     "ols",
     "logistic",
     "poisson",
+    "sample",
+    "plan",
+    "compare",
+    "report",
     "update",
     "merge",
     "info",
@@ -40,9 +44,7 @@ class _Commands(click.Group):
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
-        if "numpy" not in sys.modules:
-            # --jobs decides the threads. BLAS's own would fight them for the cores, and they slow the start.
-            os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        process.prepare()
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", MoeStreamWarning)  # They are printed as notes.

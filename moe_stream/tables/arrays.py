@@ -64,6 +64,12 @@ def from_strings(strings: Sequence[str]) -> Texts:
     return pa.Array.from_buffers(TEXT, len(encoded), [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))])
 
 
+def from_bytes(data: bytes) -> pa.LargeBinaryArray:
+    """An array of one value."""
+    offsets = pa.py_buffer(np.array([0, len(data)], np.int64))
+    return pa.Array.from_buffers(pa.large_binary(), 1, [None, offsets, pa.py_buffer(data)])
+
+
 def take(array: pa.Array, indices: Indices) -> pa.Array:
     """The index -1 gives null."""
     valid = pa.py_buffer(np.packbits(indices >= 0, bitorder="little"))

@@ -5,11 +5,11 @@ it has rows that are blank, ragged or oddly quoted, by Python row by row.
 """
 
 import itertools
-import re
 from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from moe_stream.errors import InputError
@@ -35,10 +35,11 @@ class Delimited(Table):
         self._delimiter = layout.delimiter
         self._first_rows = layout.first_rows
         self._width = _row_width(self._names, layout.first_rows)
-        self._blank_row = re.compile(rb'(?:\A|[\r\n])[ \t"%b]++(?![^\r\n])' % re.escape(layout.delimiter.encode()))
         self.columns = [name for name in self._names if name]
         self.data_start = header.end
-        self.notes = check_titles(self.place(header.line), [row.texts for row in layout.titles], self._names)
+        self.notes = self._title_notes = check_titles(
+            self.place(header.line), [row.texts for row in layout.titles], self._names
+        )
         top = source.head(header.end).removeprefix(b"\xef\xbb\xbf")
         self._check_quotes(Block(top, 1), Quotes.of(top, self._delimiter.encode()))
 
@@ -55,6 +56,9 @@ class Delimited(Table):
         if quotes:
             self._check_quotes(block, quotes)
         self._check_last_row(block)
+        if self._names[-1] in columns and block.data[-1:] not in b'\r\n"':
+            # Cut anywhere else, the row would have too few fields.
+            self.notes = [*self._title_notes, f"{self.name} has no last line end. Check that its last value is whole."]
         # Arrow would drop a byte-order mark, which here is the start of a second file.
         if not (quotes and quotes.spaced) and self._width == len(self._names) and block.data[:1] != b"\xef":
             for floats in [numbers, ()] if numbers else [()]:
@@ -62,7 +66,7 @@ class Delimited(Table):
                     cells = self._parse_with_arrow(block, columns, floats, decimal)
                 except pa.ArrowInvalid:
                     continue
-                if not (_has_blank_row(cells) and self._blank_row.search(block.data)):
+                if not (_has_blank_row(cells) and self._has_blank_line(block.data)):
                     return cells
                 break
         return self._collect(map(self._checked, self._records(block)), columns)
@@ -86,6 +90,11 @@ class Delimited(Table):
         )
         cells = {name: _converted(arrays.whole(parsed[field])) for name, field in fields.items()}
         return Cells(parsed.num_rows, cells, lambda row: next(itertools.islice(self._records(block), row, None)).line)
+
+    def _has_blank_line(self, data: bytes) -> bool:
+        """Whether a line has only delimiters, quotes and spaces."""
+        pattern = f'(^|[\r\n])[ \t"{self._delimiter}]+([\r\n]|$)'
+        return pc.match_substring_regex(arrays.from_bytes(data), pattern)[0].as_py()
 
     def _collect(self, rows: Iterable[Record], columns: Collection[str]) -> Cells:
         cells: dict[int, list[str]] = {self._names.index(name): [] for name in columns}

@@ -13,7 +13,7 @@ from moe_stream.tables.history import REBUILD, History
 from moe_stream.tables.joining import Join
 from moe_stream.tables.passing import Pass
 from moe_stream.tables.reading import Settings
-from moe_stream.tables.roles import Roles, choices
+from moe_stream.tables.roles import Roles, choices, locate
 from moe_stream.tables.table import Table
 
 
@@ -124,6 +124,9 @@ class Feeder:
         entries = self._state._ledger.entries
         flags = entries[-1].joined.keys() - {join.flag for join in self._joins} if entries else ()
         hint = f" An earlier update also had {' '.join(f'--join {f}' for f in sorted(flags))}." if flags else ""
+        if entries and not locate(table, self._roles.experts) and locate(table, [self._roles.label or ""]):
+            joins = "".join(f" --join {flag}" for flag in entries[-1].joined if "=" in flag)
+            hint = f" If it holds only labels, join it to the rows: {entries[-1].path}{joins} --join {table.name}"
         return Assembler(table, self._joins, self._roles, self._settings, hint)
 
     def _remarks(self, assembler: Assembler, reading: Pass, *, seen: bool) -> list[str]:

@@ -38,13 +38,15 @@ class History:
         self.previous: Entry | None = None
         """The entry for the rows before `start`, or for a longer version of this file."""
         self.half_line = False
-        """Whether the file has always ended with a line end and now does not, so that it is being written."""
+        """Whether the last line is being written: it lacks the line end that it used to have, or it is growing."""
         if matches and not again:
             self.start, _, self.previous = max(matches)
             if self.start < self.size:
                 self._check_growth(self.previous)
         elif self._same_path and not (seen or again):
             raise InputError(f"{table.name} was fed before, and now has other content. {_WAYS_OUT}")
+        if table.can_grow and self.start < self.size and not self.half_line:
+            self.half_line = source.is_mid_line()
 
     def recorded(
         self, end: int, sums: Checksums, labels: int, joined: dict[str, str], *, tracks_ids: bool
@@ -82,7 +84,7 @@ class History:
             pool=previous.pool or (entry.pool and entry.rows > previous.rows),
             again=previous.again,
             earlier=dict(list(earlier.items())[-_MOST_VERSIONS:]),
-            joined=previous.joined | joined,
+            joined=joined if entry.rows > previous.rows else previous.joined | joined,
         )
         return self._ledger.with_entry(entry, replacing=previous if previous.path == entry.path else None), []
 
@@ -105,7 +107,7 @@ class History:
                 f"{name} was fed with its last line half-written: that line has gone on since. "
                 f"A row cannot be taken back: {REBUILD}."
             )
-        self.half_line = seam[:1] in b"\r\n" and b"".join(source.pieces(self.size - 1, self.size)) not in b"\r\n"
+        self.half_line = seam[:1] in b"\r\n" and not source.ends_with_line_end()
 
     def _check_new(self, entry: Entry) -> list[str]:
         name = self._table.name

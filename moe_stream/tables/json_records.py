@@ -8,15 +8,13 @@ from typing import Any, NoReturn, TypeAlias
 
 from moe_stream.errors import InputError
 from moe_stream.tables import limits
-from moe_stream.tables.source import Source, decode
-from moe_stream.tables.splitting import too_long
+from moe_stream.tables.source import decode
 from moe_stream.tables.table import Block, check_width, excerpt
 
 Path: TypeAlias = tuple[str, ...]
 
 _GAP = re.compile(r"[ \t\r\n\ufeff]*")
 _GAP_OR_COMMA = re.compile(r"[ \t\r\n,]*")
-_STRING_OR_BRACKET = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?|[\[\]{}]', re.DOTALL)
 
 
 class Number(str):
@@ -85,36 +83,3 @@ def leaves(name: str, line: int, record: dict[str, Any], above: Path = ()) -> It
 
 def too_deep(name: str, line: int) -> InputError:
     return InputError(f"{name}, line {line}: JSON nested over the limit of {limits.JSON_DEPTH} levels. Flatten it.")
-
-
-def split_objects(source: Source, *, array: bool) -> Iterator[Block]:
-    """Blocks of whole objects, from a JSON array or from objects that each take several lines."""
-    rest, line, opened, closed = b"", 1, not array, False
-    for piece in source.pieces(size=limits.BLOCK_BYTES):
-        data, start, cut, depth = rest + piece, 0, 0, 0
-        for token in () if closed else _STRING_OR_BRACKET.finditer(data):
-            kind = data[token.start()]
-            if not opened:
-                opened, start, cut = True, token.end(), token.end()
-            elif kind in b"[{":
-                if (depth := depth + 1) > limits.JSON_DEPTH:
-                    raise too_deep(source.name, line + data.count(b"\n", 0, token.start()))
-            elif kind in b"]}" and (depth := depth - 1) <= 0:
-                closed = array and depth < 0
-                cut, depth = token.start() if closed else token.end(), 0
-                if closed:
-                    break
-        if data[start:cut].strip():
-            yield Block(data[start:cut], line + data.count(b"\n", 0, start))
-        rest, line = data[cut:], line + data.count(b"\n", 0, cut)
-        if len(rest) > limits.LINE_BYTES:
-            raise too_long(source, line, "a bracket that is never closed")
-    if not array:
-        yield Block(rest, line)
-    elif not closed:
-        raise InputError(f"{source.name}, line {line}: the JSON array is cut short after this line. Export it again.")
-    elif rest.strip() != b"]":
-        raise InputError(
-            f"{source.name}, line {line}: more text follows the JSON array: {excerpt(decode(rest[1:200]).strip())}. "
-            "Give one array of objects, or one object on each line."
-        )

@@ -5,7 +5,6 @@ import json
 from collections.abc import Collection, Iterator
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import json as arrow_json
@@ -13,8 +12,9 @@ from pyarrow import json as arrow_json
 from moe_stream.errors import InputError
 from moe_stream.tables import arrays, limits
 from moe_stream.tables.arrays import Floats, Texts
-from moe_stream.tables.json_records import Path, leaves, objects, split_objects
+from moe_stream.tables.json_records import Path, leaves, objects
 from moe_stream.tables.json_shape import Shape
+from moe_stream.tables.json_splitting import bare_lines, bare_objects, split_objects
 from moe_stream.tables.names import fold
 from moe_stream.tables.source import Source
 from moe_stream.tables.splitting import split
@@ -103,7 +103,7 @@ class JsonTable(Table):
                 self._shape.learn(record)
         except InputError:
             # A last line with no end may still be being written. Parsing refuses it, if it is asked for.
-            if not self.can_grow or block.data.endswith((b"\n", b"\r")):
+            if not (self.can_grow and self._paths) or block.data.endswith((b"\n", b"\r")):
                 raise
 
     def _add(self, path: Path) -> None:
@@ -113,20 +113,17 @@ class JsonTable(Table):
             self._paths.setdefault(self._spellings.setdefault(fold(name), name), []).append(path)
 
     def _with_arrow(self, block: Block, schema: pa.Schema | None, other_keys: str) -> pa.Table | None:
-        if schema is None or not self.can_grow:
+        if schema is None:
             return None
-        data = block.data.removeprefix(b"\xef\xbb\xbf")
-        codes = np.frombuffer(data, np.uint8)
-        firsts = np.append(codes[:1], codes[np.flatnonzero(codes[:-1] == ord("\n")) + 1])
-        rows = np.count_nonzero(firsts == ord("{"))
-        # Arrow takes a bare null for a row, and needs a slot for each key in each row however short the row is.
-        if not np.isin(firsts, list(b"{\r\n")).all() or data.count(b"{") * str(schema).count(":") > 16 * len(data):
+        data, rows = bare_lines(block.data) if self.can_grow else bare_objects(block.data, commas=self._array)
+        # Arrow needs a slot for each key in each object, however short the object is.
+        if not rows or data.count(b"{") * str(schema).count(":") > 16 * len(data):
             return None
         try:
             parsed = arrow_json.read_json(
                 pa.py_buffer(data),
                 arrow_json.ReadOptions(use_threads=False, block_size=len(data) + 1),
-                arrow_json.ParseOptions(explicit_schema=schema, unexpected_field_behavior=other_keys),
+                arrow_json.ParseOptions(schema, not self.can_grow, other_keys),
             )
             parsed.validate(full=True)
         except pa.ArrowException:

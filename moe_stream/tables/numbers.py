@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 
 from moe_stream.tables import arrays
 from moe_stream.tables.arrays import Floats, Mask, Texts
-from moe_stream.tables.words import Sign, Vocabulary
+from moe_stream.tables.words import NO_VALUE, Sign, Vocabulary
 
 _PLAIN = r"^-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]{1,3})?$"
 _EITHER = r"^-?[1-9][0-9]{0,2}\.[0-9]{3}$"
@@ -41,6 +41,11 @@ def read_numbers(texts: Texts, vocabulary: Vocabulary) -> tuple[Floats, Mask, di
         for sign, code in first_codes.items():
             first[sign] = min(int(rows[(codes == code).argmax()]), first.get(sign, len(texts)))
     return values, unreadable, first
+
+
+def has_words(texts: Texts) -> bool:
+    """Whether some cell is neither a bare number nor a usual spelling of no value."""
+    return any(text.strip("0123456789+-.,eE ") and text not in NO_VALUE for text in texts.to_pylist())
 
 
 def signs_of_size(values: Floats) -> dict[Sign, Mask]:

@@ -6,7 +6,7 @@ from moe_stream.errors import InputError
 from moe_stream.tables.source import PARQUET, ZIP, Source
 from moe_stream.tables.table import Table, Wanted
 
-_JSON = re.compile(rb'(\xef\xbb\xbf)?\s*(\{\s*["\'}]|\{\s*$|\[\s*[{\[\]]|\[\s*$)')
+_JSON = re.compile(rb'(\xef\xbb\xbf)?\s*+((#|//)[^\n]*+\s*+)*+(\{\s*["\'}]|\{\s*$|\[\s*[{\[\]]|\[\s*$)')
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as .xlsx or CSV, without a password",
     b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it, or use gzip",
@@ -36,7 +36,7 @@ def open_table(source: Source, wanted: Wanted = lambda name: False, jobs: int | 
     for start, what in _OTHER_FORMATS.items():
         if head.startswith(start):
             raise InputError(f"{source.name} is {what}.")
-    if b"\0" in head[:256]:
+    if b"\0" in head.split(b"\n")[0] or head.count(0) > 8:
         raise InputError(
             f"{source.name} is neither a table nor a saved state. Give CSV, TSV, JSON Lines, Parquet or .xlsx."
         )

@@ -13,7 +13,7 @@ from moe_stream.tables import arrays, limits
 from moe_stream.tables.source import Source, decode
 from moe_stream.tables.table import Block, Cells, Table, check_width
 
-_MOST_ROWS = 1 << 16
+_MOST_ROWS = 1 << 15
 
 
 class Parquet(Table):
@@ -50,6 +50,13 @@ class Parquet(Table):
 
     def _converted(self, column: pa.Array, name: str, *, as_number: bool) -> arrays.Floats | arrays.Texts:
         if pa.types.is_dictionary(column.type):
+            if column.type.value_type in (pa.string(), pa.large_string(), pa.binary(), pa.large_binary()):
+                size = pc.sum(pc.binary_length(column.dictionary).take(column.indices)).as_py() or 0
+                if size > limits.PARQUET_BLOCK_BYTES:
+                    raise InputError(
+                        f"{self.name}, column {name!r}: {len(column):,} rows unpack to more than the limit of "
+                        f"{limits.PARQUET_BLOCK_BYTES // limits.MIB} MiB. Name a column of numbers or of shorter ids."
+                    )
             column = column.dictionary_decode()
         if as_number and (pa.types.is_floating(column.type) or pa.types.is_integer(column.type)):
             return arrays.to_floats(column.cast(pa.float64(), safe=False))
@@ -86,12 +93,32 @@ class Parquet(Table):
                     f"{limits.PARQUET_FOOTER_BYTES // limits.MIB} MiB. Write the file again with larger row groups."
                 )
             try:
-                yield parquet.ParquetFile(file, pre_buffer=False, buffer_size=limits.MIB)
+                metadata = parquet.read_metadata(file)
+                texts = _compact_texts(metadata)
+                yield parquet.ParquetFile(
+                    file, metadata=metadata, read_dictionary=texts, pre_buffer=False, buffer_size=limits.MIB
+                )
+            except MemoryError:
+                raise
             except (pa.ArrowException, OSError, UnicodeError) as error:
                 raise InputError(
                     f"{self.name}: the Parquet file is cut short or damaged ({str(error).strip()[:200]}). "
                     "Copy or export it again."
                 ) from None
+
+
+def _compact_texts(metadata: parquet.FileMetaData) -> list[int]:
+    """Text columns to keep encoded until their size is known: one long value may stand for a million rows.
+
+    Large ones are left out, since Arrow would gather all their values in one growing dictionary.
+    """
+    groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
+    return [
+        i
+        for i, column in enumerate(metadata.schema)
+        if column.physical_type == "BYTE_ARRAY"
+        and all(group.column(i).total_uncompressed_size <= limits.LINE_BYTES for group in groups)
+    ]
 
 
 def _paths(fields: pa.Schema | pa.StructType) -> Iterator[tuple[str, ...]]:

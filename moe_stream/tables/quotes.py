@@ -40,7 +40,7 @@ class Quotes:
         if (_is_edge(codes[opens - 1], delimiter) | (opens == 0)).all():
             return cls(data, delimiter, opens, closes)
         field = re.compile(rb'(?<![^\r\n%b])( *+)"[^"]*+(?:""[^"]*+)*+' % re.escape(delimiter) + rb'("?)')
-        spans = np.array([(m.start(), m.end(1), m.start(2)) for m in field.finditer(data)], np.intp).reshape(-1, 3)
+        spans = np.fromiter(((m.start(), m.end(1), m.start(2)) for m in field.finditer(data)), (np.intp, 3))
         return cls(data, delimiter, spans[:, 1], spans[:, 2], bool((spans[:, 0] != spans[:, 1]).any()))
 
     def after_last_row(self) -> int:

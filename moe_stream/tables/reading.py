@@ -13,7 +13,7 @@ from moe_stream.tables import arrays, keys
 from moe_stream.tables.arrays import Floats, Texts
 from moe_stream.tables.evidence import Evidence, Example
 from moe_stream.tables.names import fold
-from moe_stream.tables.numbers import read_numbers, signs_of_size
+from moe_stream.tables.numbers import has_words, read_numbers, signs_of_size
 from moe_stream.tables.table import Block, Cells, Table, excerpt
 from moe_stream.tables.threads import ordered_map
 from moe_stream.tables.words import Sign, Vocabulary
@@ -75,6 +75,8 @@ class Reader:
                 _, _, first = read_numbers(top.columns[name], settings.vocabulary)
                 first.pop(Sign.UNREADABLE, None)
                 self._evidence.add(name, _examples(top, name, first, block_line=0))
+            # One column of words would send every block down the slow path, the other columns with it.
+            self._floats = [name for name in self._floats if not has_words(top.columns[name])]
         self._decimal = "," if self._evidence.shows(Sign.COMMA) else "."
 
     def rows(self, start: int = 0, stop: int | None = None, *, whole_lines: bool = False) -> Iterator[Rows]:

@@ -88,6 +88,8 @@ def _head(source: Source) -> bytes:
         head = head[: after_last_line(head)]
         if sum(1 for line in head.splitlines() if line.strip()) >= (_ROWS if size < limits.MIB else 2):
             break
+    if not head:
+        raise too_long(source, 1)
     if not head.strip():
-        raise too_long(source, 1 + head.count(b"\n"))
+        raise InputError(f"{source.name} starts with megabytes of blank lines. Delete them.")
     return head

@@ -9,6 +9,7 @@ import os
 import stat
 import sys
 import tempfile
+import time
 import weakref
 import zlib
 from collections.abc import Iterable, Iterator
@@ -17,6 +18,8 @@ from typing import IO, Any
 from moe_stream.errors import InputError
 from moe_stream.tables import limits
 from moe_stream.text import suggestion
+
+_SETTLING_SECONDS = 0.5
 
 _GZIP = b"\x1f\x8b\x08"
 PARQUET = b"PAR1"
@@ -121,6 +124,19 @@ class Source:
         with self._explained():
             now = os.stat(self.path)
         return any(getattr(now, key) != getattr(self._stat, key) for key in ("st_ino", "st_size", "st_mtime_ns"))
+
+    def ends_with_line_end(self) -> bool:
+        last = b""
+        for piece in self.pieces(0 if self._packed or self._wide else max(self.size - 1, 0)):
+            last = piece[-1:]
+        return last in b"\r\n"
+
+    def is_mid_line(self) -> bool:
+        """Whether a writer is at work on the last line. A fresh file with no last line end is watched for a moment."""
+        if not self.is_plain_file or self.ends_with_line_end():
+            return False
+        time.sleep(min(max(self._stat.st_mtime + _SETTLING_SECONDS - time.time(), 0), _SETTLING_SECONDS))
+        return self.touched()
 
     def changed(self) -> InputError:
         return InputError(f"{self.name} was rewritten while it was being read. Run the command again.")

@@ -19,6 +19,7 @@ from moe_stream.text import listed
 
 _CELLS_IN_A_BLOCK = 100_000
 _LAST_ROW = 1 << 20
+_ROW = re.compile(rb"<(?:\w+:)?row[ />]")
 _FORMULA_WITHOUT_VALUE = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
 
 Row = tuple[int, list[str]]
@@ -95,7 +96,7 @@ class Workbook(Table):
             written = formulas.iter_rows(values_only=True)
         for number, (row, row_as_written) in enumerate(zip(sheet.iter_rows(), written, strict=False), 1):
             if number > _LAST_ROW:
-                raise InputError(f"{self.name} has more rows than Excel's limit of {_LAST_ROW:,}. Export it as CSV.")
+                raise self._too_many_rows()
             check_width(self.name, len(row))
             cells = [_text(cell.value) for cell in row]
             for i, formula in enumerate(row_as_written):
@@ -121,13 +122,18 @@ class Workbook(Table):
         return any([self._inspect_sheet(archive.open(part)) for part in sheets])  # noqa: C419
 
     def _inspect_sheet(self, xml: IO[bytes]) -> bool:
-        found, since_row, overlap = False, 0, b""
+        found, rows, since_row, overlap = False, 0, 0, b""
         while piece := xml.read(limits.MIB):
             found = found or bool(b"</f>" in overlap + piece and _FORMULA_WITHOUT_VALUE.search(overlap + piece))
             since_row, overlap = 0 if b"row>" in piece else since_row + len(piece), piece[-32:]
             if since_row >= limits.LINE_BYTES:
                 raise self._too_large("a row", limits.LINE_BYTES)
+            if (rows := rows + len(_ROW.findall(piece))) > _LAST_ROW:
+                raise self._too_many_rows()
         return found
+
+    def _too_many_rows(self) -> InputError:
+        return InputError(f"{self.name} has more rows than Excel's limit of {_LAST_ROW:,}. Export it as CSV.")
 
     def _too_large(self, part: str, limit: int) -> InputError:
         return InputError(
@@ -144,7 +150,7 @@ class Workbook(Table):
     def _explained(self) -> Iterator[None]:
         try:
             yield
-        except InputError:
+        except (InputError, MemoryError):
             raise
         except Exception as error:  # openpyxl lets errors of any type out of a damaged file.
             raise InputError(

@@ -2,6 +2,7 @@ import errno
 import gzip
 import os
 import shutil
+import time
 from pathlib import Path
 
 import pandas as pd
@@ -87,12 +88,31 @@ def test_half_a_line_waits(run, scores):
 
 def test_a_last_line_that_was_fed_and_then_goes_on(run):
     Path("t.csv").write_text("gold,pred_a\n1,0.5\n0,0.2")
-    run(f"update run.moe t.csv {FLAGS}")
+    assert "Check that its last value is whole" in run(f"update run.moe t.csv {FLAGS}").stderr
     append("t.csv", "\n1,0.")
     run("update run.moe t.csv")
     assert run.counts() == (3, 0)
     append("t.csv", "75\n")
     assert "half-written" in refused(run, "update run.moe t.csv")
+
+
+def test_a_line_that_is_being_written_waits_on_the_first_update_too(run, monkeypatch):
+    Path("t.csv").write_text("gold,pred_a\n1,0.5\n0,0.")
+    with monkeypatch.context() as patch:
+        patch.setattr(time, "sleep", lambda seconds: append("t.csv", "25\n"))
+        run(f"update run.moe t.csv {FLAGS}")
+    assert run.counts() == (1, 0)
+    run("update run.moe t.csv")
+    assert run.counts() == (2, 0)
+
+
+def test_labels_reach_rows_that_came_after_the_label_file(run, scores):
+    scores[["item", "gold"]].dropna().to_csv("labels.csv", index=False)
+    for rows, join in (200, "--join labels.csv"), (600, ""), (600, "--join labels.csv"):
+        scores.drop(columns="gold")[:rows].to_csv("pool.csv", index=False)
+        run(f"update run.moe pool.csv {join} {FLAGS} --id item")
+    run.same("mean run.moe", MEAN)
+    assert "pool.csv --join labels.csv" in refused(run, "update run.moe labels.csv")
 
 
 def test_label_files_add_and_correct(run, scores):

@@ -39,6 +39,7 @@ FORMS = {
     "spare delimiter in rows": "a,b\n0.5,1,\n,0,\n12.25,1,\n",
     "spare delimiter in header": "a,b,\n0.5,1\n,0\n12.25,1\n",
     "quoted newlines": CLEAN.replace(",x", ',"one,\ntwo, ""three"", four, five\r\n\n"'),
+    "zero byte in text": CLEAN.replace(",x", ",x\0"),
     "inches": CLEAN.replace(",x", ',5" disk').replace(",y", ',"p\nq"'),
     "text that starts with a quotation": CLEAN.replace(",x", ',"Hi" she said'),
     "prose with other delimiters": CLEAN.replace("café", "p;q|r").replace(",x", ",p;q|r").replace(",y", ",p;q|r"),

@@ -5,9 +5,10 @@ import pytest
 
 from moe_stream.errors import InputError
 from moe_stream.tables import limits
+from moe_stream.tables.json_table import JsonTable
 
 ROWS = [
-    {"id": 1, "a": 0.5, "j": {"b": True, "why": 'a "}" ]'}},
+    {"id": 1, "a": 0.5, "j": {"b": True, "why": 'a "}" ] \\'}},
     {"id": 2, "j": {"b": False}, "tags": []},
     {"id": 3, "a": 12, "j": None, "tags": [{"x": 1}]},
 ]
@@ -17,7 +18,7 @@ FORMS = {
     "mark, crlf and blank lines": "\ufeff" + LINES.replace("\n", "\r\n\r\n"),
     "cr": LINES.replace("\n", "\r"),
     "utf-16": LINES.encode("utf-16"),
-    "windows-1252": LINES.replace(']"', 'é"').encode("cp1252"),
+    "windows-1252": LINES.replace(" ] ", "é").encode("cp1252"),
     "array": json.dumps(ROWS),
     "indented array": json.dumps(ROWS, indent=2),
     "indented objects": "\n".join(json.dumps(row, indent=2) for row in ROWS),
@@ -39,6 +40,15 @@ def test_key_that_first_appears_late(read, monkeypatch, block_bytes):
     assert found == {"a": [1] * 3000 + [0.5], "b": [None] * 3000 + [2]}
 
 
+@pytest.mark.parametrize("indent", [None, 2])
+@pytest.mark.parametrize("array", [False, True])
+def test_regular_files_take_the_fast_parser(read, monkeypatch, array, indent):
+    monkeypatch.setattr(JsonTable, "_cell", None)
+    rows = [{"id": i, "a": i / 2, "why": "x, {y}"} for i in range(300)]
+    content = json.dumps(rows, indent=indent) if array else "\n".join(json.dumps(r, indent=indent) for r in rows)
+    assert read(content, ids=["id"])["a"] == [row["a"] for row in rows]
+
+
 def test_keys_that_are_data_do_not_hide_a_column(read, monkeypatch):
     monkeypatch.setattr(limits, "COLUMNS", 50)
     content = "".join(f'{{"a": 1, "logprobs": {{"token{i}": -1}}}}\n' for i in range(600)) + '{"b": 2}\n'
@@ -52,6 +62,8 @@ def test_ids(read, any_blocks):
 
 
 REFUSALS = {
+    '{"a": 0.': "line 1: not valid JSON",
+    '// run 3\n{"a": 1}\n': "line 1: not valid JSON",
     '{"a": 1}\n{"a": 0.': "line 2: not valid JSON",
     '{"a": 1}\n\n{"a": 1,\n{"a": 2}\n': "line 3: not valid JSON",
     '{"a": 1}\nnull\n': "line 2: expected an object",
@@ -65,10 +77,12 @@ REFUSALS = {
     '[{"a": 1},\n{"a": 2}': "array is cut short",
     '[{"a": 1}]\n[{"a": 2}]': "more text follows",
     '[{"a": 1}, 2]': "expected an object",
+    "[" + '{"a": 1},' * 300 + 'null, {"a": 1}]': "expected an object",
+    "[" + '{"a": 1},' * 300 + '[{"a": 1}]]': "expected an object",
 }
 
 
-@pytest.mark.parametrize("content", REFUSALS)
+@pytest.mark.parametrize("content", REFUSALS, ids=range(len(REFUSALS)))
 def test_refusals(read, any_blocks, content):
     with pytest.raises(InputError, match=re.escape(REFUSALS[content])):
         read(content)

@@ -2,7 +2,9 @@ import gzip
 import io
 import zipfile
 
+import pyarrow as pa
 import pytest
+from pyarrow import parquet
 
 from moe_stream.errors import InputError
 from moe_stream.tables import limits
@@ -13,6 +15,12 @@ def zipped(name, data):
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr("xl/workbook.xml", "")
         archive.writestr(name, data)
+    return file.getvalue()
+
+
+def long_parquet_text():
+    file, column = io.BytesIO(), pa.DictionaryArray.from_arrays([0] * 5000, ["x" * limits.MIB])
+    parquet.write_table(pa.table({"a": column}), file, store_schema=False, write_statistics=False)
     return file.getvalue()
 
 
@@ -30,6 +38,8 @@ CASES = {
     "nesting in an array": (lambda: b"[" * 100_000, "nested over the limit"),
     "parquet footer": (lambda: b"PAR1\0\xff\xff\xff\x7fPAR1", "footer is over the limit"),
     "workbook row": (lambda: zipped("xl/worksheets/sheet1.xml", b"<c/>" * (LONG // 4)), "a row unpacks"),
+    "workbook rows": (lambda: zipped("xl/worksheets/sheet1.xml", b"<row></row>" * 1_100_000), "more rows than"),
+    "parquet text": (long_parquet_text, "rows unpack to more than the limit"),
     "workbook styles": (lambda: zipped("xl/styles.xml", b" " * LONG), "styles.xml' unpacks"),
 }
 
