@@ -41,6 +41,8 @@ class Entry:
     """The same, whatever the rows' order."""
     telling: int = 0
     """How many of those two checksums, in that order, rest on rows too varied to agree by chance."""
+    lowest_ids: str = ""
+    """The lowest few hashes of the rows' ids, 16 hexadecimal digits each. Files that share one share an id."""
     joined: dict[str, str] = field(default_factory=dict)
     """The digest of each file last joined to this one, by its NAME=PATH or PATH."""
 
@@ -113,8 +115,9 @@ def _entry(obj: object) -> Entry:
         if not _is_a(value, _FIELDS[name]):
             raise _damaged(f"an entry's {name!r} is not valid")
     entry = Entry(**known)
-    if not all(len(text) <= 16 and not text.strip("0123456789abcdef") for text in (entry.ordered, entry.unordered)):
-        raise _damaged("an entry's checksum is not valid")
+    for text, most in (entry.ordered, 16), (entry.unordered, 16), (entry.lowest_ids, 4096):
+        if len(text) > most or text.strip("0123456789abcdef"):
+            raise _damaged("an entry's checksum is not valid")
     return entry
 
 

@@ -15,6 +15,12 @@ from moe_stream.tables.roles import Roles
 _VARIED = 20
 """With fewer distinct rows than this, as from a few yes/no judges, two files could agree by chance."""
 
+_LOWEST_IDS = 32
+
+
+def lowest_ids(entry: Entry) -> list[int]:
+    return [int(entry.lowest_ids[i : i + 16], 16) for i in range(0, len(entry.lowest_ids), 16)]
+
 
 def row_hashes(rows: Rows, roles: Roles) -> Hashes:
     hashes = np.zeros(rows.count, np.uint64)
@@ -36,6 +42,11 @@ class Checksums:
         self.telling = earlier.telling if earlier else 0
         self._ordered = int(earlier.ordered or "0", 16) if earlier else 0
         self._unordered = int(earlier.unordered or "0", 16) if earlier else 0
+        self._lowest = np.array(lowest_ids(earlier) if earlier else [], np.uint64)
+
+    @property
+    def lowest_ids(self) -> str:
+        return "".join(f"{value:016x}" for value in self._lowest.tolist())
 
     @property
     def ordered(self) -> str:
@@ -45,13 +56,16 @@ class Checksums:
     def unordered(self) -> str:
         return f"{self._unordered % 2**64:016x}"
 
-    def add(self, hashes: Hashes, *, with_ids: bool) -> None:
+    def add(self, hashes: Hashes, ids: Hashes | None) -> None:
+        if ids is not None:
+            bar = self._lowest[-1] if len(self._lowest) >= _LOWEST_IDS else np.iinfo(np.uint64).max
+            self._lowest = np.union1d(self._lowest, ids[(ids != 0) & (ids < bar)])[:_LOWEST_IDS]
         positions = np.arange(self.rows, self.rows + len(hashes), dtype=np.uint64)
         self._ordered += int(keys.mix(hashes + positions).sum())
         self._unordered += int(hashes.sum())
         self.rows += len(hashes)
         if self.telling < 2 and len(hashes):
-            if with_ids or len(np.unique(hashes[:10_000])) >= _VARIED:
+            if ids is not None or len(np.unique(hashes[:10_000])) >= _VARIED:
                 self.telling = 2
             elif np.count_nonzero(hashes[1:] != hashes[:-1]) >= _VARIED:
                 self.telling = 1

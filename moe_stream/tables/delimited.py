@@ -125,8 +125,8 @@ class Delimited(Table):
         )
 
     def _after_last_row(self, data: bytes) -> int:
-        if b'"' not in data:
-            return after_last_line(data)
+        if not (cut := after_last_line(data)) or b'"' not in data:
+            return cut
         return Quotes.of(data, self._delimiter.encode()).after_last_row()
 
     def _check_quotes(self, block: Block, quotes: Quotes) -> None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from moe_stream.errors import InputError
 from moe_stream.storage.ledger import Entry, Ledger, counts_twice
-from moe_stream.tables.checksums import Checksums
+from moe_stream.tables.checksums import Checksums, lowest_ids
 from moe_stream.tables.table import Table
 
 REBUILD = "build the state again from the files as they are now"
@@ -72,6 +72,7 @@ class History:
             ordered=sums.ordered,
             unordered=sums.unordered,
             telling=sums.telling,
+            lowest_ids=sums.lowest_ids,
             joined=joined,
         )
         if previous is None:
@@ -126,6 +127,13 @@ class History:
             alike = [other.unordered for other in self._same_path if other.rows == entry.rows]
             if alike and entry.unordered not in alike:
                 return [f"{name}: its ids or predictions differ from those fed before. If they changed, {REBUILD}."]
+        ids = set(lowest_ids(entry))
+        for other in () if self._seen or self._again else self._ledger.entries:
+            if other.pool and not ids.isdisjoint(lowest_ids(other)):
+                return [
+                    f"{name} shares ids with {other.path}, and its rows were counted as new ones. If they are the "
+                    "same items, they now count twice: use --join for more columns, or --seen for labels."
+                ]
         return []
 
     def _more_rows_than_seen(self) -> InputError:

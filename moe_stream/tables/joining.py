@@ -116,7 +116,10 @@ class Join:
                     f"{name}: none of its ids, such as {examples}, is in the main table. Check --id, and that both "
                     "files write ids alike: 7 matches 7.0 but not 007."
                 )
-            notes.append(f"{name}: {len(spare):,} of its {len(self._ids):,} ids match no row, such as {examples}.")
+            notes.append(
+                f"{name}: {len(spare):,} of its {len(self._ids):,} ids match no row, such as {examples}. "
+                "Only the main table's rows count."
+            )
         if predicts and absent:
             notes.append(f"{name} has no entry for {absent:,} of {rows:,} rows; those predictions count as missing.")
         return notes

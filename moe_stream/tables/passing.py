@@ -73,7 +73,7 @@ class Pass:
             self.absent = self.absent + np.array(done.assembled.absent, int)
             self.corrected += done.assembled.corrected
             if sums and done.row_hashes is not None:
-                sums.add(done.row_hashes, with_ids=bool(self._key))
+                sums.add(done.row_hashes, done.key_hashes)
             if self._held:
                 self._held.add(rows.select(np.flatnonzero(done.waits)), done.new_label[done.waits], known=known)
             elif done.key_hashes is not None:
@@ -92,7 +92,7 @@ class Pass:
         rows = assembled.rows
         new_label = assembled.joined_label & self._relabel if known else self._labeled(rows)
         hashes, waits = None, np.zeros(rows.count, bool)
-        if self._key and (self._held or self._check.wants_unlabeled):
+        if self._key and (summed or self._held or self._check.wants_unlabeled):
             hashes = key_hashes(rows, self._key)
             waits = self._held.waits(hashes) if self._held else waits
         elif self._key:

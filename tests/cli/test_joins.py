@@ -57,6 +57,13 @@ def test_predictions_that_change_later_are_refused(run, judges):
     assert "other predictions" in run.error(line)
 
 
+def test_judges_given_as_inputs_instead_of_joined_get_a_note(run, judges):
+    flags = "--id item --label gold --experts out.score --duplicates last"
+    assert "b.jsonl shares ids with" in run(f"update run.moe a.jsonl b.jsonl {flags}").stderr
+    Path("later.jsonl").write_text('{"item": 600, "out": {"score": 1}}\n')
+    assert "shares ids" not in run("update run.moe later.jsonl").stderr
+
+
 def test_retries_in_the_main_table_count_once(run, scores):
     pd.concat([scores[::3].assign(pred_a=9.0), scores, scores[::4].assign(gold=None)]).to_csv("t.csv", index=False)
     run.same(f"mean t.csv {FLAGS} --id item --duplicates last", MEAN)
