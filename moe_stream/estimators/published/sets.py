@@ -5,7 +5,7 @@ The set is the image of a box. So each coefficient's bound is a maximum over the
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -16,6 +16,7 @@ from moe_stream.estimators.roots import NotFiniteError
 from moe_stream.summaries.arrays import Floats
 
 MOST_STEPS = 100
+CORNERS_TRIED = 3
 
 
 @dataclass(frozen=True)
@@ -108,9 +109,18 @@ class ConfidenceSet:
             gain = np.linalg.solve(slope.T, aim) * self.statistic.test(theta).error
             return -aim @ (theta - self.root) / size, -self.critical * gain / size
 
+        def climb(point: Floats) -> Any:
+            options = {"ftol": 1e-7, "gtol": 1e-5, "maxfun": 40, "maxls": 5}
+            return minimize(loss, point, jac=True, bounds=[(-1, 1)] * len(pull), method="L-BFGS-B", options=options)
+
         try:
-            box, options = [(-1, 1)] * len(pull), {"ftol": 1e-7, "gtol": 1e-5, "maxfun": 40, "maxls": 5}
-            best = minimize(loss, np.sign(pull), jac=True, bounds=box, method="L-BFGS-B", options=options)
+            best = climb(np.sign(pull))
+            # Along an edge that barely moves this coefficient, the far corner may be the higher one.
+            for s in np.argsort(np.abs(pull))[: min(len(pull) - 1, CORNERS_TRIED)]:
+                corner = np.where(np.arange(len(pull)) == s, -np.sign(best.x), best.x)
+                reached = solve(self.statistic, self.critical * corner, theta, self.scale, slope)
+                if -aim @ (reached - self.root) / size < best.fun - 1e-7:
+                    best = climb(corner)
         except (UnboundedError, np.linalg.LinAlgError):
             return side * math.inf
         return float(self.back[j] @ self.root - side * size * best.fun)
@@ -132,8 +142,10 @@ class Projected:
     high: Floats
 
     def contains(self, value: Floats) -> bool:
-        if not self.set.level.two_sided or not np.isfinite(value).all():
-            return between(value, *self.set.level.sided(self.low, self.high))
+        # The bounds come first: far from the root, a variance that grows with theta can let the test pass again.
+        bounded = between(value, *self.set.level.sided(self.low, self.high))
+        if not (bounded and self.set.level.two_sided and np.isfinite(value).all()):
+            return bounded
         test = self.set.statistic.test(self.set.root + self.set.forth @ (value - self.estimate))
         return bool((np.abs(test.m) <= self.set.critical * test.error).all() or (value == self.estimate).all())
 
