@@ -1,5 +1,6 @@
 """The work of `moe-stream sample`: find the columns, draw, and write where no labels can be lost."""
 
+import difflib
 import os
 import sys
 from collections.abc import Sequence
@@ -20,7 +21,7 @@ from moe_stream.tables.reading import Reader, Settings
 from moe_stream.tables.roles import choices, choose, locate
 from moe_stream.tables.source import Source
 from moe_stream.tables.table import Table
-from moe_stream.text import listed, suggestion
+from moe_stream.text import listed
 
 FORMATS = (".csv", ".tsv", ".xlsx")
 
@@ -35,6 +36,12 @@ def write_sample(request: Request, count: int, seed: int, show: Sequence[str], o
     joins = [(prefix, _opened(path, names, prefix)) for prefix, path in map(split_join, request.join)]
     ids = choose("--id", request.id, tables[0].columns, tables[0].name)
     labeled = _label_columns(label, tables, joins)
+    # Labels may all be still to come, but a near miss is a typing error.
+    if request.label and not labeled and difflib.get_close_matches(fold(label), map(fold, tables[0].columns), 1, 0.75):
+        raise InputError(
+            f"--label {label!r} matches no column of {tables[0].name}.{choices(label, tables[0].columns)} "
+            f"If the labels come later, add an empty column {label!r}."
+        )
     label = labeled[-1][1] if labeled else label
     if fold(label) in map(fold, ids):
         raise InputError(f"The label {label!r} is named by --id too. Give the column one part.")
@@ -64,8 +71,8 @@ def write_sample(request: Request, count: int, seed: int, show: Sequence[str], o
 
     notes = drawn.notes + ([] if suffix == ".xlsx" else sheet.csv_notes())
     if not labeled:
-        near = suggestion(label, tables[0].columns) or ("" if request.label else " If some have labels, pass --label.")
-        notes.append(f"No file has a column {label!r}, so every row counts as unlabeled.{near}")
+        advice = "" if request.label else " If some have labels, pass --label."
+        notes.append(f"No file has a column {label!r}, so every row counts as unlabeled.{advice}")
     if not show:
         notes.append("Only ids are listed. --show COL adds what a labeler must read; keep the judges' scores out.")
     terminal.note(notes)

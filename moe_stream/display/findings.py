@@ -12,6 +12,7 @@ from moe_stream.grouped import Grouped
 from moe_stream.results.comparison import ComparisonRow
 from moe_stream.results.estimate import Estimate
 from moe_stream.results.notes import Note
+from moe_stream.text import listed
 
 MOST_CURVES = 6
 
@@ -73,11 +74,16 @@ class Findings:
         """Those of the answer or, where there is none, those of the groups."""
         if self.result:
             return list(self.result.notes)
-        return [
-            Note(note.code, f"In group {group.name!r}: {note.message}")
-            for group in self.groups
-            for note in (group.result.notes if group.result else ())
-        ]
+        found: dict[str, dict[str, str]] = {}
+        for group in self.groups:
+            for note in group.result.notes if group.result else ():
+                found.setdefault(note.code, {})[group.name] = note.message
+        notes = []
+        for code, messages in found.items():
+            first, *others = messages
+            also = f" Likewise in {listed(others, 5)}." if others else ""
+            notes.append(Note(code, f"In group {first!r}: {messages[first]}{also}"))
+        return notes
 
 
 def _rows(state: Grouped, mixture: Estimate, options: dict[str, Any]) -> list[ComparisonRow]:

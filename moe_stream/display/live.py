@@ -76,6 +76,7 @@ class View:
         least, most = _scale(shown)
         ends = rounded([least, most], most - least)
         table = _table(counts[0], f"{ends[0]} {ends[1].rjust(size - len(ends[0]) - 1)}", estimates[0], widths[0])
+        table.columns[1].justify = "left"  # Flush right, a bar would lose its place on the scale.
         for point, count, estimate, width in zip(shown, counts[1:], estimates[1:], widths[1:], strict=True):
             bar = _bar(point, least, most, size).translate(glyphs)
             style = "bold cyan" if point is shown[-1] else ""
@@ -139,7 +140,7 @@ def _to_go(reading: Reading, point: Point, aim: float) -> Text:
         return Text("doubt", "yellow") if reading.in_doubt else Text("done", "green")
     if reading.plan is None:
         return Text()
-    return Text("no reach" if reading.plan.more_labels is None else f"{max(reading.plan.more_labels, 1):,}")
+    return Text("too far" if reading.plan.more_labels is None else f"{max(reading.plan.more_labels, 1):,}")
 
 
 def _thinned(items: Sequence[T], most: int) -> list[T]:
@@ -151,11 +152,11 @@ def _thinned(items: Sequence[T], most: int) -> list[T]:
 def _scale(points: Sequence[Point]) -> tuple[float, float]:
     """All finite bounds, but the first looks' wide ones may not squeeze the last to a dot."""
     values = [v for point in points for v in (point.low, point.estimate, point.high) if math.isfinite(v)] or [0.0]
-    last = points[-1]
-    reach = 3 * last.width if 0 < last.width < math.inf else math.inf
-    if not math.isfinite(reach):
-        return min(values), max(values)
-    return max(min(values), last.low - reach), min(max(values), last.high + reach)
+    least, most, last = min(values), max(values), points[-1]
+    if 0 < last.width < math.inf:
+        return max(least, last.low - 1.5 * last.width), min(most, last.high + 1.5 * last.width)
+    room = (most - least) / 4 or 1  # for the arrow of an open side
+    return least - room * (last.low < least), most + room * (last.high > most)
 
 
 def _bar(point: Point, least: float, most: float, size: int) -> str:

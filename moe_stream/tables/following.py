@@ -4,6 +4,7 @@ The pool is summarised once, with no labels. Each look copies that summary and f
 so a label that was corrected or deleted needs no undoing.
 """
 
+import contextlib
 import copy
 from collections.abc import Sequence
 from typing import Generic, TypeVar
@@ -12,8 +13,9 @@ import numpy as np
 
 from moe_stream.container import Container
 from moe_stream.errors import InputError
-from moe_stream.tables import keys
+from moe_stream.tables import arrays, keys
 from moe_stream.tables.arrays import Hashes, Indices
+from moe_stream.tables.collapsing import Items
 from moe_stream.tables.feeding import Feeder, roles_of
 from moe_stream.tables.joining import Join
 from moe_stream.tables.keeping import Excerpt, Kept, check_unchanged
@@ -50,8 +52,11 @@ class Following(Generic[S]):
         new = kept.hashes[before:]
         if any(not new.all() or len(_rows_among(other.hashes, new)) for other in self._tables if other is not kept):
             return False
-        if len(_rows_among(kept.hashes[:before], new)):
-            self._pool = None  # A repeated id may change a row of the pool.
+        pool, self._pool = self._pool, None
+        if pool and (rows := self._new_items(kept, before)) is not None:
+            with contextlib.suppress(InputError):  # The next look meets it again, as it builds the pool anew.
+                pool.add(Excerpt(kept, rows, blank=kept.label or self._label))
+                self._pool = pool
         return True
 
     def rejoin(self, place: int, join: Join) -> None:
@@ -70,10 +75,7 @@ class Following(Generic[S]):
 
     def look(self) -> tuple[S, list[str]]:
         """A new state of the files as last read, and notes on them."""
-        pool, self._pool = self._pool or self._empty_pool(), None
-        for place, kept in enumerate(self._tables):
-            pool.add(place, kept, kept.label or self._label)
-        self._pool = pool
+        pool = self._pool = self._pool or self._whole_pool()
         state, notes = pool.state.copy(), [note for kept in self._tables for note in kept.notes] + pool.notes()
         feeder = Feeder(state, self._settings, self._joins)
         joined = [keys.hashed(join._ids) for join in self._joins if self._label in join.numbers]
@@ -91,11 +93,31 @@ class Following(Generic[S]):
         wanted = [*joined, kept.hashes[own]] if self._settings.duplicates else joined
         return np.union1d(own, _rows_among(kept.hashes, np.concatenate(wanted))) if wanted else own
 
-    def _empty_pool(self) -> "_Pool[S]":
+    def _new_items(self, kept: Kept, before: int) -> Indices | None:
+        """Which of the rows from `before` on add to the pool. None if they bear on earlier rows, labels apart."""
+        earlier, how = _rows_among(kept.hashes[:before], kept.hashes[before:]), self._settings.duplicates
+        rows = np.append(earlier, np.arange(before, kept.count))
+        if not len(earlier):
+            return rows
+        ids = keys.combined([arrays.take(texts, rows) for texts in kept.keys.values()])
+        if not how or ids.null_count:
+            return None
+        items, known = Items(ids), rows < before
+        pooled = items.last_row(known) >= 0
+        for values in (column[rows] for name, column in kept.numbers.items() if name != kept.label):
+            old, now = items.numbers(np.where(known, values, np.nan), how), items.numbers(values, how)
+            if not np.array_equal(old[pooled], now[pooled], equal_nan=True):
+                return None
+        return rows[~pooled[items._codes]]
+
+    def _whole_pool(self) -> "_Pool[S]":
         joins = [copy.copy(join) for join in self._joins if self._describes_rows(join)]
         for join in joins:
             join.numbers = {name: values for name, values in join.numbers.items() if name != self._label}
-        return _Pool(self._template.empty_copy(), self._settings, joins)
+        pool = _Pool(self._template.empty_copy(), self._settings, joins)
+        for kept in self._tables:
+            pool.add(Excerpt(kept, np.arange(kept.count), blank=kept.label or self._label))
+        return pool
 
     def _describes_rows(self, join: Join) -> bool:
         """Whether a joined file has more than labels."""
@@ -113,15 +135,10 @@ class _Pool(Generic[S]):
 
     def __init__(self, state: S, settings: Settings, joins: Sequence[Join]) -> None:
         self.state, self._feeder = state, Feeder(state, settings, joins)
-        self._counts: dict[int, int] = {}
         self._notes: list[str] = []
 
-    def add(self, place: int, kept: Kept, label: str) -> None:
-        """Feed the rows that are new since the last call."""
-        if (done := self._counts.get(place)) != kept.count:
-            rows = Excerpt(kept, np.arange(done or 0, kept.count), blank=label)
-            self._notes += self._feeder.feed(rows, remember=False).notes
-            self._counts[place] = kept.count
+    def add(self, rows: Excerpt) -> None:
+        self._notes += self._feeder.feed(rows, remember=False).notes
 
     def notes(self) -> list[str]:
         return self._notes + self._feeder.finish()
