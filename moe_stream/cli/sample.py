@@ -13,7 +13,8 @@ from moe_stream.cli.options import Request
 @click.option("--label", metavar="COL", help="The true label. Rows that have one are left out. [default: label]")
 @click.option("--join", multiple=True, metavar="[NAME=]FILE", help="A file of labels so far. Repeatable.")
 @click.option("--map", multiple=True, metavar="WORD=NUMBER,...", help="Numbers for labels that are words.")
-@click.option("--show", multiple=True, metavar="COL[,COL]", help="Columns to copy for the labeler to read.")
+@click.option("--show", multiple=True, metavar="COL[,COL]", help="What the labeler reads. [default: columns of text]")
+@click.option("--experts", multiple=True, metavar="COL[,COL]", help="Judges' columns, which are never copied.")
 @click.option("--seed", type=click.IntRange(0, 2**63), default=0, metavar="N", help="Fixes the order. [default: 0]")
 def sample(
     inputs: tuple[str, ...],
@@ -24,6 +25,7 @@ def sample(
     join: tuple[str, ...],
     map: tuple[str, ...],
     show: tuple[str, ...],
+    experts: tuple[str, ...],
     seed: int,
 ) -> None:
     """Draw the rows to label next.
@@ -37,4 +39,4 @@ def sample(
     """
     from moe_stream.cli.sampling import write_sample
 
-    write_sample(Request(inputs, label=label, id=id, join=join, map=map), count, seed, show, output)
+    write_sample(Request(inputs, label=label, experts=experts, id=id, join=join, map=map), count, seed, show, output)

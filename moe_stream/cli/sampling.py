@@ -3,6 +3,7 @@
 import difflib
 import os
 import sys
+from collections import Counter
 from collections.abc import Sequence
 
 import click
@@ -21,6 +22,7 @@ from moe_stream.tables.reading import Reader, Settings
 from moe_stream.tables.roles import choices, choose, locate
 from moe_stream.tables.source import Source
 from moe_stream.tables.table import Table
+from moe_stream.tables.words import Sign, Vocabulary
 from moe_stream.text import listed
 
 FORMATS = (".csv", ".tsv", ".xlsx")
@@ -46,10 +48,12 @@ def write_sample(request: Request, count: int, seed: int, show: Sequence[str], o
     if fold(label) in map(fold, ids):
         raise InputError(f"The label {label!r} is named by --id too. Give the column one part.")
     taken = {fold(name) for name in (*ids, label, *(column for _, column in labeled))}
-    shown = [name for name in choose("--show", show, tables[0].columns, tables[0].name) if fold(name) not in taken]
-    header = [*ids, *shown, label]
+    taken |= {fold(name) for name in choose("--experts", request.experts, tables[0].columns, tables[0].name)}
+    offered = choose("--show", show, tables[0].columns, tables[0].name) if show else _shared_columns(tables)
+    shown = [name for name in offered if fold(name) not in taken]
 
-    draw = Draw(ids, inputs.settings_of(request))
+    settings = inputs.settings_of(request)
+    draw = Draw(ids, settings)
     with terminal.Progress().shown() as progress:
         for table, column in labeled:
             progress.current = table.source
@@ -59,7 +63,11 @@ def write_sample(request: Request, count: int, seed: int, show: Sequence[str], o
     if not drawn.rows:
         raise InputError(f"{listed(table.name for table in tables)}: no row is unlabeled, so there is none to draw.")
 
-    sheet = Sheet(header, [[*row, ""] for row in drawn.rows], len(ids))
+    columns = dict(zip([*ids, *shown], zip(*drawn.rows, strict=True), strict=True))
+    if not show:
+        shown = [name for name in shown if _is_text(columns[name], settings.vocabulary)]
+    header = [*ids, *shown, label]
+    sheet = Sheet(header, [[*row, ""] for row in zip(*(columns[name] for name in header[:-1]), strict=True)], len(ids))
     data = sheet.as_xlsx() if suffix == ".xlsx" else sheet.as_csv("\t" if suffix == ".tsv" else ",").encode()
     if output == "-":
         sys.stdout.buffer.write(data)
@@ -74,7 +82,8 @@ def write_sample(request: Request, count: int, seed: int, show: Sequence[str], o
         advice = "" if request.label else " If some have labels, pass --label."
         notes.append(f"No file has a column {label!r}, so every row counts as unlabeled.{advice}")
     if not show:
-        notes.append("Only ids are listed. --show COL adds what a labeler must read; keep the judges' scores out.")
+        copied = f"The text columns {listed(shown, 5)} are copied" if shown else "Only ids are listed"
+        notes.append(f"{copied}. --show COL chooses what a labeler reads; keep the judges' verdicts out.")
     terminal.note(notes)
     terminal.tell(
         f"Drew {len(drawn.rows):,} of {terminal.counted(drawn.n_unlabeled, 'unlabeled row')}; {drawn.n_labeled:,} are "
@@ -87,6 +96,17 @@ def _opened(path: str, names: Sequence[str], prefix: str = "") -> Table:
     if states.is_state(source):
         raise InputError(f"{source.name} is a saved state, which does not keep its unlabeled rows. Name the table.")
     return open_table(source, wanted_by(names, prefix))
+
+
+def _shared_columns(tables: Sequence[Table]) -> list[str]:
+    """The named columns that every table has once."""
+    counts = [Counter(map(fold, table.columns)) for table in tables]
+    return [name for name in tables[0].columns if fold(name) and all(count[fold(name)] == 1 for count in counts)]
+
+
+def _is_text(cells: Sequence[str], vocabulary: Vocabulary) -> bool:
+    """Numbers and verdicts may be a judge's, which a labeler must not see."""
+    return sum(Sign.UNREADABLE in vocabulary.read(cell)[1] for cell in cells) > sum(map(bool, cells)) / 2
 
 
 def _label_columns(label: str, tables: Sequence[Table], joins: Sequence[tuple[str, Table]]) -> list[tuple[Table, str]]:

@@ -22,9 +22,18 @@ def drawn(run, line):
 
 def test_it_lists_unlabeled_rows_with_an_empty_label_and_no_scores(run, scores):
     header, *rows = csv.reader(io.StringIO(run(f"{DRAW} -n 1000").stdout))
-    assert header == ["item", "gold"]
-    assert sorted(int(item) for item, _ in rows) == scores.item[scores.gold.isna()].tolist()
-    assert {label for _, label in rows} == {""}
+    assert header == ["item", "team", "gold"]
+    assert sorted(int(item) for item, _, _ in rows) == scores.item[scores.gold.isna()].tolist()
+    assert {label for _, _, label in rows} == {""}
+
+
+def test_text_is_copied_and_verdicts_are_not(run):
+    Path("t.csv").write_text(
+        "item,answer,ok,score,why,,why2,why2\n1,Paris,yes,error,Right.,x,a,b\n2,,no,0.5,Wrong.,x,a,b\n"
+    )
+    assert run("sample t.csv --id item -n 2").stdout.startswith("item,answer,why,label\n")
+    assert run("sample t.csv --id item -n 2 --experts why").stdout.startswith("item,answer,label\n")
+    assert run("sample t.csv --id item -n 2 --show score").stdout.startswith("item,score,label\n")
 
 
 def test_the_order_is_fixed_by_id_and_seed(run, scores, monkeypatch):
