@@ -1,5 +1,6 @@
 """What the benchmarks share: fully labeled tables, draws from them, and Markdown output."""
 
+import time
 import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -158,3 +159,18 @@ def span(values, form: str) -> str:
     """The least and the greatest of some figures, such as one for each coefficient."""
     low, high = (format(value, form) for value in (np.min(values), np.max(values)))
     return low if low == high else f"{low}–{high}"
+
+
+def best_times(*functions, repeats: int = 5) -> list[float]:
+    """Each function's least time in seconds. They take turns, so that a busy moment hits them alike."""
+    times = np.empty((repeats, len(functions)))
+    for repeat, j in np.ndindex(times.shape):
+        start = time.perf_counter()
+        functions[j]()
+        times[repeat, j] = time.perf_counter() - start
+    return times.min(0).tolist()
+
+
+def duration(seconds: float) -> str:
+    scale, unit = (1e6, "µs") if seconds < 1e-3 else (1e3, "ms") if seconds < 1 else (1, "s")
+    return f"{seconds * scale:.3g} {unit}"

@@ -1,0 +1,46 @@
+"""Times moe-stream beside its peers in one run, and writes the tables and the plot of docs/performance.md."""
+
+import os
+
+# Before NumPy loads: every timing is on one thread unless it says otherwise.
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
+import argparse
+import re
+import warnings
+from pathlib import Path
+
+import speed_processes
+import speed_queries
+import speed_updates
+
+DOCS = Path(__file__).parents[1] / "docs"
+SECTIONS = {
+    "update": lambda: speed_updates.throughput(DOCS / "images/speed.png"),
+    "rows": speed_updates.single_rows,
+    "threads": speed_updates.threads,
+    "peer": speed_queries.against_ppi_python,
+    "queries": speed_queries.latency,
+    "memory": speed_processes.memory,
+    "command": speed_processes.command_line,
+    "start": speed_processes.start_up,
+    "cluster": speed_processes.cluster,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
+    page = DOCS / "performance.md"
+    for name in parser.parse_args().only:
+        with warnings.catch_warnings():  # ppi-python silences all warnings when it is imported
+            text = SECTIONS[name]()
+        print(text, end="\n\n", flush=True)
+        before, start, _, end, after = re.split(
+            f"(<!-- {name} -->\n)(.*?)(<!-- end -->)", page.read_text(), maxsplit=1, flags=re.S
+        )
+        page.write_text(f"{before}{start}{text}\n{end}{after}")
+
+
+if __name__ == "__main__":
+    main()
