@@ -69,7 +69,7 @@ def test_an_id_counts_as_labeled_if_any_of_its_rows_is(run):
 
 def test_a_prefixed_label_keeps_its_own_name(run, scores):
     Path("human.csv").write_text("item,ok\n1,1\n")
-    assert run("sample scores.csv --id item --label h.ok --join h=human.csv -n 1").stdout.startswith("item,ok\n")
+    assert run("sample scores.csv --id item --label h.ok --join h=human.csv -n 1").stdout.startswith("item,team,ok\n")
 
 
 @pytest.fixture
