@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+import click
+
 from moe_stream.cli.answering import answer
 from moe_stream.cli.options import Gate, Request, Watch
 
@@ -19,6 +21,8 @@ def estimate(
 ) -> None:
     if watch == Watch():
         answer(request, estimator, options, as_json=as_json, gate=gate, qs=qs)
+    elif request.scheduler is not None:
+        raise click.UsageError("--watch follows the files on this machine. Leave out --scheduler.")
     else:
         from moe_stream.cli.watching import follow  # It imports rich, which one answer need not wait for.
 

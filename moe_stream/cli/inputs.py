@@ -5,13 +5,13 @@ import difflib
 import itertools
 import threading
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import click
 
 from moe_stream.accumulator import Accumulator
-from moe_stream.cli import states
+from moe_stream.cli import cluster, states
 from moe_stream.cli.options import Request
 from moe_stream.cli.states import State
 from moe_stream.display.terminal import Progress
@@ -105,19 +105,25 @@ def gather(
         feeder = Feeder(state, settings, joins)
         if sum(source.size for source in table_sources) > _WORTH_WARMING_UP:
             threading.Thread(target=_warm_up).start()
-        for table in tables:
-            progress.current = table.source
-            outcome = feeder.feed(
-                table, seen=request.seen, again=request.again, remember=remember, whole_lines=whole_lines
-            )
-            outcomes.append(outcome)
-            notes += outcome.notes
+        with cluster.shards(request, settings, state, tables, joins) as shard_of:
+            for table in tables:
+                progress.current = table.source
+                if (shard := shard_of(table)) and feeder.adopt(table, shard):
+                    outcome = replace(shard.outcome, name=table.name)
+                else:
+                    outcome = feeder.feed(
+                        table, seen=request.seen, again=request.again, remember=remember, whole_lines=whole_lines
+                    )
+                outcomes.append(outcome)
+                notes += outcome.notes
         notes += feeder.finish()
     return Gathered(state if chosen is None else _narrowed(state, *chosen, to_keep=to_keep), outcomes, notes)
 
 
 def check_usage(request: Request, *, has_tables: bool, has_state: bool) -> None:
-    for_tables = [name for name in ("join", "duplicates", "map", "seen", "again") if getattr(request, name)]
+    for_tables = [
+        name for name in ("join", "duplicates", "map", "seen", "again", "scheduler") if getattr(request, name)
+    ]
     if for_tables and not has_tables:
         raise click.UsageError(
             f"--{for_tables[0]} applies to tables, and every INPUT is a saved state. Name the table too: a state does "

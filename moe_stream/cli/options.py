@@ -29,6 +29,7 @@ class Request:
     seen: bool = False
     again: bool = False
     jobs: int | None = None
+    scheduler: str | None = None
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,7 @@ input_options = _bundle(
     click.option("--seen", is_flag=True, help="The tables' rows were fed before; take only their labels."),
     click.option("--again", is_flag=True, help="The tables' rows are new, even if they look like rows fed before."),
     click.option("--jobs", type=click.IntRange(min=1), metavar="N", help="Threads. [default: all cores]"),
+    click.option("--scheduler", metavar="ADDRESS", help="A Dask cluster, whose workers each read whole tables."),
 )
 """INPUT... and the flags for reading it, as `request: Request`."""
 

@@ -6,11 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from moe_stream.container import Container
-from moe_stream.errors import InputError
+from moe_stream.errors import InputError, MergeError
+from moe_stream.tables.arrays import Mask
 from moe_stream.tables.assembling import Assembler
 from moe_stream.tables.checksums import Checksums
 from moe_stream.tables.history import REBUILD, History
 from moe_stream.tables.joining import Join
+from moe_stream.tables.limits import MIB
 from moe_stream.tables.passing import Pass
 from moe_stream.tables.reading import Settings
 from moe_stream.tables.roles import Roles, choices, locate
@@ -29,6 +31,17 @@ class Outcome:
     fed_before: bool = False
     """Whether the state had these very bytes, so that nothing was read."""
     notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Shard:
+    """One table, fed elsewhere to an empty state, with what the notes on the joined files need."""
+
+    state: Container
+    outcome: Outcome
+    rows_read: int
+    absent: list[int]
+    matched: list[Mask]
 
 
 def roles_of(state: Container) -> Roles:
@@ -107,6 +120,35 @@ class Feeder:
         self._absent += reading.absent
         return Outcome(table.name, 0 if seen else new.rows - new.replaced, labels, replaced, notes=notes)
 
+    def shard(self, table: Table, *, seen: bool, again: bool) -> Shard:
+        """Feed this feeder's only table, for another feeder to `adopt`."""
+        outcome = self.feed(table, seen=seen, again=again)
+        matched = [join.matched for join in self._joins if join.loaded]
+        return Shard(self._state, outcome, self._rows_read, self._absent.tolist(), matched)
+
+    def adopt(self, table: Table, shard: Shard) -> bool:
+        """Merge a shard in. False, with nothing changed, if it has rows or ids that the state has: `feed` knows
+        what to do about those."""
+        state, entries = self._state, shard.state._ledger.entries
+        if any(new.path == old.path or new.overlaps(old) for new in entries for old in state._ledger.entries):
+            return False
+        # A short file has no marks by which to tell that another begins with it.
+        short = {old.digest: old.size for old in state._ledger.entries if not old.marks and old.size < MIB}
+        if short and short.keys() & set(table.source.digests(short.values(), stop=MIB).values()):
+            return False
+        try:
+            if (state + shard.state).n_labeled < state.n_labeled + shard.state.n_labeled:
+                return False
+        except MergeError:
+            return False
+        self._load_joins()
+        state._merge_in(shard.state)
+        self._rows_read += shard.rows_read
+        self._absent += np.array(shard.absent, int)
+        for join, matched in zip(self._joins, shard.matched, strict=False):
+            join.matched |= matched
+        return True
+
     def finish(self) -> list[str]:
         """Notes on the joined files, once all tables are in."""
         notes = []
@@ -117,10 +159,13 @@ class Feeder:
                 notes += join.report(self._rows_read, absent, predicts=predicts, complete=not self._skipped)
         return notes
 
-    def _assembler(self, table: Table) -> Assembler:
+    def _load_joins(self) -> None:
         for join in self._joins:
             if not join.loaded:
                 join.load(self._roles, self._settings)
+
+    def _assembler(self, table: Table) -> Assembler:
+        self._load_joins()
         entries = self._state._ledger.entries
         flags = entries[-1].joined.keys() - {join.flag for join in self._joins} if entries else ()
         hint = f" An earlier update also had {' '.join(f'--join {f}' for f in sorted(flags))}." if flags else ""

@@ -103,13 +103,13 @@ class Join:
         places = keys.find(self._hashes, keys.hashed(ids, self._seed) if self._seed else hashes)
         places[places >= 0] = self._order[places[places >= 0]]
         places[~arrays.to_mask(pc.equal(arrays.take(self._ids, places), ids))] = -1
-        self._matched[places[places >= 0]] = True
+        self.matched[places[places >= 0]] = True
         return places
 
     def report(self, rows: int, absent: int, *, predicts: bool, complete: bool) -> list[str]:
         """Notes on the ids that found no partner, once `rows` have been looked up and `absent` of them not found."""
         notes, name = list(self.notes), self.table.name
-        if complete and len(spare := np.flatnonzero(~self._matched)):
+        if complete and len(spare := np.flatnonzero(~self.matched)):
             examples = listed(map(keys.shown, arrays.take(self._ids, spare[:5]).to_pylist()))
             if predicts and rows and len(spare) == len(self._ids):
                 raise InputError(
@@ -139,7 +139,7 @@ class Join:
 
     def _index(self, ids: Texts) -> None:
         # Arrow's own lookup would build its hash table again for each block of the main table.
-        self._ids, self._matched = ids, np.zeros(len(ids), bool)
+        self._ids, self.matched = ids, np.zeros(len(ids), bool)
         for self._seed in itertools.count():
             hashes = keys.hashed(ids, self._seed)
             self._order = np.argsort(hashes)
