@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import hypot, isnan
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,11 @@ class Chunk:
     def check(self, settings: Settings) -> None:
         """Refuse the first value that is too large, or a missing covariate. Rows that `seen` skips may hold any."""
         rows, labels = self.rows, self.labels
+        if (
+            len(rows) == 1
+            and hypot(*rows.tolist()[0], labels.item() if labels is not None and self.ids else 0) <= LARGEST
+        ):
+            return  # NumPy's cost for each call would be most of a one-row update
         if labels is not None and np.count_nonzero(np.abs(labels) > LARGEST):
             row = int(np.argmax(np.abs(labels) > LARGEST))
             raise _bad_value(row, settings.label, labels[row], "Correct it, or use NaN for a row with no label.")
@@ -147,7 +153,7 @@ def _columns(table: Table, names: tuple[str, ...], experts: tuple[str, ...]) -> 
 
 
 def _ids(settings: Settings, table: Table | None, ids: Any, labels: Floats) -> list[str | None]:
-    places = (labels == labels).nonzero()[0]
+    places = [0] if len(labels) == 1 and not isnan(labels.item()) else (labels == labels).nonzero()[0]
     if ids is None and (table is None or not settings.id or not len(places)):
         return [None] * len(places)
     columns = [ids] if ids is not None or table is None else [table.column(name, "the id") for name in settings.id]

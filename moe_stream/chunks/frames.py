@@ -55,6 +55,8 @@ def floats(values: Any, place: str) -> Floats:
     """Numbers and booleans as floats, with NaN for each kind of null. Text and dates are refused."""
     if type(values) is np.ndarray and values.dtype.kind in "fiub":
         return values.astype(np.float64, copy=False)
+    if type(values) is float:
+        return np.array(values)
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.nan, floats(values.data, place))
     try:

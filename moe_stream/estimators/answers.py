@@ -66,7 +66,8 @@ class Setting:
         level, notes = self.level, list(self.notes)
         worth = self._worth(fit.covariance.diagonal(), alone.covariance.diagonal())
         if level.options.method != "classical" and worth < LEAST_GAIN * level.labels:
-            cause = "Every row is labeled" if level.labels == level.pool else "The experts tell too little here"
+            few_left = level.labels > 0.9 * level.pool
+            cause = "Few rows or none are unlabeled" if few_left else "The experts tell too little here"
             notes.append(Note("no-gain", f"{cause}, so the interval is no narrower than the labels alone give."))
         return self._estimate(fit, level.options.method, weights, alone, worth, notes)
 

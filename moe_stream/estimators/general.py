@@ -66,7 +66,7 @@ def _weigh(label: Floats, known: Floats, whole: Floats, dof: int, kin: Floats) -
     variance *= variance > 1e-18 * label.var()
     noise, cross = unseen_variance(controls.var(1), variance), controls @ label
     gram = controls @ controls.T + len(label) * np.diag(noise)
-    g, df = ridge_map(gram, cross, label @ label, dof, np.sqrt(variance), kin)
+    g, df = ridge_map(gram, cross, float(label @ label), dof, np.sqrt(variance), kin)
     weights = g @ cross
     residuals = left_out(label - weights @ controls, np.einsum("ij,ij->j", g @ controls, controls))
     return weights, df, np.copysign(np.sqrt(residuals**2 + weights**2 @ noise), residuals)

@@ -44,7 +44,7 @@ class Regression:
         b, a = (w * target) @ solver.T, (w * controls) @ solver.T
         u, v = target - b @ x, controls - a @ x
         cross, gram = v @ (w * u), (v * w) @ v.T + w.sum() * np.diag(noise)
-        g, df = ridge_map(gram, cross, w @ u**2, len(w) - len(x), scale, kin)
+        g, df = ridge_map(gram, cross, float(w @ u**2), len(w) - len(x), scale, kin)
         beta = g @ cross
         leverage = w * (np.einsum("ij,ij->j", solver, x) + np.einsum("ij,ij->j", g @ v, v))
         return cls(b - beta @ a, beta, solver, a, v, g, df, leverage)

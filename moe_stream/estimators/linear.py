@@ -43,12 +43,11 @@ def ridge(evidence: Evidence, design: Design) -> Fit:
     labeled, f, n, p = evidence.labeled, evidence.f, evidence.n, len(design.names)
     coefficients, residuals = coefficients_of(design, labeled, evidence)
     u, v = residuals[-1], residuals[f]
-    theta, g, df, beta = coefficients[:, -1], np.empty((0, 0)), 0.0, np.empty(0)
+    sums = n * residuals[f.start :] @ labeled.second @ residuals[f.start :].T
+    gram, cross = sums[:-1, :-1] + n * np.diag(evidence.noise), sums[-1, :-1]
+    g, df = ridge_map(gram, cross, sums[-1, -1], n - p, np.sqrt(evidence.pool.variance[f]), evidence.kin)
+    theta, beta = coefficients[:, -1], g @ cross
     if evidence.k:
-        sums = n * residuals[f.start :] @ labeled.second @ residuals[f.start :].T
-        gram, cross = sums[:-1, :-1] + n * np.diag(evidence.noise), sums[-1, :-1]
-        g, df = ridge_map(gram, cross, sums[-1, -1], n - p, np.sqrt(evidence.pool.variance[f]), evidence.kin)
-        beta = g @ cross
         theta = theta + (coefficients_of(design, evidence.pool, evidence)[0][:, f] - coefficients[:, f]) @ beta
 
     own, rest, dof = evidence.pool_share, 1 - evidence.labeled_share, n - p - df

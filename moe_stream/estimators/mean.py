@@ -32,7 +32,7 @@ class Controlled:
         gram, cross, total = n * (covariance[:-1, :-1] + noise), n * covariance[-1, :-1], n * max(covariance[-1, -1], 0)
         g, df = ridge_map(gram, cross, total, n - 1, scale, kin)
         weights = g @ cross
-        left = max(total - 2 * weights @ cross + weights @ gram @ weights, 0.0)
+        left = max(float(total - 2 * weights @ cross + weights @ gram @ weights), 0.0)
         return cls(float(mean + weights @ shift), float(total / (n - 1)), float(left / (n - 1 - df)), df, weights)
 
     def dof(self, level: Level) -> float:

@@ -121,7 +121,7 @@ def labels_root(equation: Equation, x: Floats, y: Floats) -> Root:
 
 def _polished(equation: Equation, x: Floats, y: Floats, theta: Floats) -> Root | None:
     """Newton's steps, until one is negligible beside the standard error."""
-    steps = 1e-6 * np.abs(theta) + 1e-8
+    steps: Floats = 1e-6 * np.abs(theta) + 1e-8
     for turn in range(8):
         values = equation(theta, x, y)
         slope = jacobian(lambda t: equation(t, x, y).mean(1), theta, steps)

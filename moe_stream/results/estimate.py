@@ -18,9 +18,9 @@ SHOWN_EXPERTS = 5
 class Law(Protocol):
     """The tests behind an interval. Each takes one value for each name."""
 
-    def pvalue(self, null: NDArray[np.float64]) -> NDArray[np.float64]: ...
+    def pvalue(self, null: NDArray[np.floating[Any]]) -> NDArray[np.floating[Any]]: ...
 
-    def contains(self, value: NDArray[np.float64]) -> bool: ...
+    def contains(self, value: NDArray[np.floating[Any]]) -> bool: ...
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Estimate:
     high: Any
     standard_error: Any
     names: tuple[str, ...]
-    covariance: NDArray[np.float64] = field(repr=False)
+    covariance: NDArray[np.floating[Any]] = field(repr=False)
     confidence_level: float
     method: str
     expert_weights: dict[str, float]
@@ -69,7 +69,7 @@ class Estimate:
         """
         return self._law.contains(self._one_for_each_name(value))
 
-    def _one_for_each_name(self, value: ArrayLike) -> NDArray[np.float64]:
+    def _one_for_each_name(self, value: ArrayLike) -> NDArray[np.floating[Any]]:
         try:
             values = np.broadcast_to(np.asarray(value, np.float64), (len(self.names),))
         except (TypeError, ValueError):

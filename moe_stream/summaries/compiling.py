@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 # Any further fast-math flag would let the compiler remove the checks for NaN.
-OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 
 _compiling = threading.Lock()
 
@@ -43,7 +43,8 @@ def kernel(*argument_types: Any) -> Callable[[Callable[..., Any]], Kernel]:
 
 def inner(function: Callable[..., Any]) -> Callable[..., Any]:
     """Decorate a function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+    unwrapped: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # these take time to compile
+    return numba.njit(**OPTIONS, **unwrapped)(function)
 
 
 def _prefetch(_context: Any, address: Any) -> Any:
@@ -56,5 +57,5 @@ def _prefetch(_context: Any, address: Any) -> Any:
     return numba.types.void(numba.types.int64), generate
 
 
-prefetch: Callable[[Any], None] = intrinsic(_prefetch)
+prefetch: Any = intrinsic(_prefetch)
 """A hint that the memory at an address will soon be read. Any address is safe, since nothing is read."""

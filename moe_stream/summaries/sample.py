@@ -7,6 +7,7 @@ chunking. Position and content alone would collide across shards of 0/1 verdicts
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import isqrt
 from typing import TypeAlias
 
 import numpy as np
@@ -71,12 +72,13 @@ class Sample:
         from moe_stream.summaries import kernels
 
         keys, chosen = np.empty(len(rows), np.uint64), np.empty(len(rows), np.int64)
-        size, run = kernels.select(hashes, *map(np.uint64, (self.count, self.run, self.bound)), keys, chosen)
-        keys, chosen, bound = keys[:size], chosen[:size], self.bound
-        if size > self.capacity:
-            bound = int(np.partition(keys, self.capacity - 1)[self.capacity - 1])
-            kept = np.flatnonzero(keys <= np.uint64(bound))
-            keys, chosen = keys[kept], chosen[kept]
+        # Keys are uniform, so a large chunk all but surely fills the sample by itself with those under this guess.
+        guess = (self.capacity + 6 * isqrt(self.capacity) + 20) * HIGHEST_KEY // len(rows)
+        for bound in (min(guess, self.bound), self.bound):
+            size, run = kernels.select(hashes, *map(np.uint64, (self.count, self.run, bound)), keys, chosen)
+            if size >= self.capacity or bound == self.bound:
+                break
+        keys, chosen = keys[:size], chosen[:size]
         taken = rows.take(chosen, axis=0) if rows.flags.c_contiguous else rows[chosen]
         return self._joined(len(rows), int(run), bound, keys.copy(), taken)
 
@@ -110,10 +112,10 @@ class Sample:
 
 def common_rows(samples: Sequence[Sample], width: int) -> Floats:
     """The first `width` columns of the largest simple random sample of all these samples' rows together."""
-    bound = min((sample.keys.max() for sample in samples if not sample.complete), default=None)
+    bound = min((sample.keys.max() for sample in samples if not sample.complete), default=np.uint64(HIGHEST_KEY))
     pieces = []
     for sample in samples:
         if sample.count:
-            whole = bound is None or sample.keys.max() <= bound
+            whole = sample.keys.max() <= bound
             pieces.append(sample.rows[:, :width] if whole else sample.rows[sample.keys <= bound, :width])
     return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)

@@ -31,7 +31,8 @@ class State:
 
     @classmethod
     def empty(cls, covariates: int, experts: int, binned: bool, capacity: int) -> "State":
-        return cls(*(Part.empty(Layout(covariates, experts, i > 0, binned, capacity), salt=i) for i in range(3)))
+        unlabeled, labeled = (Layout(covariates, experts, has_label, binned, capacity) for has_label in (False, True))
+        return cls(Part.empty(unlabeled, salt=0), Part.empty(labeled, salt=1), Part.empty(labeled, salt=2))
 
     @property
     def parts(self) -> tuple[Part, Part, Part]:

@@ -92,7 +92,7 @@ class Rectified:
             """Of the weights' positive and negative parts, in which the constraint is linear."""
             residuals, slopes = terms(parts[:k] - parts[k:])
             gradient = 2 * residuals @ slopes / size
-            return residuals @ residuals / size, np.append(gradient, -gradient)
+            return float(residuals @ residuals / size), np.append(gradient, -gradient)
 
         within = {"type": "ineq", "fun": lambda parts: radius - parts.sum(), "jac": lambda parts: -np.ones(2 * k)}
         start, options = np.maximum(np.append(self.start, -self.start), 0), {"ftol": 1e-15, "maxiter": 200}

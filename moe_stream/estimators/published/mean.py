@@ -26,8 +26,8 @@ class Rectified:
         f, unlabeled = evidence.f, evidence.unlabeled
         beta, singular = mean_weights(evidence)
         line = np.append(-beta, 1.0)
-        residual = max(line @ evidence.labeled.covariance[f.start :, f.start :] @ line, 0.0)
-        spread = max(beta @ unlabeled.covariance[f, f] @ beta, 0.0) / unlabeled.count
+        residual = max(float(line @ evidence.labeled.covariance[f.start :, f.start :] @ line), 0.0)
+        spread = max(float(beta @ unlabeled.covariance[f, f] @ beta), 0.0) / unlabeled.count
         estimate = evidence.origin[-1] + beta @ unlabeled.mean[f]
         return cls(estimate, residual, spread * counts_unlabeled(evidence), beta, singular)
 
