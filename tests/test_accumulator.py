@@ -38,6 +38,8 @@ FORMS = {
     "pandas rows": [row for _, row in pd.DataFrame(COLUMNS, dtype=object).iterrows()],
     "polars": [pl.DataFrame(COLUMNS)],
     "arrow": [pa.table(COLUMNS)],
+    "arrow, dictionaries": [pa.table({name: pa.array(cells).dictionary_encode() for name, cells in COLUMNS.items()})],
+    "pandas, categories": [pd.DataFrame(COLUMNS, dtype=object).astype("category")],
     "arrow batches": pa.table(COLUMNS).to_batches(100),
 }
 
@@ -110,6 +112,8 @@ def test_a_bad_value_is_named_and_changes_nothing(size, row, column, value, word
         (np.ones((5, 2)), {"x": np.ones(5), "y": np.ones(5), "ids": [1, 2]}, "2 ids"),
         (np.ones((2, 2)), {"x": np.ones(2), "y": np.ones(2), "ids": [1, None]}, "row 1 .*blank"),
         (np.ones((2, 2)), {"x": np.ones(2), "y": np.ones(2), "ids": [1, 1e18]}, "digits"),
+        (np.ones((1, 2)), {"x": [1], "y": [1], "ids": np.float32([2**24])}, "32-bit"),
+        (np.ones((1, 2)), {"x": [1], "y": [1], "ids": pa.table({"id": [1]})}, "one column"),
         ([[1, 2], [3]], {"x": [1, 2]}, "rectangular"),
         ([[1, "good"]], {"x": [1]}, "row 0, column 1.*'good'"),
         ({"f1": [1], "F2": [1], "x1": [1]}, {}, "no column 'f2'.*Did you mean 'F2'"),

@@ -160,6 +160,11 @@ def _ids(settings: Settings, table: Table | None, ids: Any, labels: Floats) -> l
     for column in columns:
         if length(column) != len(labels):
             raise InputError(f"There are {length(column):,} ids for {len(labels):,} rows. They must match.")
+        if table_of(column, ()) is not None:
+            raise InputError("ids must be one column. For an id of several, pass a tuple for each row.")
+        short = str(getattr(column, "dtype", getattr(column, "type", ""))).lower() in ("float32", "float")
+        if short and (np.abs(floats(column, "The id").ravel()[places]) >= 2**24).any():
+            raise InputError("The ids are 32-bit floats too large to keep all their digits. Read them as integers.")
     names = [canonical_id(fields) for fields in zip(*(cells(column, places) for column in columns), strict=True)]
     if None in names:
         raise InputError(

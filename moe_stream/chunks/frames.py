@@ -59,6 +59,8 @@ def floats(values: Any, place: str) -> Floats:
         return np.array(values)
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.nan, floats(values.data, place))
+    if hasattr(getattr(values, "type", None), "index_type"):
+        values = values.cast(values.type.value_type)  # NumPy would get an Arrow dictionary without its nulls
     try:
         array = np.asarray(values)
     except (ValueError, TypeError, RuntimeError) as error:
