@@ -1,6 +1,7 @@
 """The public state: feed it chunks, merge it, and ask it at any time."""
 
 from collections.abc import Iterable
+from inspect import signature
 from itertools import groupby
 from typing import Any, Self, Unpack
 
@@ -10,6 +11,7 @@ from moe_stream.chunks import Chunk, read_chunk
 from moe_stream.chunks.settings import RETAINED_ROWS, Names, Settings
 from moe_stream.chunks.staging import SMALL_CELLS, Staged, stage
 from moe_stream.container import Container, warn_of
+from moe_stream.errors import InputError
 from moe_stream.estimators import answers, planning
 from moe_stream.estimators.evidence import Census, Evidence
 from moe_stream.estimators.options import OptionArguments, Options, check_choice
@@ -132,6 +134,10 @@ class Accumulator(Container):
         options = Options(
             **{name: arguments.pop(name) for name in OptionArguments.__annotations__ if name in arguments}
         )
+        try:
+            signature(QUESTIONS[estimator]).bind(None, None, **arguments)
+        except TypeError as error:
+            raise InputError(f"compare takes the arguments of {estimator}(), but {error}.") from None
         comparison = answers.compare(QUESTIONS[estimator](self._census(), options, **arguments))
         warn_of(comparison.notes, stacklevel=2)
         return comparison

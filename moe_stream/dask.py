@@ -31,12 +31,12 @@ def accumulate(frame: Any, template: AnyState, *, split_every: int = 8) -> AnySt
         raise InputError(
             f"frame must be a Dask DataFrame, not a {type(frame).__name__}. Feed other tables to update()."
         )
-    # The check of the columns needs no rows. Dask then reads only the columns that are used.
-    template.empty_copy()._stage(frame._meta)
     by = template.by if isinstance(template, Grouped) else ()
     settings = template._settings
-    if frame.index.name in settings.id and frame.index.name not in frame.columns:
+    if frame.index.name in (*settings.id, *by) and frame.index.name not in frame.columns:
         frame = frame.reset_index()
+    # The check of the columns needs no rows. Dask then reads only the columns that are used.
+    template.empty_copy()._stage(frame._meta)
     used = [
         name for name in dict.fromkeys([*settings.inputs, settings.label, *settings.id, *by]) if name in frame.columns
     ]

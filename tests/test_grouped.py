@@ -76,7 +76,8 @@ def test_overall_weighs_groups_by_their_pools():
     a, b = groups["a"].mean(finite_pool=True), groups["b"].mean(finite_pool=True)
     result = groups.overall(finite_pool=True)
     assert result.estimate == pytest.approx(share * a.estimate + (1 - share) * b.estimate)
-    assert result.standard_error == pytest.approx(np.hypot(share * a.standard_error, (1 - share) * b.standard_error))
+    within = np.hypot(share * a.standard_error, (1 - share) * b.standard_error)
+    assert within <= result.standard_error < 1.01 * within  # two groups share little bias
     assert groups.overall().standard_error ** 2 > 0.9 * 100 * share * (1 - share) / 1300
 
 

@@ -92,8 +92,11 @@ def _whitener(second: Floats, names: list[str], flat: str) -> Floats:
     return (vectors / np.sqrt(values)).T / scale
 
 
-def extrapolation(evidence: Evidence, design: Design) -> Note | None:
-    """With a heavy-tailed or rare covariate, a few rows decide a coefficient and no method covers."""
+def extrapolation(evidence: Evidence, design: Design, labels: int) -> Note | None:
+    """With a heavy-tailed or rare covariate, a few rows decide a coefficient and no method covers.
+
+    `labels` is the number that the fit reads: all of them, or those retained.
+    """
     if not evidence.covariates:
         return None
     pool, size = evidence.pool, design.white.shape[1]
@@ -106,12 +109,13 @@ def extrapolation(evidence: Evidence, design: Design) -> Note | None:
     variance = np.maximum(pool.variance[1:size], np.finfo(float).tiny)
     kurtosis[-len(columns) :] = np.maximum(kurtosis[-len(columns) :], (farthest**2 / variance) ** 2 / pool.count)
     needed = LABELS_PER_KURTOSIS * kurtosis
-    if evidence.n >= needed.max() or not evidence.level.unknown:
+    if labels >= needed.max() or not evidence.level.unknown:
         return None
-    names = [name for name, labels in zip(design.names, needed, strict=True) if labels > evidence.n]
+    names = [name for name, wanted in zip(design.names, needed, strict=True) if wanted > labels]
+    kind = "labels" if labels == evidence.n else "labels within retained_rows"
     return Note(
         "extrapolation",
         f"A few rows decide the coefficient of {listed(names, 5)}, so its interval may miss too often: that takes "
-        f"about {needed.max():,.0f} labels. Transform a heavy-tailed covariate, by a logarithm for example, or leave "
+        f"about {needed.max():,.0f} {kind}. Transform a heavy-tailed covariate, by a logarithm for example, or leave "
         "out a rare one.",
     )

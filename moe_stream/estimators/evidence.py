@@ -10,15 +10,16 @@ from moe_stream.errors import InputError, NotEnoughDataError
 from moe_stream.estimators.level import Level
 from moe_stream.estimators.options import Options
 from moe_stream.estimators.rows import Rows
+from moe_stream.estimators.unseen import UNSEEN_ERRORS, error_step
 from moe_stream.estimators.weights import kinship, unseen_variance
 from moe_stream.summaries.arrays import Floats
 from moe_stream.summaries.moments import Moments
-from moe_stream.summaries.part import MOST_LEVELS, Part
+from moe_stream.summaries.part import Part
 from moe_stream.summaries.state import State
 from moe_stream.text import listed, suggestion
 
-UNSEEN_ERRORS = 3
-"""Errors of one step that rated labels are always assumed to hide: the rule of three."""
+SMALLEST_RANGE = 1e-100
+"""Squares of smaller differences, and their inverses, would leave the range of a float."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Census:
             raise NotEnoughDataError(
                 f"An interval takes at least 2 labels in {label!r}, and there {'is 1' if n else 'are none'}. "
                 "Label a random sample of the rows, 30 or more if you can."
+                + ("" if n else " If there are labels, check the name of their column.")
             )
         if n > size:
             raise NotEnoughDataError(
@@ -47,7 +49,10 @@ class Census:
             )
         inputs = range(len(covariates) + len(experts))
         pool = state.unlabeled.moments.merge(state.labeled.moments.select(inputs))
-        return cls(state, covariates, experts, label, pool, state.labeled.moments.merge(state.late.moments))
+        labeled = state.labeled.moments.merge(state.late.moments)
+        if 0 < labeled.high[-1] - labeled.low[-1] < SMALLEST_RANGE:
+            raise InputError(f"The labels in {label!r} differ by under {SMALLEST_RANGE:g}. Rescale them, or take logs.")
+        return cls(state, covariates, experts, label, pool, labeled)
 
     @cached_property
     def fill(self) -> Floats:
@@ -70,7 +75,7 @@ class Census:
         """For each expert, whether it takes more than one value both in the pool and in the labeled rows."""
         labeled, pool = self.labeled, self.pool
         in_labeled = (labeled.low < labeled.high) | ((labeled.missing > 0) & (labeled.missing < labeled.count))
-        return (in_labeled[:-1] & (pool.low < pool.high))[len(self.covariates) :].tolist()
+        return (in_labeled[:-1] & (pool.high - pool.low > SMALLEST_RANGE))[len(self.covariates) :].tolist()
 
     @cached_property
     def levels(self) -> Floats:
@@ -182,24 +187,32 @@ class Evidence:
         return kinship(self.pool.covariance[self.f, self.f])
 
     @cached_property
+    def known_variance(self) -> Floats:
+        """Each control's variance in the labeled rows, beyond what the covariates explain."""
+        return self.labeled.variance_given_x(self.f) * self.n / max(self.n - len(self.covariates), 1)
+
+    @cached_property
     def noise(self) -> Floats:
-        """Each control's variance in the pool that the labeled rows do not show."""
-        return unseen_variance(self.labeled.variance[self.f], self.pool.variance[self.f])
+        """The variance by which stray predictions in the pool may mislead, for each control.
+
+        It is the pool's variance far beyond the labeled rows'. A milder stray hides in that, yet moves the pool's mean
+        by more than a good expert's error. So it is at least what covers the farthest prediction being plain wrong.
+        """
+        if not self.k:
+            return np.empty(0)
+        pool, labeled, n, size = self.census.pool, self.census.labeled, self.n, self.pool_size
+        columns = [len(self.census.covariates) + j for j in self.used]
+        beyond = np.maximum(pool.high[columns] - labeled.high[columns], labeled.low[columns] - pool.low[columns])
+        beyond = np.where(np.isfinite(beyond), np.maximum(beyond, 0), 0.0)
+        beyond = beyond.max(keepdims=True) / len(columns) if self.averaged else beyond
+        excess = unseen_variance(self.known_variance, self.pool.variance_given_x(self.f))
+        return np.maximum(excess, beyond**2 * n / (size * max(size - n, 1)))
 
     @cached_property
     def step(self) -> float:
-        """The least gap between the values of rated labels; zero for labels on a continuum.
-
-        Labels that all agree show no scale. Then the step is the experts' typical range, and at least 1 for a
-        whole number.
-        """
-        if len(self.levels) > 1:
-            return float(np.diff(self.levels).min()) if len(self.levels) <= MOST_LEVELS else 0.0
-        if self.levels[0] in (0, 1):
-            return 1.0
-        ranges = (self.census.pool.high - self.census.pool.low)[len(self.census.covariates) :]
-        typical = float(np.median(ranges[ranges > 0])) if (ranges > 0).any() else 1.0
-        return max(typical, 1.0) if float(self.levels[0]).is_integer() else typical
+        """The size of an error that the labeled rows may not have shown yet; zero if there is no sign of such."""
+        d = len(self.census.covariates)
+        return error_step(self.levels, self.labeled, self.census.pool, [d + j for j in self.used])
 
     @property
     def least_noise(self) -> float:

@@ -95,12 +95,13 @@ def _linear_model(evidence: Evidence, x: Floats, y: Floats, x_pool: Floats, own:
 
 def labeled_sample(evidence: Evidence, design: Design) -> tuple[Floats, Floats]:
     """The white regressors and the labels."""
-    if len(evidence.labels) <= len(design.names):
+    x = design.white @ evidence.labeled.z[: design.white.shape[1]]
+    if not evidence.labeled.complete and (x.shape[1] <= len(x) or np.linalg.eigvalsh(x @ x.T)[0] < 1e-6):
         raise NotEnoughDataError(
-            f"{len(design.names)} coefficients take more than the {len(evidence.labels)} labeled rows that this state "
-            "retains. Feed the rows to a state with a larger retained_rows."
+            f"The {x.shape[1]:,} labeled rows that this state retains cannot tell {len(x)} coefficients apart. "
+            "Leave out a rare covariate, or feed the rows to a state with a larger retained_rows."
         )
-    return design.white @ evidence.labeled.z[: design.white.shape[1]], evidence.labels
+    return x, evidence.labels
 
 
 def ridge(evidence: Evidence, design: Design, family: Family) -> Fit:

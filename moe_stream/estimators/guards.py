@@ -11,7 +11,7 @@ from moe_stream.text import listed
 FEW_LABELS = 30
 FALSE_ALARM = 0.005
 """The chance that a guard speaks up about a random sample, over all the columns or shards that it tests."""
-STRAY_VARIANCE = 10
+STRAY_VARIANCE = 8
 UNEVEN_RATES = 1.25
 
 
@@ -103,10 +103,12 @@ def _constant_labels(evidence: Evidence) -> Note | None:
 
 def _on_experts(evidence: Evidence) -> list[Note | None]:
     census, notes = evidence.census, []
-    d, pool, (in_labeled, in_pool) = len(census.covariates), census.pool, census.variances
+    d, pool = len(census.covariates), census.pool
     gaps = {census.experts[j]: int(pool.missing[d + j]) for j in evidence.experts if pool.missing[d + j]}
     unused = [census.experts[j] for j in evidence.experts if not census.varied[j]]
-    stray = [census.experts[j] for j in evidence.used if in_pool[d + j] > STRAY_VARIANCE * in_labeled[d + j] > 0]
+    floor = STRAY_VARIANCE * np.maximum(evidence.known_variance, 1e-9 * evidence.labeled.variance[evidence.f])
+    far = [] if evidence.averaged else ((evidence.noise > floor) & (floor > 0)).tolist()
+    stray = [census.experts[j] for j, is_far in zip(evidence.used, far, strict=False) if is_far]
     if gaps:
         message = f"{sum(gaps.values()):,} missing predictions, of {listed(gaps, 5)}, count as that expert's mean."
         notes.append(Note("missing-predictions", message))

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from moe_stream.estimators.evidence import UNSEEN_ERRORS, Evidence
+from moe_stream.estimators.evidence import Evidence
 from moe_stream.estimators.intervals import Fit, Proportion, Spread, Wald
 from moe_stream.estimators.level import NORMAL, Level
+from moe_stream.estimators.unseen import UNSEEN_ERRORS
 from moe_stream.estimators.weights import ridge_map
 from moe_stream.summaries.arrays import Floats
 
@@ -22,6 +23,8 @@ class Controlled:
     noise: float
     df: float
     weights: Floats
+    solver: Floats
+    """Takes the controls' sums of products with the label to the weights."""
 
     @classmethod
     def of(
@@ -33,7 +36,7 @@ class Controlled:
         g, df = ridge_map(gram, cross, total, n - 1, scale, kin)
         weights = g @ cross
         left = max(float(total - 2 * weights @ cross + weights @ gram @ weights), 0.0)
-        return cls(float(mean + weights @ shift), float(total / (n - 1)), float(left / (n - 1 - df)), df, weights)
+        return cls(float(mean + weights @ shift), float(total / (n - 1)), float(left / (n - 1 - df)), df, weights, g)
 
     def dof(self, level: Level) -> float:
         return max(level.labels - 1 - self.df, (level.labels - 1) / 2)
@@ -73,7 +76,7 @@ class Allowance:
         levels = evidence.levels.tolist()
         if set(levels) <= {0, 1}:
             return self.proportion(estimate, variance, dof)
-        if len(levels) == 2:
+        if len(levels) == 2 and evidence.step <= 1.01 * (levels[1] - levels[0]):
             return self.proportion(estimate, variance, dof, levels[0], levels[1] - levels[0])
         return Wald(estimate, max(variance, UNSEEN_ERRORS * evidence.step**2 * self.unit), dof)
 
@@ -97,3 +100,18 @@ def ridge(evidence: Evidence) -> Fit:
 def classical(evidence: Evidence) -> Fit:
     spread = Wald(evidence.origin[-1], evidence.labeled.variance[-1] / evidence.n, NORMAL)
     return Fit.of(spread, evidence.level, np.empty(0))
+
+
+def fitting_bias(fit: Controlled, evidence: Evidence) -> float:
+    """The bias, of order 1/n, from fitting the weights on the rows that they correct.
+
+    It is the estimate less the one in which each row is corrected by weights fitted without it.
+    """
+    labeled = evidence.labeled
+    if not evidence.k or not labeled.complete:
+        return 0.0
+    controls = labeled.z[evidence.f]
+    pulled = fit.solver @ controls
+    leverage = np.einsum("ij,ij->j", pulled, controls)
+    residuals = (labeled.z[-1] - fit.weights @ controls) / np.maximum(1 - 1 / evidence.n - leverage, 1 / evidence.n)
+    return -float(np.mean(residuals * (leverage - evidence.pool.mean[evidence.f] @ pulled)))

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from moe_stream.errors import InputError
 from moe_stream.estimators.evidence import Evidence
-from moe_stream.estimators.guards import notes_on
+from moe_stream.estimators.guards import FEW_LABELS, notes_on
 from moe_stream.estimators.intervals import Spread, Wald, ratio
 from moe_stream.estimators.level import NORMAL, Level
 from moe_stream.estimators.mean import controlled_mean, spread_at
@@ -37,14 +37,17 @@ def plan(evidence: Evidence, width: float | None, effect: float | None, power: f
 
         def enough(n: int) -> bool:
             level = Level(evidence.options, n, evidence.pool_size)
-            spread, variance = forecast(level)
+            spread = forecast(level)
             low, high = spread.bounds(level.critical(spread.dof))
             if effect is None:
                 return bool(high - low <= width)
-            arms = {"two-sided": (high - low) / 2, "greater": spread.estimate - low, "less": high - spread.estimate}
-            return bool(ndtr(ratio(abs(effect) - arms[level.options.alternative], math.sqrt(variance))) >= power)
+            # The effect's sign is unknown in a two-sided test, and a proportion's arms differ.
+            down, up = spread.estimate - low, high - spread.estimate
+            arm = {"two-sided": max(down, up), "greater": down, "less": up}[level.options.alternative]
+            return bool(ndtr(ratio(abs(effect) - arm, math.sqrt(spread.variance))) >= power)
 
-        needed = bisect_left(range(evidence.pool_size + 1), True, lo=2, key=enough)
+        fewest = min(FEW_LABELS, evidence.pool_size)
+        needed = bisect_left(range(evidence.pool_size + 1), True, lo=fewest, key=enough)
         return needed if needed <= evidence.pool_size else None
 
     needed = labels_needed(evidence)
@@ -61,13 +64,13 @@ def plan(evidence: Evidence, width: float | None, effect: float | None, power: f
     )
 
 
-def _forecast(evidence: Evidence) -> Callable[[Level], tuple[Spread, float]]:
-    """For a number of labels: the intervals that would be reported, and the estimate's variance with no allowance."""
+def _forecast(evidence: Evidence) -> Callable[[Level], Spread]:
+    """The intervals that would be reported with another number of labels."""
     if evidence.options.method == "ridge":
         fit = controlled_mean(evidence)
-        return lambda level: (spread_at(fit, level, evidence), fit.variance(level))
+        return lambda level: spread_at(fit, level, evidence)
     if evidence.options.published:
         rectified = Rectified.of(evidence)
-        return lambda level: (rectified.spread(level.labels), rectified.spread(level.labels).variance)
+        return lambda level: rectified.spread(level.labels)
     mean, total = evidence.origin[-1], evidence.labeled.variance[-1]
-    return lambda level: (Wald(mean, total / level.labels, NORMAL), total / level.labels)
+    return lambda level: Wald(mean, total / level.labels, NORMAL)

@@ -27,6 +27,7 @@ class Distribution:
         self.q, self.level, self.labels, self.centre = q, evidence.level, evidence.labels, evidence.origin[-1]
         self.values = np.append(-np.inf, np.unique(self.labels))
         self.indicators, self.kin = Indicators.of(evidence, bandwidth), evidence.kin
+        self.clumping = evidence.pool.clumping if self.indicators.sampled.any() else 1.0
         self.held = Level(evidence.options, len(self.labels), evidence.pool_size)
         self.label_grid: tuple[Floats, Binned, Floats] | None = None
         if self.indicators.labeled is not None:
@@ -66,7 +67,7 @@ class Distribution:
         in_pool = (nodes * indicators.pool).sum(1)
         scale = np.sqrt(((nodes - in_pool[:, None]) ** 2 * indicators.pool).sum(1))
         noise = covariance[:-1, :-1] * indicators.sampled[:, None] * indicators.sampled
-        noise *= (1 / indicators.sample_size - 1 / pool) / max(1 / level.labels - 1 / pool, 1 / pool**2)
+        noise *= self.clumping * (1 / indicators.sample_size - 1 / pool) / max(1 / level.labels - 1 / pool, 1 / pool**2)
         fit = Controlled.of(means[-1], covariance, size, in_pool - means[:-1], scale * (scale > 1e-7), self.kin, noise)
         if level.options.method == "classical":
             return Wald(fit.estimate, self.q * (1 - self.q) / level.labels + unheld, NORMAL), fit.weights

@@ -1,11 +1,12 @@
 """The questions that a state can be asked: each checks its arguments and picks the algorithm for a method."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from moe_stream.errors import InputError
+from moe_stream.errors import InputError, NotEnoughDataError
 from moe_stream.estimators import general, glm, linear, mean, quantile
 from moe_stream.estimators.design import Design, extrapolation
 from moe_stream.estimators.evidence import Census, Evidence
@@ -42,7 +43,7 @@ def fit_mean(evidence: Evidence) -> Fit:
     return mean.ridge(evidence) if evidence.options.method == "ridge" else mean.classical(evidence)
 
 
-def ask_quantile(census: Census, options: Options, q: float = 0.5, bandwidth: float | None = None) -> Question:
+def ask_quantile(census: Census, options: Options, q: float, bandwidth: float | None = None) -> Question:
     check_share("q", q)
     if bandwidth is not None:
         check_positive("bandwidth", bandwidth)
@@ -67,7 +68,8 @@ def ask_ols(
             return published_linear.ols(evidence, design)
         return (linear.ridge if evidence.options.method == "ridge" else linear.classical)(evidence, design)
 
-    return Question(evidence, f"Least squares of {census.label}", design.names, fit, extrapolation(evidence, design))
+    note = extrapolation(evidence, design, evidence.n)
+    return Question(evidence, f"Least squares of {census.label}", design.names, fit, note)
 
 
 def _ask_glm(family: Family) -> Callable[..., Question]:
@@ -82,7 +84,7 @@ def _ask_glm(family: Family) -> Callable[..., Question]:
             return (published_glm.regression if evidence.options.published else glm.ridge)(evidence, design, family)
 
         subject = f"{family.name.title()} regression of {census.label}"
-        return Question(evidence, subject, design.names, fit, extrapolation(evidence, design))
+        return Question(evidence, subject, design.names, fit, extrapolation(evidence, design, len(evidence.labels)))
 
     return ask
 
@@ -113,7 +115,12 @@ def ask_m_estimate(
         return (general.ridge if evidence.options.method == "ridge" else general.classical)(evidence, equation)
 
     names = tuple(f"theta{j + 1}" for j in range(len(equation.start)))
-    return Question(evidence, f"M-estimate for {census.label}", names, fit)
+    note = None
+    if len(names) > 1:
+        # The gradient is likely a regression's. Covariates that make none are its own affair.
+        with suppress(InputError, NotEnoughDataError):
+            note = extrapolation(evidence, Design.of(evidence, intercept=True), len(evidence.labels))
+    return Question(evidence, f"M-estimate for {census.label}", names, fit, note)
 
 
 QUESTIONS: dict[str, Callable[..., Question]] = {

@@ -5,12 +5,15 @@ from functools import cached_property, reduce
 
 import numpy as np
 
+from moe_stream.errors import NotEnoughDataError
 from moe_stream.estimators.weights import unseen_variance
 from moe_stream.summaries.arrays import Floats
 from moe_stream.summaries.moments import Moments
 from moe_stream.summaries.part import Part
 from moe_stream.summaries.quartic import Quartic, packed_form, unpacked
 from moe_stream.summaries.sample import common_rows
+
+FEWEST_CLUMPS = 100
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,15 @@ class Rows:
     def variance(self) -> Floats:
         return np.maximum(self.covariance.diagonal(), 0)
 
+    def variance_given_x(self, lines: slice) -> Floats:
+        """The variance of these entries of z about their regression on the covariates."""
+        if not self.covariates:
+            return self.variance[lines]
+        x = slice(1, 1 + self.covariates)
+        cross = self.covariance[x, lines]
+        explained = np.einsum("ij,ij->j", scaled_inverse(self.covariance[x, x]) @ cross, cross)
+        return np.maximum(self.variance[lines] - explained, 0)
+
     @cached_property
     def second(self) -> Floats:
         """The mean of z zᵀ."""
@@ -79,6 +91,11 @@ class Rows:
     def stored(self, width: int) -> Floats:
         """The first stored columns of the sample, as fed, in a row for each row."""
         return common_rows([part.sample for part in self.parts], width)
+
+    @cached_property
+    def clumping(self) -> float:
+        """The factor on the sampling variance. Shards that begin alike share keys, and such rows are kept together."""
+        return max((part.sample.clumping() for part in self.parts if not part.sample.complete), default=1.0)
 
     def _lines(self, change: Floats) -> Floats:
         width = change.shape[1]
@@ -94,6 +111,12 @@ class Rows:
     @cached_property
     def z(self) -> Floats:
         """The sample."""
+        if self.clumping > 2 and len(self.stored(0)) < FEWEST_CLUMPS * self.clumping:
+            raise NotEnoughDataError(
+                "This answer needs the row sample, but the state was merged from shards that begin with the same rows, "
+                "as tiny shards of verdicts do, so its sample is too clumped to stand for them. "
+                "Use fewer and larger shards, or a larger retained_rows."
+            )
         return self._lines(self.change)
 
     @cached_property
@@ -153,7 +176,7 @@ class Rows:
     def _average(self, rest: Floats, known: Floats) -> Average:
         size, mean = rest.shape[1], rest.mean(1)
         rest -= mean[:, None]
-        rest *= np.sqrt((1 / size - 1 / self.count) / size) * self._control_solver[1]
+        rest *= np.sqrt(self.clumping * (1 / size - 1 / self.count) / size) * self._control_solver[1]
         return Average(known + mean, rest)
 
 

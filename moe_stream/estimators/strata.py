@@ -12,7 +12,7 @@ from moe_stream.estimators.evidence import Evidence
 from moe_stream.estimators.guards import notes_on
 from moe_stream.estimators.intervals import Fit, Spread, Wald
 from moe_stream.estimators.level import NORMAL, Level
-from moe_stream.estimators.mean import Allowance, controlled_mean
+from moe_stream.estimators.mean import Allowance, controlled_mean, fitting_bias
 from moe_stream.estimators.questions import fit_mean
 from moe_stream.results.estimate import Estimate
 from moe_stream.results.notes import Note
@@ -28,12 +28,14 @@ class Stratum:
     plain: Wald
     weights: Floats
     findings: frozenset[str]
+    bias: float = 0.0
 
     @classmethod
     def of(cls, evidence: Evidence) -> "Stratum":
         if evidence.options.method == "ridge":
             own, level = controlled_mean(evidence), evidence.level
-            return cls(evidence, Wald(own.estimate, own.variance(level), own.dof(level)), own.weights, frozenset())
+            plain = Wald(own.estimate, own.variance(level), own.dof(level))
+            return cls(evidence, plain, own.weights, frozenset(), fitting_bias(own, evidence))
         fit = fit_mean(evidence)
         return cls(evidence, Wald(fit.estimate, fit.covariance[0, 0], NORMAL), fit.weights, fit.findings)
 
@@ -60,6 +62,9 @@ def _stratified(strata: Sequence[Stratum], level: Level) -> Spread:
     estimate, within = float(shares @ means), shares**2 * [stratum.plain.variance for stratum in strata]
     # The groups' shares of the pool are themselves a sample, unless the pool is all that matters.
     between = 0.0 if level.options.finite_pool else float(shares @ (means - estimate) ** 2) / level.pool
+    # Each group's bias is small beside its own error. But errors cancel over many groups, and biases do not.
+    biases = shares * [stratum.bias for stratum in strata]
+    shared = max(float(biases.sum() ** 2 - biases @ biases), 0.0)
     dof = _dof(within, [stratum.plain.dof for stratum in strata])
     # One unseen error, in the group where it would count most.
     each = [Allowance.at(stratum.evidence.level) for stratum in strata]
@@ -69,7 +74,8 @@ def _stratified(strata: Sequence[Stratum], level: Level) -> Spread:
         1 / precision if precision else math.inf,
         float((shares * [allowance.slack for allowance in each]).max()),
     )
-    return strata[0].allowing(Wald(estimate, float(within.sum()) + between, dof), allowance)
+    widest = max(strata, key=lambda stratum: stratum.evidence.step)
+    return widest.allowing(Wald(estimate, float(within.sum()) + between + shared, dof), allowance)
 
 
 @dataclass(frozen=True)

@@ -63,6 +63,10 @@ class Sample:
     def rows(self) -> Floats:
         return self._held[1]
 
+    def clumping(self) -> float:
+        """How many held rows have the key of a typical one; 1 when all keys differ."""
+        return float((np.unique_counts(self.keys).counts ** 2).sum() / len(self.keys))
+
     def holding(self, keys: Keys, rows: Floats) -> "Sample":
         """This sample with other rows in the place of its own."""
         bound = HIGHEST_KEY if self.complete else int(keys.max())

@@ -84,7 +84,9 @@ class State:
         """Book what `new` holds beyond this state to the current stream."""
         stream = new_stream() if self.stream is None else self.stream
         pool, labels = self.streams.get(stream, (0, 0))
-        counts = pool + new.pool_size - self.pool_size, labels + new.label_count - self.label_count
+        # After a merge, a late label may be for any stream's row, so it counts toward no stream's rate.
+        late = new.late.count - self.late.count if self.streams.keys() <= {stream} else 0
+        counts = pool + new.pool_size - self.pool_size, labels + new.labeled.count - self.labeled.count + late
         return replace(new, streams={**self.streams, stream: counts}, stream=stream)
 
     def started(self) -> "State":

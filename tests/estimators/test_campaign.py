@@ -101,7 +101,7 @@ def test_an_aim_out_of_the_pools_reach():
     assert (plan.labels_needed, plan.more_labels, plan.labels_needed_alone) == (None, None, None)
     assert "out of reach" in str(plan)
     assert 1000 < acc.plan(width=0.01, finite_pool=True).labels_needed <= 1100
-    assert acc.plan(width=5).more_labels == 0
+    assert (acc.plan(width=5).labels_needed, acc.plan(width=5).more_labels) == (30, 0)
 
 
 @pytest.mark.parametrize(
@@ -139,4 +139,19 @@ def test_each_row_of_a_comparison_is_that_question_asked(name):
 def test_the_plain_average_is_one_expert(method):
     data = simulate()
     rows = {row.kind: row.result for row in data.fed().compare(method=method).rows}
-    assert_same(rows["average"], data.but(f=data.f.mean(1, keepdims=True)).fed().mean(method=method))
+    # The default's allowance for strays reads the range, and a state does not know the average's.
+    tolerance = 1e-4 if method == "ridge" else 1e-9
+    assert_same(rows["average"], data.but(f=data.f.mean(1, keepdims=True)).fed().mean(method=method), tolerance)
+
+
+@pytest.mark.parametrize(("name", "arguments"), [("quantile", {}), ("mean", {"q": 0.5}), ("median", {})])
+def test_compare_checks_its_arguments(name, arguments):
+    with pytest.raises(ms.InputError, match=name):
+        simulate().fed().compare(name, **arguments)
+
+
+def test_labels_that_come_after_a_merge_count_toward_no_shards_rate():
+    total, more = simulate(0, 50, 950).fed() + simulate(1, 50, 950).fed(), simulate(2, 300, 700)
+    total.update(more.f, y=more.but(n=50).shown)
+    total.update(more.f[50:300], y=more.y[50:300], seen=True)
+    assert "uneven-labeling" not in codes(total.mean())

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from moe_stream.errors import InputError
 from moe_stream.estimators.evidence import Evidence
 from moe_stream.estimators.families import sigmoid
 from moe_stream.estimators.intervals import Fit, between, found, ratio
@@ -22,6 +23,11 @@ FAR = 5
 class Smoothed:
     def __init__(self, evidence: Evidence, q: float, bandwidth: float | None) -> None:
         self.evidence, self.q, self.h = evidence, q, bandwidth or evidence.n ** (-1 / 3)
+        if bandwidth is None and 0 < np.ptp(evidence.labels) < self.h:
+            raise InputError(
+                f"The published bandwidth, {self.h:.3g}, is wider than the labels' whole range, so it would smooth the "
+                "quantile away. Pass bandwidth= in the labels' units, or use the default method."
+            )
         self.f, self.f_unlabeled = mixing.predictions(evidence, True), mixing.predictions(evidence, False)
         self.start, self.singular = mixing.mean_weights(evidence)
 

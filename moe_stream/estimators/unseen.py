@@ -1,0 +1,41 @@
+"""Labels that agree, with each other or with an expert, are no proof that the other rows do."""
+
+import numpy as np
+
+from moe_stream.estimators.rows import Rows
+from moe_stream.summaries.arrays import Floats
+from moe_stream.summaries.moments import Moments
+from moe_stream.summaries.part import MOST_LEVELS
+
+UNSEEN_ERRORS = 3
+"""Errors of one step that such labels are always assumed to hide: the rule of three."""
+NEARLY_ALL = 0.9
+
+
+def error_step(levels: Floats, labeled: Rows, pool: Moments, experts: list[int]) -> float:
+    """The size of one such error. `experts` are stored columns.
+
+    It is 1 for verdicts and the least gap between ratings. Where an expert is nearly always exact, it is at least two
+    standard deviations, as a verdict's is. Labels that nearly all agree show no scale of their own.
+    """
+    if set(levels.tolist()) <= {0, 1}:
+        return 1.0
+    moments = labeled.moments
+    step = float(np.diff(levels).min()) if 1 < len(levels) <= MOST_LEVELS else 0.0
+    rows = labeled.stored(len(moments.mean))
+    labels = rows[:, -1]
+    middle = float(np.partition(labels, len(labels) // 2)[len(labels) // 2])
+    differing = np.count_nonzero(np.abs(labels - middle) > 8 * np.spacing(abs(middle)))
+    few = differing <= min(UNSEEN_ERRORS, len(labels) - NEARLY_ALL * len(labels))
+    if len(levels) == 1 or (few and labeled.complete):
+        first_expert = labeled.parts[0].layout.covariates
+        return max(step, _borrowed_scale(middle, (pool.high - pool.low)[first_expert:]))
+    if experts and np.count_nonzero(rows[:, experts] == labels[:, None], axis=0).max() >= NEARLY_ALL * len(labels):
+        return max(step, 2 * float(np.sqrt(labeled.variance[-1])))
+    return step
+
+
+def _borrowed_scale(label: float, ranges: Floats) -> float:
+    """The narrowest expert's range, and at least 1 for a label that is a whole number."""
+    scale = float(ranges[ranges > 0].min()) if (ranges > 0).any() else 1.0
+    return max(scale, 1.0) if label.is_integer() else scale
