@@ -121,7 +121,7 @@ def main() -> None:
 
     from moe_stream.cli import inputs  # noqa: F401
     from moe_stream.summaries import warm_up
-    from moe_stream.tables import delimited  # noqa: F401
+    from moe_stream.tables.formats import delimited  # noqa: F401
 
     warm_up()
     for trial, size in (kill, arguments.kills), (race, arguments.writers):

@@ -41,10 +41,10 @@ def accumulate(frame: Any, template: AnyState, *, split_every: int = 8) -> AnySt
         name for name in dict.fromkeys([*settings.inputs, settings.label, *settings.id, *by]) if name in frame.columns
     ]
     summarise = delayed(_summarised)
-    return tree_merge([summarise(template, part, i) for i, part in enumerate(frame[used].to_delayed())], split_every)
+    return _tree_merge([summarise(template, part, i) for i, part in enumerate(frame[used].to_delayed())], split_every)
 
 
-def tree_merge(states: Sequence[Any], split_every: int = 8) -> Any:
+def _tree_merge(states: Sequence[Any], split_every: int = 8) -> Any:
     """Compute and merge delayed states, neighbours first, so that the order of the sums is fixed."""
     if not isinstance(split_every, numbers.Integral) or split_every < 2:
         raise InputError(f"split_every must be a whole number from 2 up, not {split_every!r}.")

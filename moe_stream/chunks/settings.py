@@ -3,7 +3,7 @@
 import numbers
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from math import prod
 from typing import Any, TypeAlias
@@ -86,7 +86,7 @@ class Settings:
 
     def check_merges(self, other: "Settings") -> None:
         """Columns may come in any order; all else must be the same."""
-        for name, ours in vars(replace(self)).items():
+        for name, ours in asdict(self).items():
             theirs = getattr(other, name)
             if set(ours) != set(theirs) if name in ("experts", "covariates") else ours != theirs:
                 raise MergeError(
@@ -95,7 +95,7 @@ class Settings:
                 )
 
     def to_record(self) -> Record:
-        return vars(replace(self))
+        return asdict(self)
 
 
 def names_of(what: str, names: Any) -> tuple[str, ...]:

@@ -35,7 +35,7 @@ def advise(
         else:
             heading = [""] * (answered > 0) + [printable(question.title)] * bool(question.title)
             terminal.show("\n".join([*heading, advice.summary()]))
-        terminal.note(question.about(f"{note.message} [{note.code}]") for note in advice.notes)
+        terminal.result_notes(advice.notes, question.title)
         answered += 1
     if not answered:
         raise NotEnoughDataError("No group has an answer. Label more rows, or group by fewer columns.")

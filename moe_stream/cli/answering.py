@@ -103,7 +103,7 @@ def report(asked: Sequence[Question], gate: Gate, *, as_json: bool) -> None:
         else:
             heading = ["" for _ in range(answered > 0)] + ([printable(question.title)] if question.title else [])
             terminal.show("\n".join([*heading, result.summary()]))
-        terminal.note(question.about(f"{note.message} [{note.code}]") for note in result.notes)
+        terminal.result_notes(result.notes, question.title)
         answered += 1
         failures += map(question.about, _gate_failures(question, gate))
     if not answered:

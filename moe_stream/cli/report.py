@@ -40,7 +40,7 @@ def report(request: Request, options: dict[str, Any], output: str) -> None:
     state, notes = read_state(request, options)
     findings = Findings.of(state, options)
     page = render(findings, notes).encode()
-    terminal.note(f"{note.message} [{note.code}]" for note in findings.notes)
+    terminal.result_notes(findings.notes)
     terminal.note(f"{group.name}: too few labels for an estimate." for group in findings.groups if not group.result)
     if output == "-":
         sys.stdout.buffer.write(page)

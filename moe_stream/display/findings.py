@@ -11,8 +11,7 @@ from moe_stream.errors import NotEnoughDataError
 from moe_stream.grouped import Grouped
 from moe_stream.results.comparison import ComparisonRow
 from moe_stream.results.estimate import Estimate
-from moe_stream.results.notes import Note
-from moe_stream.text import listed
+from moe_stream.results.notes import Note, across_groups
 
 MOST_CURVES = 6
 
@@ -74,16 +73,7 @@ class Findings:
         """Those of the answer or, where there is none, those of the groups."""
         if self.result:
             return list(self.result.notes)
-        found: dict[str, dict[str, str]] = {}
-        for group in self.groups:
-            for note in group.result.notes if group.result else ():
-                found.setdefault(note.code, {})[group.name] = note.message
-        notes = []
-        for code, messages in found.items():
-            first, *others = messages
-            also = f" Likewise in {listed(others, 5)}." if others else ""
-            notes.append(Note(code, f"In group {first!r}: {messages[first]}{also}"))
-        return notes
+        return across_groups({group.name: group.result.notes for group in self.groups if group.result})
 
 
 def _rows(state: Grouped, mixture: Estimate, options: dict[str, Any]) -> list[ComparisonRow]:

@@ -5,9 +5,12 @@ import json
 import sys
 import threading
 from collections.abc import Iterable, Iterator
-from typing import Any, Protocol, TextIO
+from typing import TYPE_CHECKING, Any, Protocol, TextIO
 
 from moe_stream.text import printable
+
+if TYPE_CHECKING:
+    from moe_stream.results.notes import Note
 
 _QUIET_SECONDS = 1.0
 
@@ -27,6 +30,13 @@ def tell(text: str) -> None:
 def note(messages: Iterable[str]) -> None:
     for message in messages:
         tell(f"note: {printable(message)}")
+
+
+def result_notes(notes: Iterable["Note"], title: str = "") -> None:
+    """A result's own notes. Those that put its validity in doubt stand out as warnings."""
+    for each in notes:
+        about = f"{title}: " if title else ""
+        tell(printable(f"{'warning' if each.serious else 'note'}: {about}{each.message} [{each.code}]"))
 
 
 def counted(count: int, noun: str) -> str:

@@ -124,9 +124,9 @@ def _frozen(values: Any) -> Any:
 def _answer(question: Question, evidence: Evidence, alone: Estimate | None = None) -> Estimate:
     notes = [*notes_on(evidence), *([question.note] if question.note else [])]
     setting = Setting(question.subject, question.names, evidence.level, tuple(notes))
-    fit = question.fit(evidence if evidence.experts else evidence.alone())
+    fit = question.fit(evidence)
     alone = alone or setting.labels_only(question.fit(evidence.alone()) if evidence.k else fit)
-    scaled = evidence.options.published or question.names[0] not in ("quantile", "theta1")
+    scaled = evidence.options.published or question.weighs_predictions
     return setting.estimate(fit, Weights.of(evidence, fit.weights, scaled), alone)
 
 

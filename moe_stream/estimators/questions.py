@@ -24,13 +24,17 @@ from moe_stream.results.notes import Note
 
 @dataclass(frozen=True)
 class Question:
-    """`fit` answers it from `evidence`, or from the same evidence with other experts."""
+    """`fit` answers it from `evidence`, or from the same evidence with other experts.
+
+    `weighs_predictions` is False where the default method weighs controls of a common scale in their place.
+    """
 
     evidence: Evidence
     subject: str
     names: tuple[str, ...]
     fit: Callable[[Evidence], Fit]
     note: Note | None = None
+    weighs_predictions: bool = True
 
 
 def ask_mean(census: Census, options: Options) -> Question:
@@ -54,7 +58,9 @@ def ask_quantile(census: Census, options: Options, q: float, bandwidth: float | 
         algorithm = published_quantile.quantile if evidence.options.published else quantile.inverted
         return algorithm(evidence, float(q), bandwidth)
 
-    return Question(Evidence.of(census, options), f"{q:g} quantile of {census.label}", ("quantile",), fit)
+    return Question(
+        Evidence.of(census, options), f"{q:g} quantile of {census.label}", ("quantile",), fit, weighs_predictions=False
+    )
 
 
 def ask_ols(
@@ -120,7 +126,7 @@ def ask_m_estimate(
         # The gradient is likely a regression's. Covariates that make none are its own affair.
         with suppress(InputError, NotEnoughDataError):
             note = extrapolation(evidence, Design.of(evidence, intercept=True), len(evidence.labels))
-    return Question(evidence, f"M-estimate for {census.label}", names, fit, note)
+    return Question(evidence, f"M-estimate for {census.label}", names, fit, note, weighs_predictions=False)
 
 
 QUESTIONS: dict[str, Callable[..., Question]] = {

@@ -15,9 +15,8 @@ from moe_stream.estimators.level import NORMAL, Level
 from moe_stream.estimators.mean import Allowance, controlled_mean, fitting_bias
 from moe_stream.estimators.questions import fit_mean
 from moe_stream.results.estimate import Estimate
-from moe_stream.results.notes import Note
+from moe_stream.results.notes import across_groups
 from moe_stream.summaries.arrays import Floats
-from moe_stream.text import listed
 
 
 @dataclass(frozen=True)
@@ -140,7 +139,8 @@ def _combined(
     all_evidence = [replace(evidence, levels=levels) for evidence in groups.values()]
     labels, pool = sum(each.n for each in all_evidence), sum(each.pool_size for each in all_evidence)
     level = Level(all_evidence[0].options, labels, pool)
-    setting = Setting(subject, (name,), level, _notes(dict(zip(groups, all_evidence, strict=True))))
+    notes = {key: notes_on(each, tests=len(groups)) for key, each in zip(groups, all_evidence, strict=True)}
+    setting = Setting(subject, (name,), level, tuple(across_groups(notes)))
 
     def fit(strata: Sequence[Stratum]) -> Fit:
         findings = {code: True for stratum in strata for code in stratum.findings}
@@ -154,17 +154,3 @@ def _combined(
     )
     alone = setting.labels_only(fit([Stratum.of(evidence.alone()) for evidence in all_evidence]))
     return setting.estimate(fit(strata), weights, alone)
-
-
-def _notes(groups: Mapping[Hashable, Evidence]) -> tuple[Note, ...]:
-    """One note for each code, in the words of the first group that has it."""
-    by_code: dict[str, dict[Hashable, Note]] = {}
-    for key, evidence in groups.items():
-        for note in notes_on(evidence, tests=len(groups)):
-            by_code.setdefault(note.code, {})[key] = note
-    notes = []
-    for code, found in by_code.items():
-        (key, note), *others = found.items()
-        also = f" Likewise in {listed((other for other, _ in others), 5)}." if others else ""
-        notes.append(Note(code, f"In group {key!r}: {note.message}{also}"))
-    return tuple(notes)

@@ -18,12 +18,12 @@ class Items:
     def __init__(self, ids: Texts) -> None:
         encoded = ids.dictionary_encode()
         self.ids: Texts = encoded.dictionary
-        self._codes = arrays.to_indices(encoded.indices)
+        self.codes = arrays.to_indices(encoded.indices)
 
     def last_row(self, where: Mask) -> Indices:
         """Each item's last row among these, or -1."""
         last = np.full(len(self.ids), -1)
-        np.maximum.at(last, self._codes[where], np.flatnonzero(where))
+        np.maximum.at(last, self.codes[where], np.flatnonzero(where))
         return last
 
     def texts(self, values: Texts) -> Texts:
@@ -36,7 +36,7 @@ class Items:
         if how != "mean":
             return last
         # Averaged as gaps from the last value, so that equal values give exactly that value.
-        codes = self._codes[filled]
+        codes = self.codes[filled]
         gaps = np.bincount(codes, values[filled] - last[codes], len(last))
         return last + gaps / np.maximum(np.bincount(codes, minlength=len(last)), 1)
 

@@ -78,7 +78,7 @@ class Following(Generic[S]):
         pool = self._pool = self._pool or self._whole_pool()
         state, notes = pool.state.copy(), [note for kept in self._tables for note in kept.notes] + pool.notes()
         feeder = Feeder(state, self._settings, self._joins)
-        joined = [keys.hashed(join._ids) for join in self._joins if self._label in join.numbers]
+        joined = [keys.hashed(join.ids) for join in self._joins if self._label in join.numbers]
         for kept in self._tables:
             if joined or kept.label:
                 notes += feeder.feed(Excerpt(kept, self._labeled_rows(kept, joined)), seen=True, remember=False).notes
@@ -108,7 +108,7 @@ class Following(Generic[S]):
             old, now = items.numbers(np.where(known, values, np.nan), how), items.numbers(values, how)
             if not np.array_equal(old[pooled], now[pooled], equal_nan=True):
                 return None
-        return rows[~pooled[items._codes]]
+        return rows[~pooled[items.codes]]
 
     def _whole_pool(self) -> "_Pool[S]":
         joins = [copy.copy(join) for join in self._joins if self._describes_rows(join)]

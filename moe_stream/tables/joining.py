@@ -102,7 +102,7 @@ class Join:
         """Each id's place in `numbers` and `groups`, or -1."""
         places = keys.find(self._hashes, keys.hashed(ids, self._seed) if self._seed else hashes)
         places[places >= 0] = self._order[places[places >= 0]]
-        places[~arrays.to_mask(pc.equal(arrays.take(self._ids, places), ids))] = -1
+        places[~arrays.to_mask(pc.equal(arrays.take(self.ids, places), ids))] = -1
         self.matched[places[places >= 0]] = True
         return places
 
@@ -110,14 +110,14 @@ class Join:
         """Notes on the ids that found no partner, once `rows` have been looked up and `absent` of them not found."""
         notes, name = list(self.notes), self.table.name
         if complete and len(spare := np.flatnonzero(~self.matched)):
-            examples = listed(map(keys.shown, arrays.take(self._ids, spare[:5]).to_pylist()))
-            if predicts and rows and len(spare) == len(self._ids):
+            examples = listed(map(keys.shown, arrays.take(self.ids, spare[:5]).to_pylist()))
+            if predicts and rows and len(spare) == len(self.ids):
                 raise InputError(
                     f"{name}: none of its ids, such as {examples}, is in the main table. Check --id, and that both "
                     "files write ids alike: 7 matches 7.0 but not 007."
                 )
             notes.append(
-                f"{name}: {len(spare):,} of its {len(self._ids):,} ids match no row, such as {examples}. "
+                f"{name}: {len(spare):,} of its {len(self.ids):,} ids match no row, such as {examples}. "
                 "Only the main table's rows count."
             )
         if predicts and absent:
@@ -139,7 +139,7 @@ class Join:
 
     def _index(self, ids: Texts) -> None:
         # Arrow's own lookup would build its hash table again for each block of the main table.
-        self._ids, self.matched = ids, np.zeros(len(ids), bool)
+        self.ids, self.matched = ids, np.zeros(len(ids), bool)
         for self._seed in itertools.count():
             hashes = keys.hashed(ids, self._seed)
             self._order = np.argsort(hashes)

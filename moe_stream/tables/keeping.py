@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from moe_stream.tables import arrays, keys
 from moe_stream.tables.arrays import Floats, Hashes, Indices, Texts
-from moe_stream.tables.json_table import JsonTable
+from moe_stream.tables.formats.json_table import JsonTable
 from moe_stream.tables.reading import Reader, Rows, Settings
 from moe_stream.tables.roles import Roles, locate
 from moe_stream.tables.source import Source
@@ -61,10 +61,10 @@ class Kept:
         """A JSON key, such as the label's, may first appear in an appended line."""
         if not isinstance(self.table, JsonTable):
             return False
-        known = len(self.table._known)
+        known = len(self.table.known)
         for block in self.table.blocks((), self._end, whole_lines=True):
-            self.table._learn(block)
-        return len(self.table._known) > known
+            self.table.learn(block)
+        return len(self.table.known) > known
 
     def _read(self, digests: dict[int, str]) -> None:
         self._size, self._digest = max(digests.items())

@@ -22,15 +22,15 @@ def open_table(source: Source, wanted: Wanted = lambda name: False, jobs: int | 
     """Each format's module is imported only when a file needs it."""
     head = source.head(4096)
     if head.startswith(PARQUET) and (b"\0" in head or head[4:5] == b"\x15"):
-        from moe_stream.tables.parquet import Parquet
+        from moe_stream.tables.formats.parquet import Parquet
 
         return Parquet(source)
     if head.startswith(ZIP):
-        from moe_stream.tables.workbook import Workbook
+        from moe_stream.tables.formats.workbook import Workbook
 
         return Workbook(source, wanted)
     if _JSON.match(head):
-        from moe_stream.tables.json_table import JsonTable
+        from moe_stream.tables.formats.json_table import JsonTable
 
         return JsonTable(source, wanted, jobs)
     for start, what in _OTHER_FORMATS.items():
@@ -40,6 +40,6 @@ def open_table(source: Source, wanted: Wanted = lambda name: False, jobs: int | 
         raise InputError(
             f"{source.name} is neither a table nor a saved state. Give CSV, TSV, JSON Lines, Parquet or .xlsx."
         )
-    from moe_stream.tables.delimited import Delimited
+    from moe_stream.tables.formats.delimited import Delimited
 
     return Delimited(source, wanted)

@@ -12,7 +12,7 @@ from moe_stream.cli import followed
 from moe_stream.cli.followed import Followed
 from moe_stream.cli.inputs import gather
 from moe_stream.cli.options import Request
-from moe_stream.tables.delimited import Delimited
+from moe_stream.tables.formats.delimited import Delimited
 
 
 def append(path, text):

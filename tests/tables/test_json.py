@@ -5,7 +5,7 @@ import pytest
 
 from moe_stream.errors import InputError
 from moe_stream.tables import limits
-from moe_stream.tables.json_table import JsonTable
+from moe_stream.tables.formats.json_table import JsonTable
 
 ROWS = [
     {"id": 1, "a": 0.5, "j": {"b": True, "why": 'a "}" ] \\'}},

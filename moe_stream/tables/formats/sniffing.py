@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 from moe_stream.errors import InputError
 from moe_stream.tables import limits
-from moe_stream.tables.header import find_header, is_blank
+from moe_stream.tables.formats.header import find_header, is_blank
+from moe_stream.tables.formats.splitting import after_last_line, too_long
 from moe_stream.tables.source import Source, decode
-from moe_stream.tables.splitting import after_last_line, too_long
 from moe_stream.tables.table import Wanted, check_width
 
 # On a tie the comma loses: it also stands in prose and in numbers.

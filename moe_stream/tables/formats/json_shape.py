@@ -5,7 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from moe_stream.tables.json_records import Number, Path
+from moe_stream.tables.formats.json_records import Number, Path
 
 _MOST_KEYS = 500
 """Arrow gives every row a slot for every key. Past this many, keys are data (tokens, say) and that would not fit."""

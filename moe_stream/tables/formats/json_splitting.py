@@ -7,9 +7,9 @@ import numpy as np
 from moe_stream.errors import InputError
 from moe_stream.tables import limits
 from moe_stream.tables.arrays import Indices
-from moe_stream.tables.json_records import too_deep
+from moe_stream.tables.formats.json_records import too_deep
+from moe_stream.tables.formats.splitting import too_long
 from moe_stream.tables.source import Source, decode
-from moe_stream.tables.splitting import too_long
 from moe_stream.tables.table import Block, excerpt
 
 

@@ -12,12 +12,12 @@ from pyarrow import json as arrow_json
 from moe_stream.errors import InputError
 from moe_stream.tables import arrays, limits
 from moe_stream.tables.arrays import Floats, Texts
-from moe_stream.tables.json_records import Path, leaves, objects
-from moe_stream.tables.json_shape import Shape
-from moe_stream.tables.json_splitting import bare_lines, bare_objects, split_objects
+from moe_stream.tables.formats.json_records import Path, leaves, objects
+from moe_stream.tables.formats.json_shape import Shape
+from moe_stream.tables.formats.json_splitting import bare_lines, bare_objects, split_objects
+from moe_stream.tables.formats.splitting import split
 from moe_stream.tables.names import fold
 from moe_stream.tables.source import Source
-from moe_stream.tables.splitting import split
 from moe_stream.tables.table import Block, Cells, Table, Wanted
 from moe_stream.tables.threads import ordered_map
 
@@ -36,7 +36,7 @@ class JsonTable(Table):
         self._shape = Shape()
         self._paths: dict[str, list[Path]] = {}
         self._spellings: dict[str, str] = {}
-        self._known: set[Path] = set()
+        self.known: set[Path] = set()
         self._list_columns(jobs)
         self.columns = list(self._paths)
 
@@ -88,17 +88,17 @@ class JsonTable(Table):
             return block if self._with_arrow(block, schema, "error") is None else None
 
         if first := next(blocks, None):
-            self._learn(first, _FIRST_ROWS)
+            self.learn(first, _FIRST_ROWS)
             schema = self._shape.schema()
             for block in filter(None, ordered_map(unless_familiar, itertools.chain([first], blocks), jobs)):
-                self._learn(block)
+                self.learn(block)
                 schema = self._shape.schema()
 
-    def _learn(self, block: Block, rows: int | None = None) -> None:
+    def learn(self, block: Block, rows: int | None = None) -> None:
         try:
             for line, record in itertools.islice(self._objects(block), rows):
                 for path, _ in leaves(self.name, line, record):
-                    if path not in self._known:
+                    if path not in self.known:
                         self._add(path)
                 self._shape.learn(record)
         except InputError:
@@ -108,8 +108,8 @@ class JsonTable(Table):
 
     def _add(self, path: Path) -> None:
         name = ".".join(key.strip() for key in path)
-        if len(self._known) < limits.COLUMNS or (len(self._known) < 2 * limits.COLUMNS and self._wanted(name)):
-            self._known.add(path)
+        if len(self.known) < limits.COLUMNS or (len(self.known) < 2 * limits.COLUMNS and self._wanted(name)):
+            self.known.add(path)
             self._paths.setdefault(self._spellings.setdefault(fold(name), name), []).append(path)
 
     def _with_arrow(self, block: Block, schema: pa.Schema | None, other_keys: str) -> pa.Table | None:

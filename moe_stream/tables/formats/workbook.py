@@ -12,7 +12,7 @@ import openpyxl
 
 from moe_stream.errors import InputError
 from moe_stream.tables import arrays, limits
-from moe_stream.tables.header import check_titles, find_header, is_blank, summary_refusal, summary_word
+from moe_stream.tables.formats.header import check_titles, find_header, is_blank, summary_refusal, summary_word
 from moe_stream.tables.source import Source
 from moe_stream.tables.table import Block, Cells, Table, Wanted, check_width, excerpt
 from moe_stream.text import listed
