@@ -177,3 +177,9 @@ def test_closed_output_is_no_traceback_and_pandas_is_not_imported(run, scores):
         errors = process.stderr.read()
     assert b"pyarrow.csv" in errors or b"pyarrow._csv" in errors
     assert not {b"Traceback", b"BrokenPipeError:", b"pandas"} & set(errors.split())
+
+
+def test_columns_are_listed_though_the_rows_are_short_and_hold_commas(run):
+    with open("judge.tsv", "w") as file:
+        file.write("id\tquestion\tanswer\tverdict\n" + "1\twhere\tYes, it is.\n" * 5)
+    assert "The columns are 'id', 'question', 'answer', 'verdict'." in run.error("mean judge.tsv", 2)

@@ -71,7 +71,8 @@ def sniff(source: Source, wanted: Wanted) -> Layout:
             layout = Layout(delimiter, rows[:index], rows[index], rows[index + 1 :])
             widths = Counter(len(row.cells) for row in rows)
             width = len(layout.header.cells)
-            options.append(((matches, width > 1, widths[width], width), layout))
+            no_tabs = not any("\t" in cell.strip() for cell in layout.header.cells)
+            options.append(((matches, width > 1, no_tabs, widths[width], width), layout))
     if not options:
         raise InputError(f"{source.name} is empty. It needs a header with the columns' names, then the rows.")
     layout = max(options, key=lambda option: option[0])[1]
