@@ -45,6 +45,10 @@ class Entry:
     """The lowest few hashes of the rows' ids, 16 hexadecimal digits each. Files that share one share an id."""
     joined: dict[str, str] = field(default_factory=dict)
     """The digest of each file last joined to this one, by its NAME=PATH or PATH."""
+    duplicates: str = ""
+    """The --duplicates last given with this file."""
+    words: dict[str, str] = field(default_factory=dict)
+    """Each word of a --map given with this file, and its number as text."""
 
     @cached_property
     def checksums(self) -> frozenset[str]:

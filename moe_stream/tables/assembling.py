@@ -86,7 +86,10 @@ class Assembler:
         for name, all_texts in join.groups.items():
             texts = arrays.take(all_texts, places)
             if (earlier := rows.keys.get(name)) is not None:
-                self._agree(rows, name, join, arrays.to_mask(pc.not_equal(earlier, texts)), earlier, texts)
+                differ = arrays.to_mask(pc.not_equal(earlier, texts))
+                if differ.any():
+                    differ = arrays.to_mask(pc.not_equal(_unguarded(earlier), _unguarded(texts)))
+                self._agree(rows, name, join, differ, earlier, texts)
                 texts = pc.coalesce(earlier, texts)
             rows.keys[name] = texts
 
@@ -128,3 +131,9 @@ class Assembler:
         if not filled.all():
             place = self.table.place(rows.line(int(filled.argmin())), name)
             raise InputError(f"{place}: {problem}. Fill it in, or delete the row.")
+
+
+def _unguarded(texts: Texts) -> Texts:
+    """Without the apostrophe and the spaces by which `sample` keeps a spreadsheet from seeing a formula."""
+    texts = pc.replace_substring_regex(texts, r"^'([=+\-@＝＋－＠])", r"\1")
+    return pc.replace_substring_regex(texts, r'([;,\t\r\n]) ("*[=+\-@])', r"\1\2")

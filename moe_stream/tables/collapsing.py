@@ -41,10 +41,13 @@ class Items:
         return last + gaps / np.maximum(np.bincount(codes, minlength=len(last)), 1)
 
 
-def refuse_repeats(table: Table, columns: Sequence[str], suspects: Hashes, among: str = "") -> None:
+def refuse_repeats(
+    table: Table, id_columns: Sequence[str], suspects: Hashes, among: str = "", groups: Sequence[str] = ()
+) -> None:
     """Read the ids again to say where one repeats. Returns if the sorted `suspects` were equal only as hashes."""
     lines: dict[str, int] = {}
-    for rows in Reader(table, Settings(jobs=1), ids=columns).rows():
+    columns = [*id_columns, *groups]
+    for rows in Reader(table, Settings(jobs=1), ids=id_columns, groups=groups).rows():
         ids = keys.combined([rows.keys[name] for name in columns])
         for row in np.flatnonzero(keys.find(suspects[:3], keys.hashed(ids)) >= 0).tolist():
             key, line = ids[row].as_py(), rows.line(row)

@@ -1,5 +1,6 @@
 """Adding tables to a state so that each row and each label counts exactly once."""
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from moe_stream.container import Container
 from moe_stream.errors import InputError, MergeError
+from moe_stream.storage.ledger import Entry
 from moe_stream.tables.arrays import Mask
 from moe_stream.tables.assembling import Assembler
 from moe_stream.tables.checksums import Checksums
@@ -17,6 +19,8 @@ from moe_stream.tables.passing import Pass
 from moe_stream.tables.reading import Settings
 from moe_stream.tables.roles import Roles, choices, locate
 from moe_stream.tables.table import Table
+
+_PATHS_SHOWN = 5
 
 
 @dataclass(frozen=True)
@@ -75,10 +79,10 @@ class Feeder:
         state = self._state
         if not table.columns:
             return Outcome(table.name, notes=[f"{table.name} has no rows."])
-        history = History(state._ledger, table, seen=seen, again=again) if remember else None
+        history = History(state._ledger, table, self._settings, seen=seen, again=again) if remember else None
         joined = {join.flag: join.digest for join in self._joins} if history else {}
         previous = history.previous if history else None
-        relabel = previous is not None and not joined.items() <= previous.joined.items()
+        relabel = previous is not None and self._joins_differ(previous, joined)
         if history and previous and history.start == history.size:
             if not relabel:
                 self._skipped = True
@@ -86,9 +90,17 @@ class Feeder:
             if history.size < previous.size:
                 raise InputError(f"{table.name} is an older, shorter copy of {previous.path}. Join to the whole file.")
         whole_lines = table.can_grow and (whole_lines or bool(history and history.half_line))
+        notes = self._unknown_rows(table) if history and not (seen or again) else []
         assembler, labels_before = self._assembler(table), state.n_labeled
         reading = Pass(
-            state, assembler, self._roles, self._settings, seen=seen, relabel=relabel, whole_lines=whole_lines
+            state,
+            assembler,
+            self._roles,
+            self._settings,
+            seen=seen,
+            relabel=relabel,
+            whole_lines=whole_lines,
+            merged_by=previous.duplicates if previous else "",
         )
         if previous and (self._joins or self._settings.duplicates):
             sums = Checksums()
@@ -98,10 +110,17 @@ class Feeder:
                     f"{table.name} was fed before, but its rows now have other predictions: a joined file, --map or "
                     f"--duplicates has changed. A row cannot be taken back: {REBUILD}. For new rows, pass --again."
                 )
+            if joined.keys() >= previous.joined.keys() and (gone := previous.labels - reading.labels_read) > 0:
+                notes.append(
+                    f"{table.name}: labels that were fed before and are no longer in these files: {gone:,}. They stay "
+                    f"in the state. To drop them, {REBUILD}."
+                )
+        elif previous:
+            reading.skip(previous.size)
         sums, end = Checksums(previous), history.start if history else 0
         if not history or end < history.size:
             end = reading.read(end, None, sums if history else None, known=False)
-        notes = reading.finish() + self._remarks(assembler, reading, seen=seen)
+        notes += reading.finish() + self._remarks(assembler, reading, seen=seen)
         self._check_labels(
             table, reading, labels_before, may_replace=seen or bool(again and history and history.repeats_bytes)
         )
@@ -159,6 +178,21 @@ class Feeder:
                 notes += join.report(self._rows_read, absent, predicts=predicts, complete=not self._skipped)
         return notes
 
+    def _joins_differ(self, previous: Entry, joined: dict[str, str]) -> bool:
+        """Whether the joined files may give other labels than they did."""
+        other_rule = bool(joined) and self._settings.duplicates not in (None, previous.duplicates)
+        return other_rule or not joined.items() <= previous.joined.items()
+
+    def _unknown_rows(self, table: Table) -> list[str]:
+        """A state from Python has no record by which to know its rows again."""
+        state = self._state
+        if state._ledger.entries or not (rows := state.n_labeled + state.n_unlabeled):
+            return []
+        return [
+            f"The state's {rows:,} rows were not fed from files, so those of {table.name} were counted as new ones. "
+            "If they are the same rows, they now count twice: use --seen to add only their labels."
+        ]
+
     def _load_joins(self) -> None:
         for join in self._joins:
             if not join.loaded:
@@ -169,10 +203,23 @@ class Feeder:
         entries = self._state._ledger.entries
         flags = entries[-1].joined.keys() - {join.flag for join in self._joins} if entries else ()
         hint = f" An earlier update also had {' '.join(f'--join {f}' for f in sorted(flags))}." if flags else ""
-        if entries and not locate(table, self._roles.experts) and locate(table, [self._roles.label or ""]):
-            joins = "".join(f" --join {flag}" for flag in entries[-1].joined if "=" in flag)
-            hint = f" If it holds only labels, join it to the rows: {entries[-1].path}{joins} --join {table.name}"
+        if not locate(table, self._roles.experts) and locate(table, [self._roles.label or ""]):
+            hint = self._how_to_join(table) or hint
         return Assembler(table, self._joins, self._roles, self._settings, hint)
+
+    def _how_to_join(self, labels: Table) -> str:
+        state = self._state
+        if not state.n_labeled + state.n_unlabeled:
+            return ""
+        if not self._roles.id:
+            return " Without --id, a label must come with its row's predictions."
+        if not (entries := [entry for entry in state._ledger.entries if entry.pool]):
+            return f" If it holds only labels, join it to the rows: TABLE --join {shlex.quote(labels.name)} --seen"
+        words = list(dict.fromkeys(entry.path for entry in entries))
+        words = words if len(words) <= _PATHS_SHOWN else ["TABLE..."]
+        words += [word for flag in entries[-1].joined if "=" in flag for word in ("--join", flag)]
+        words += ["--duplicates", entries[-1].duplicates] if entries[-1].duplicates else []
+        return f" If it holds only labels, join it to the rows: {shlex.join([*words, '--join', labels.name])}"
 
     def _remarks(self, assembler: Assembler, reading: Pass, *, seen: bool) -> list[str]:
         table, label, notes = assembler.table, self._roles.label or "", []

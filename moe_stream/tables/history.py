@@ -6,6 +6,7 @@ from dataclasses import replace
 from moe_stream.errors import InputError
 from moe_stream.storage.ledger import Entry, Ledger, counts_twice
 from moe_stream.tables.checksums import Checksums, lowest_ids
+from moe_stream.tables.reading import Settings
 from moe_stream.tables.table import Table
 
 REBUILD = "build the state again from the files as they are now"
@@ -20,7 +21,8 @@ _WAYS_OUT = (
 class History:
     """Compares a table with a ledger. Refuses, before and after the reading, whatever could double or lose rows."""
 
-    def __init__(self, ledger: Ledger, table: Table, *, seen: bool, again: bool) -> None:
+    def __init__(self, ledger: Ledger, table: Table, settings: Settings, *, seen: bool, again: bool) -> None:
+        self._duplicates, self._words = settings.duplicates or "", settings.vocabulary.spelled_out
         self._ledger, self._table, self._seen, self._again = ledger, table, seen, again
         source = table.source
         self._marks = [size for size in _MARKS if size > table.data_start + 1024] if table.can_grow else []
@@ -41,6 +43,7 @@ class History:
         """Whether the last line is being written: it lacks the line end that it used to have, or it is growing."""
         if matches and not again:
             self.start, _, self.previous = max(matches)
+            self._check_words(self.previous)
             if self.start < self.size:
                 self._check_growth(self.previous)
         elif self._same_path and not (seen or again):
@@ -74,6 +77,8 @@ class History:
             telling=sums.telling,
             lowest_ids=sums.lowest_ids,
             joined=joined,
+            duplicates=self._duplicates,
+            words=self._words,
         )
         if previous is None:
             notes = self._check_new(entry) if entry.rows else []
@@ -86,6 +91,8 @@ class History:
             again=previous.again,
             earlier=dict(list(earlier.items())[-_MOST_VERSIONS:]),
             joined=joined if entry.rows > previous.rows else previous.joined | joined,
+            duplicates=self._duplicates or previous.duplicates,
+            words=previous.words | self._words,
         )
         return self._ledger.with_entry(entry, replacing=previous if previous.path == entry.path else None), []
 
@@ -93,6 +100,14 @@ class History:
         for entry in self._ledger.entries:
             yield from ((entry, digest, size) for digest, size in entry.earlier.items())
             yield entry, entry.digest, entry.size
+
+    def _check_words(self, previous: Entry) -> None:
+        for word, value in self._words.items():
+            if (before := previous.words.get(word, value)) != value:
+                raise InputError(
+                    f"{self._table.name} was fed before with {word!r} mapped to {before}, and --map now makes it "
+                    f"{value}. A row cannot be taken back: {REBUILD}."
+                )
 
     def _check_growth(self, previous: Entry) -> None:
         name, source = self._table.name, self._table.source

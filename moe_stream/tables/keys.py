@@ -10,6 +10,7 @@ from moe_stream.tables import arrays
 from moe_stream.tables.arrays import Hashes, Texts
 
 _BYTES_AT_ONCE = 1 << 16
+_TRUTH = {"true": "True", "TRUE": "True", "false": "False", "FALSE": "False"}
 
 
 def canonical(texts: Texts) -> Texts:
@@ -20,6 +21,13 @@ def canonical(texts: Texts) -> Texts:
         texts = pc.replace_substring_regex(texts, WHOLE_DECIMAL, r"\1")
     blank = bounds[1:] == bounds[:-1]
     return arrays.take(texts, np.where(blank, -1, np.arange(len(texts)))) if blank.any() else texts
+
+
+def group_names(texts: Texts) -> Texts:
+    """Python's spelling for truth values, which JSON and Parquet give as `true` and a spreadsheet as `TRUE`."""
+    names = texts.dictionary_encode()
+    spelled = [_TRUTH.get(name, name) for name in names.dictionary.to_pylist()]
+    return texts if spelled == names.dictionary.to_pylist() else arrays.from_strings(spelled).take(names.indices)
 
 
 def combined(fields: Sequence[Texts]) -> Texts:

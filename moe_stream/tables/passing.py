@@ -51,25 +51,28 @@ class Pass:
         seen: bool,
         relabel: bool,
         whole_lines: bool,
+        merged_by: str,
     ) -> None:
-        self._state, self._assembler, self._roles, self._jobs = state, assembler, roles, settings.jobs
+        self._state, self._assembler, self._roles, self._settings = state, assembler, roles, settings
         self._seen, self._relabel, self._whole_lines = seen, relabel, whole_lines
         self._key = [name for name in roles.key if name in assembler.own] if roles.id else []
         table, columns = assembler.table, [assembler.own[name] for name in self._key]
-        self._held = HeldRows(table, columns, settings, whole_lines=whole_lines) if settings.duplicates else None
-        self._check = RepeatCheck(table, columns)
+        ids, groups = columns[: len(roles.id)], columns[len(roles.id) :]
+        self._held = HeldRows(table, ids, groups, settings, whole_lines=whole_lines) if settings.duplicates else None
+        self._check = RepeatCheck(table, ids, groups, merged_by)
         self.known, self.new = Tally(), Tally()
-        self.rows_read = self.corrected = 0
+        self.rows_read = self.labels_read = self.corrected = 0
         self.absent: Any = 0
 
     def read(self, start: int, stop: int | None, sums: Checksums | None, *, known: bool) -> int:
         """Returns the offset reached."""
         table, columns = self._assembler.table, self._assembler.reader.columns
         blocks = table.blocks(columns, start, stop, whole_lines=self._whole_lines and not known)
-        for done in ordered_map(partial(self._prepare, known=known, summed=bool(sums)), blocks, self._jobs):
+        for done in ordered_map(partial(self._prepare, known=known, summed=bool(sums)), blocks, self._settings.jobs):
             rows, start = done.assembled.rows, done.end
             self._commit(done.staged, rows.count - done.waits.sum(), (done.new_label & ~done.waits).sum(), known=known)
             self.rows_read += rows.count
+            self.labels_read += int(self._labeled(rows).sum())
             self.absent = self.absent + np.array(done.assembled.absent, int)
             self.corrected += done.assembled.corrected
             if sums and done.row_hashes is not None:
@@ -79,6 +82,11 @@ class Pass:
             elif done.key_hashes is not None:
                 self._check.add(done.key_hashes, done.new_label)
         return start
+
+    def skip(self, stop: int) -> None:
+        """Pass over the known rows. Only their ids are read, since a new row may repeat one."""
+        if self._key:
+            self._check.recall(stop, self._settings)
 
     def finish(self) -> list[str]:
         """Add the rows that waited, and make the checks that need the whole file. Returns notes."""

@@ -94,7 +94,9 @@ class Reader:
 
     def _read_keys(self, cells: Cells, name: str) -> Texts:
         texts = keys.canonical(cells.columns[name])
-        if name in self._ids and cells.rows and (arrays.to_bytes(texts)[0] == ord("+")).any():
+        if name not in self._ids:
+            return keys.group_names(texts)
+        if cells.rows and (arrays.to_bytes(texts)[0] == ord("+")).any():
             rounded = arrays.to_mask(pc.match_substring_regex(texts, _ROUNDED_ID))
             if rounded.any():
                 row = int(rounded.argmax())

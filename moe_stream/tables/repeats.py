@@ -26,8 +26,9 @@ def key_hashes(rows: Rows, names: Sequence[str]) -> Hashes:
 class RepeatCheck:
     """Without --duplicates: a repeat among labeled rows is refused, and one among the others is noted."""
 
-    def __init__(self, table: Table, columns: Sequence[str]) -> None:
-        self._table, self._columns = table, columns
+    def __init__(self, table: Table, ids: Sequence[str], groups: Sequence[str], merged_by: str) -> None:
+        """`merged_by` is the --duplicates that an earlier update of this file had: then any repeat is refused."""
+        self._table, self._ids, self._groups, self._merged_by = table, ids, groups, merged_by
         self._labeled: list[Hashes] = []
         self._all: list[Hashes] = []
         self._rows = 0
@@ -42,10 +43,22 @@ class RepeatCheck:
             self._all.append(hashes[hashes != 0])
             self._rows += len(hashes)
 
+    def recall(self, stop: int, settings: Settings) -> None:
+        """Take in the ids before the offset `stop`, whose rows an earlier update took."""
+        for rows in Reader(self._table, settings, ids=self._ids, groups=self._groups).rows(0, stop):
+            self.add(key_hashes(rows, [*self._ids, *self._groups]), np.zeros(rows.count, bool))
+            if not self.wants_unlabeled:
+                break
+
     def finish(self) -> list[str]:
         if len(suspects := _repeated(self._labeled)):
-            refuse_repeats(self._table, self._columns, suspects, " among labeled rows")
+            refuse_repeats(self._table, self._ids, suspects, " among labeled rows", self._groups)
         if count := len(_repeated(self._all)):
+            if self._merged_by:
+                raise InputError(
+                    f"{self._table.name} was fed before with --duplicates {self._merged_by}, and without it "
+                    f"ids that stand on several rows would count twice: {count:,}. Nothing was added. Repeat the flag."
+                )
             return [
                 f"{self._table.name}: ids that stand on several rows: {count:,}. Each row counts as an item of the "
                 "pool. If they are retries, pass --duplicates last."
@@ -56,10 +69,12 @@ class RepeatCheck:
 class HeldRows:
     """With --duplicates: a first pass finds the ids that repeat, and their rows wait here until the end."""
 
-    def __init__(self, table: Table, columns: Sequence[str], settings: Settings, *, whole_lines: bool) -> None:
+    def __init__(
+        self, table: Table, ids: Sequence[str], groups: Sequence[str], settings: Settings, *, whole_lines: bool
+    ) -> None:
         self._table, self._how = table, settings.duplicates
-        blocks = Reader(table, settings, groups=columns).rows(whole_lines=whole_lines)
-        self._repeated = _repeated([key_hashes(rows, columns) for rows in blocks])
+        blocks = Reader(table, settings, ids=ids, groups=groups).rows(whole_lines=whole_lines)
+        self._repeated = _repeated([key_hashes(rows, [*ids, *groups]) for rows in blocks])
         self._repeated = self._repeated[self._repeated != 0]
         self._parts: list[tuple[Rows, Mask, Mask]] = []
 

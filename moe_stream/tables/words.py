@@ -67,6 +67,12 @@ class Vocabulary:
         """Whether a number or a spelling of "no value" is mapped, so that even those must be read as text."""
         return any(word in _NO_VALUE or _PLAIN.fullmatch(word) for word in self.exact)
 
+    @property
+    def spelled_out(self) -> dict[str, str]:
+        """Each word or pattern, with its value as --map takes it."""
+        pairs = (self.exact | self.patterns).items()
+        return {word: "NA" if math.isnan(value) else repr(value).removesuffix(".0") for word, value in pairs}
+
     def read(self, text: str) -> tuple[float, list[Sign]]:
         """The cell's number, or NaN, and what it shows. `1,234` is read as a decimal until its column says more."""
         text = _simplified(text)

@@ -146,3 +146,27 @@ def test_worded_verdicts_with_repeated_question_ids(run):
     assert "name every column of the id" in run.error(f"{line} --id id")
     (found,) = run.records(f"{line} --id 'id,model answer' --method classical")
     assert (found["estimate"], found["n_unlabeled"]) == (pytest.approx(2 / 3), 1)
+
+
+def test_groups_that_sample_guarded_or_a_spreadsheet_respelled_join_back(run, scores):
+    names = np.array(["@home", "+1", "a,-b", "true"])
+    scores.assign(team=names[scores["item"] % 4]).to_csv("tidy.csv", index=False)
+    scores.assign(team=names[scores["item"] % 4], gold=None).to_csv("pool.csv", index=False)
+    run("sample pool.csv --id item --label gold --show team -n 600 -o labels.csv")
+    drawn = pd.read_csv("labels.csv").replace({"team": {"true": "TRUE"}})
+    drawn.assign(gold=scores.gold[drawn["item"]].to_numpy()).to_csv("labels.csv", index=False)
+    joined, tidy = (
+        {record["group"]: record["low"] for record in run.records(f"mean {files} {FLAGS} --id item --by team")}
+        for files in ("pool.csv --join labels.csv", "tidy.csv")
+    )
+    assert joined == pytest.approx(tidy)
+    assert set(joined) == {"@home", "+1", "a,-b", "True", None}
+
+
+def test_repeats_are_found_in_groups_of_truth_values(run, scores):
+    scores = scores.assign(hard=scores.x > 0)
+    pd.concat([scores, scores[:20]]).to_json("log.jsonl", orient="records", lines=True)
+    line = f"update run.moe log.jsonl {FLAGS} --id item --by hard"
+    assert "ids repeated among labeled rows: 4." in run.error(line)
+    run(f"{line} --duplicates last")
+    assert run.counts() == (120, 480)

@@ -267,3 +267,87 @@ def test_checksums_are_those_of_released_states(run):
     (entry,) = ms.load("run.moe")._ledger.entries
     assert entry.digest == "79ae01fde38d32ce7f975bc7a308e654"
     assert (entry.ordered, entry.unordered) == ("45b41d85c0ab6d00", "8378b157dd857280")
+
+
+@pytest.mark.parametrize("join", ["", "--join labels.csv"])
+def test_appended_retries_need_the_duplicates_flag_again(run, scores, join):
+    scores[["item", "gold"]].to_csv("labels.csv", index=False)
+    run(f"update run.moe scores.csv {FLAGS} --id item --duplicates last {join}")
+    append("scores.csv", scores[1:4].to_csv(index=False, header=False))
+    assert "fed before with --duplicates last" in refused(run, f"update run.moe scores.csv {join}")
+    run(f"update run.moe scores.csv --duplicates last {join}")
+    assert run.counts() == (120, 480)
+
+
+def test_appended_ids_are_compared_with_the_earlier_ones(run, scores):
+    scores[:300].to_csv("log.csv", index=False)
+    run(f"update run.moe log.csv {FLAGS} --id item --duplicates last")
+    scores.to_csv("log.csv", index=False)
+    assert run("update run.moe log.csv").stderr == ""
+    assert run.counts() == (120, 480)
+    run(f"update plain.moe log.csv {FLAGS} --id item")
+    append("log.csv", scores[1:4].to_csv(index=False, header=False))
+    assert "ids that stand on several rows: 3." in run("update plain.moe log.csv").stderr
+
+
+def test_a_corrected_map_is_not_passed_over(run, scores):
+    scores.assign(gold=scores.gold.map({1: "good", 0: "bad"})).to_csv("words.csv", index=False)
+    run(f"update run.moe words.csv {FLAGS} --map good=0,bad=1,unsure=NA")
+    assert "'good' mapped to 0, and --map now makes it 1" in refused(run, "update run.moe words.csv --map good=1,bad=0")
+    assert "already fed" in run("update run.moe words.csv --map GOOD=0.0,bad=1,unsure=NA,fine=1").stdout
+
+
+def test_another_rule_for_duplicates_corrects_joined_labels(run, scores):
+    labels = scores[["item", "gold"]].dropna()
+    pd.concat([labels, labels[:40].assign(gold=1)]).to_csv("labels.csv", index=False)
+    files = f"scores.csv {FLAGS} --id item --join labels.csv --duplicates"
+    run(f"update run.moe {files} last")
+    run(f"update run.moe {files} mean")
+    run.same("mean run.moe", f"mean {files} mean")
+    assert "already fed" in run(f"update run.moe {files} mean").stdout
+
+
+def test_deleted_labels_are_said_to_stay(run, scores):
+    scores.drop(columns="gold").to_csv("pool.csv", index=False)
+    notes = []
+    for count in 100, 120, 113:
+        scores[["item", "gold"]].dropna()[:count].to_csv("labels.csv", index=False)
+        notes.append(run(f"update run.moe pool.csv {FLAGS} --id item --join labels.csv").stderr)
+    assert notes[:2] == ["", ""]
+    assert "no longer in these files: 7." in notes[2]
+    assert run.counts() == (120, 480)
+
+
+def test_a_state_from_python_cannot_know_its_rows_again(run, scores):
+    state = ms.Accumulator(["pred_a", "pred_b", "pred_c"], label="gold", id="item")
+    state.update(scores.assign(gold=float("nan")))
+    state.save("run.moe")
+    scores[["item", "gold"]].to_csv("labels.csv", index=False)
+    assert "600 rows were not fed from files" in run("mean run.moe scores.csv").stderr
+    assert "TABLE --join labels.csv --seen" in refused(run, "update run.moe labels.csv --seen")
+    assert run("update run.moe scores.csv --join labels.csv --seen").stderr == ""
+    run.same("mean run.moe", MEAN)
+
+
+def test_the_advice_for_a_file_of_labels_reaches_every_table(run, scores):
+    pool = scores.drop(columns="gold")
+    pd.concat([pool[:300], pool[:5]]).to_csv("day 1.csv", index=False)
+    pool[300:].to_csv("day 2.csv", index=False)
+    scores[["item", "gold"]].to_csv("labels.csv", index=False)
+    run(f"update run.moe 'day 1.csv' 'day 2.csv' {FLAGS} --id item --duplicates last")
+    advice = refused(run, "update run.moe labels.csv --seen").partition("join it to the rows: ")[2]
+    run(f"update run.moe {advice}")
+    run.same("mean run.moe", MEAN)
+
+
+def test_truth_values_are_the_same_groups_in_every_format(run, scores):
+    scores = scores.assign(hard=scores.x > 0)
+    state = ms.Grouped("hard", ["pred_a"], label="gold")
+    state.update(scores[:150])
+    state.save("run.moe")
+    scores[150:300].to_json("b.jsonl", orient="records", lines=True)
+    scores[300:450].to_parquet("c.parquet")
+    scores[450:].assign(hard=scores.hard.map({True: "TRUE", False: "FALSE"})).to_csv("d.csv", index=False)
+    run("update run.moe b.jsonl c.parquet d.csv")
+    sizes = {key: group.n_labeled + group.n_unlabeled for key, group in ms.load("run.moe").groups.items()}
+    assert sizes == scores.hard.value_counts().to_dict()
