@@ -9,7 +9,7 @@ import numpy as np
 from moe_stream.accumulator import Accumulator
 from moe_stream.chunks import Chunk, read_chunk
 from moe_stream.chunks.frames import table_of
-from moe_stream.chunks.groups import by_group, key_of
+from moe_stream.chunks.groups import by_group, group_name, key_of
 from moe_stream.chunks.settings import RETAINED_ROWS, Names, Settings, names_of
 from moe_stream.chunks.staging import Staged, stage
 from moe_stream.container import Container, warn_of
@@ -17,7 +17,6 @@ from moe_stream.errors import InputError, MergeError, NotEnoughDataError
 from moe_stream.estimators import strata
 from moe_stream.estimators.evidence import Evidence
 from moe_stream.estimators.options import OptionArguments, Options
-from moe_stream.ids import canonical_id
 from moe_stream.results.estimate import Estimate
 from moe_stream.summaries.arrays import Floats, Record
 from moe_stream.text import listed, suggestion
@@ -92,13 +91,13 @@ class Grouped(Container):
         return True
 
     def __contains__(self, key: object) -> bool:
-        return canonical_id(key) in self._groups
+        return group_name(key) in self._groups
 
     def __getitem__(self, key: Hashable) -> Accumulator:
         if key not in self:
             known = f"The groups are {listed(self.keys())}." if len(self) else "No rows have been fed."
             raise UnknownGroupError(f"There is no group {key!r}. {known}{suggestion(key, self.keys())}")
-        return self._groups[canonical_id(key)][1]
+        return self._groups[group_name(key)][1]
 
     def overall(self, **options: Unpack[OptionArguments]) -> Estimate:
         """The mean over all groups, each weighted by its pool's size. Groups may be labeled at different rates."""
@@ -157,7 +156,7 @@ class Grouped(Container):
                 self._group(key)._commit(part)
 
     def _group(self, key: Hashable) -> Accumulator:
-        name = canonical_id(key)
+        name = group_name(key)
         if name not in self._groups:
             self._groups[name] = key, Accumulator._of(self._settings)
         return self._groups[name][1]
@@ -201,7 +200,7 @@ class Grouped(Container):
         self._begin_grouped(settings, record["by"])
         for saved in record["groups"]:
             key = key_of(saved["key"])
-            if len(saved["key"]) != len(self.by) or canonical_id(key) is None or key in self:
+            if len(saved["key"]) != len(self.by) or group_name(key) is None or key in self:
                 raise ValueError("a group's key is impossible")
             self._group(key)._restore(settings, saved)
 

@@ -11,6 +11,9 @@ SEPARATOR = "\x1f"
 WHOLE_DECIMAL = r"^(0|-?[1-9][0-9]*)\.0+$"
 """Text such as 7.0, which is how a spreadsheet or a data frame with gaps writes the id 7."""
 
+TRUTH_VALUES = {"true": "True", "TRUE": "True", "false": "False", "FALSE": "False"}
+"""Python's spelling for the group names that JSON, Parquet and spreadsheets write."""
+
 _whole_decimal = re.compile(WHOLE_DECIMAL)
 
 

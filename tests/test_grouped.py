@@ -117,3 +117,8 @@ def test_a_bad_row_changes_no_group(column, value):
     with pytest.raises(ms.InputError, match=f"row 1200 .*column '{column}'"):
         groups.update(frame)
     assert groups.to_bytes() == before
+
+
+def test_truth_values_are_one_group_in_any_spelling():
+    groups = grouped(frame_of(simulate(), np.array(["true", True, "FALSE", "TRUE"], object)))
+    assert (len(groups), groups[True].n_labeled, groups["false"].n_labeled) == (2, 75, 25)

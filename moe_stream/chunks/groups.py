@@ -9,13 +9,19 @@ import numpy as np
 from moe_stream.chunks.chunk import Chunk
 from moe_stream.chunks.frames import Table, cells, codes, length
 from moe_stream.errors import InputError
-from moe_stream.ids import canonical_id
+from moe_stream.ids import SEPARATOR, TRUTH_VALUES, canonical_id
 
 
 def key_of(fields: list[Any]) -> Hashable:
     """A group's key: a plain value that JSON holds exactly, or a tuple of them for several columns."""
     plain = tuple(map(_plain, fields))
     return plain[0] if len(plain) == 1 else plain
+
+
+def group_name(key: object) -> str | None:
+    """The text by which groups are matched: as for ids, and with one spelling for true and for false."""
+    name = canonical_id(key)
+    return name and SEPARATOR.join(TRUTH_VALUES.get(field, field) for field in name.split(SEPARATOR))
 
 
 def _plain(value: Any) -> Hashable:
@@ -49,7 +55,7 @@ def by_group(chunk: Chunk, table: Table, by: tuple[str, ...]) -> Iterator[tuple[
     groups: dict[str, tuple[Hashable, list[Any]]] = {}
     firsts = [int(run[0]) for run in runs]
     for run, *fields in zip(runs, *(cells(column, firsts) for column in columns), strict=True):
-        name = canonical_id(fields)
+        name = group_name(fields)
         if name is None:
             blank = next(column for column, field in zip(by, fields, strict=True) if canonical_id(field) is None)
             raise InputError(

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from moe_stream.cli.options import Request, estimator_options, input_options
+from moe_stream.cli.options import Request, estimator_options, input_options, json_option
 from moe_stream.display import terminal
 from moe_stream.errors import InputError
 
@@ -16,7 +16,8 @@ from moe_stream.errors import InputError
 @input_options
 @estimator_options
 @click.option("-o", "--output", default="report.html", show_default=True, metavar="FILE", help="- prints the page.")
-def report(request: Request, options: dict[str, Any], output: str) -> None:
+@json_option
+def report(request: Request, options: dict[str, Any], output: str, as_json: bool) -> None:
     """Write the mean, with plots, as one HTML page.
 
     The page needs no other file and no network.
@@ -26,6 +27,8 @@ def report(request: Request, options: dict[str, Any], output: str) -> None:
     """
     if options["alternative"] != "two-sided":
         raise click.UsageError("A report compares widths, and a one-sided interval has none. Drop --alternative.")
+    if as_json and output == "-":
+        raise click.UsageError("--json and -o - would both write to standard output. Give -o a file.")
     if missing := [name for name in ("jinja2", "matplotlib") if not importlib.util.find_spec(name)]:
         raise click.ClickException(
             f"A report needs {' and '.join(missing)}. Install the 'report' extra, or run: pip install jinja2 matplotlib"
@@ -47,7 +50,9 @@ def report(request: Request, options: dict[str, Any], output: str) -> None:
         sys.stdout.buffer.flush()
     else:
         write_atomic(output, page)
-        if findings.result:
+        if findings.result and as_json:
+            terminal.show_json(({"group": None} if findings.by else {}) | findings.result.to_dict())
+        elif findings.result:
             terminal.show(findings.result.summary())
         terminal.tell(f"Wrote {output}.")
 

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow.compute as pc
 
-from moe_stream.ids import SEPARATOR, WHOLE_DECIMAL
+from moe_stream.ids import SEPARATOR, TRUTH_VALUES, WHOLE_DECIMAL
 from moe_stream.tables import arrays
 from moe_stream.tables.arrays import Hashes, Texts
 
 _BYTES_AT_ONCE = 1 << 16
-_TRUTH = {"true": "True", "TRUE": "True", "false": "False", "FALSE": "False"}
 
 
 def canonical(texts: Texts) -> Texts:
@@ -26,7 +25,7 @@ def canonical(texts: Texts) -> Texts:
 def group_names(texts: Texts) -> Texts:
     """Python's spelling for truth values, which JSON and Parquet give as `true` and a spreadsheet as `TRUE`."""
     names = texts.dictionary_encode()
-    spelled = [_TRUTH.get(name, name) for name in names.dictionary.to_pylist()]
+    spelled = [TRUTH_VALUES.get(name, name) for name in names.dictionary.to_pylist()]
     return texts if spelled == names.dictionary.to_pylist() else arrays.from_strings(spelled).take(names.indices)
 
 

@@ -183,3 +183,9 @@ def test_columns_are_listed_though_the_rows_are_short_and_hold_commas(run):
     with open("judge.tsv", "w") as file:
         file.write("id\tquestion\tanswer\tverdict\n" + "1\twhere\tYes, it is.\n" * 5)
     assert "The columns are 'id', 'question', 'answer', 'verdict'." in run.error("mean judge.tsv", 2)
+
+
+def test_a_report_gives_its_answer_as_json(run, scores):
+    flags = "scores.csv --label gold --experts 'pred_*'"
+    run.same(f"report {flags} -o out.html", f"mean {flags}")
+    assert "standard output" in run.error(f"report {flags} -o - --json", status=2)
