@@ -8,8 +8,9 @@ from typing import Any, Self, Unpack
 from numpy.typing import ArrayLike
 
 from moe_stream.chunks import Chunk, read_chunk
+from moe_stream.chunks.chunk import SMALL_CELLS
 from moe_stream.chunks.settings import RETAINED_ROWS, Names, Settings
-from moe_stream.chunks.staging import SMALL_CELLS, Staged, stage
+from moe_stream.chunks.staging import Staged, stage
 from moe_stream.container import Container, warn_of
 from moe_stream.errors import InputError
 from moe_stream.estimators import answers, planning

@@ -83,6 +83,18 @@ def test_late_labels_do_not_change_the_default(seed, cut, capacity):
         assert_same(late.logistic(), at_once.logistic(), 1e-8)
 
 
+@pytest.mark.parametrize("form", [np.asarray, np.asfortranarray])
+def test_a_large_chunk_with_its_covariates_apart(form):
+    data = simulate(n=200, unlabeled=50_000, kind="binary", covariates=1, experts=2)
+    rows = data.f, data.shown, data.x
+    apart = state_of(rows, slice(200))
+    apart.update(form(data.f[200:]), x=data.x[200:])
+    assert_same_answers(apart, state_of(rows, slice(None)))
+    data.x[300] = np.nan
+    with pytest.raises(ms.InputError, match=r"row 300 .*'x1'"):
+        apart.update(data.f, x=data.x)
+
+
 def test_large_chunks_give_what_small_ones_do():
     data = simulate(n=500, unlabeled=100_000, kind="binary", covariates=1, experts=2)
     rows = data.f, data.shown, data.x

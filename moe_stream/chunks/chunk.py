@@ -16,20 +16,28 @@ from moe_stream.summaries.arrays import Floats
 LARGEST = 1e50
 """Beyond this size the fourth powers of values, and sums of them, could overflow."""
 
+SMALL_CELLS = 2**16
+"""Chunks of fewer values wait in a buffer, since a summary has a fixed cost of many rows."""
+
+LONG_RUN = 256
+"""Unlabeled rows between labels, from which copying them run by run beats picking them one by one."""
+
 
 @dataclass(slots=True)
 class Chunk:
     """`rows` are covariates, then predictions. NaN in `labels` marks a row unlabeled. `ids` has one entry for each
-    labeled row. The arrays may be the caller's own."""
+    labeled row. The arrays may be the caller's own. A large chunk with no labels may keep its covariates apart, in
+    `leading`; only `Staged` takes that form."""
 
     rows: Floats
     labels: Floats | None
     ids: list[str | None]
     seen: bool
+    leading: Floats | None = None
 
     def check(self, settings: Settings) -> None:
         """Refuse the first value that is too large, or a missing covariate. Rows that `seen` skips may hold any."""
-        rows, labels = self.rows, self.labels
+        rows, labels = self.rows if self.leading is None else np.hstack([self.leading, self.rows]), self.labels
         if (
             len(rows) == 1
             and hypot(*rows.tolist()[0], labels.item() if labels is not None and self.ids else 0) <= LARGEST
@@ -60,6 +68,9 @@ class Chunk:
         labeled = np.column_stack([rows[places], labels[places]])
         if self.seen:
             return rows[:0], labeled
+        if len(places) * LONG_RUN < len(rows):
+            runs = zip(np.append(0, places + 1).tolist(), [*places.tolist(), len(rows)], strict=True)
+            return np.concatenate([rows[start:stop] for start, stop in runs]), labeled
         if rows.flags.c_contiguous:
             return rows.compress(blank, axis=0), labeled
         unlabeled = np.empty((rows.shape[1], len(rows) - len(places)))
@@ -103,7 +114,10 @@ def read_chunk(
             y = table.column(settings.label, "the label")
             y = np.nan if y is None else y
     if x is not None:
-        rows = np.concatenate([_matrix(x, settings.covariates, "x", "covariate", len(rows)), rows], axis=1)
+        covariates = _matrix(x, settings.covariates, "x", "covariate", len(rows))
+        if y is None and not seen and rows.size + covariates.size >= SMALL_CELLS:
+            return Chunk(rows, None, [], False, covariates)
+        rows = np.concatenate([covariates, rows], axis=1)
     elif table is None and settings.covariates and len(rows):
         raise InputError(f"This state has the covariates {list(settings.covariates)}. Pass their values as x.")
     if y is None:

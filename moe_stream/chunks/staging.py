@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from moe_stream.chunks.chunk import LARGEST, Chunk
+from moe_stream.chunks.chunk import LARGEST, SMALL_CELLS, Chunk
 from moe_stream.chunks.settings import Settings
 from moe_stream.summaries.arrays import Floats
 from moe_stream.summaries.part import Digest
@@ -12,9 +12,6 @@ from moe_stream.summaries.state import State
 
 BLOCK_ROWS = 2**20
 """Rows summed about one shift. More would cost precision when the first rows are unlike the rest."""
-
-SMALL_CELLS = 2**16
-"""Chunks of fewer values wait in a buffer, since a summary has a fixed cost of many rows."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,7 +29,8 @@ class Staged:
         if not (np.abs(labeled) <= LARGEST).all():
             chunk.check(settings)
         for start in range(0, len(unlabeled), BLOCK_ROWS):
-            digest = Digest.of(unlabeled[start : start + BLOCK_ROWS], layout)
+            block = slice(start, start + BLOCK_ROWS)
+            digest = Digest.of(unlabeled[block], layout, None if chunk.leading is None else chunk.leading[block])
             moments = digest.moments
             if max(moments.high.max(), -moments.low.min()) > LARGEST or moments.missing[: layout.covariates].any():
                 chunk.check(settings)
@@ -47,7 +45,7 @@ class Staged:
 
 def stage(chunk: Chunk, settings: Settings, held: int) -> Staged | Chunk:
     """A large chunk summarised, or a small one checked and copied."""
-    if chunk.rows.size >= SMALL_CELLS:
+    if chunk.rows.size >= SMALL_CELLS or chunk.leading is not None:
         return Staged.of(chunk, settings, held)
     chunk.check(settings)
     return Chunk(chunk.rows.copy(), None if chunk.labels is None else chunk.labels.copy(), chunk.ids, chunk.seen)

@@ -7,12 +7,15 @@ import numpy as np
 from moe_stream.errors import InputError, NotEnoughDataError
 from moe_stream.estimators.evidence import Evidence
 from moe_stream.estimators.rows import Rows, scaled_inverse
+from moe_stream.estimators.unseen import UNSEEN_ERRORS
+from moe_stream.estimators.weights import unseen_variance
 from moe_stream.results.notes import Note
 from moe_stream.summaries.arrays import Floats
 from moe_stream.text import listed
 
 COLLINEAR = 1e-11
 LABELS_PER_KURTOSIS = 10
+FEWEST_KURTOSIS_ROWS = 4096
 
 
 @dataclass(frozen=True)
@@ -100,14 +103,18 @@ def extrapolation(evidence: Evidence, design: Design, labels: int) -> Note | Non
     if not evidence.covariates:
         return None
     pool, size = evidence.pool, design.white.shape[1]
-    squares = np.square(design.bread(pool) @ pool.a)
+    # What matters occurs in one row of n / 10 or fewer, so a few times n rows show it.
+    a = pool.some_a(max(FEWEST_KURTOSIS_ROWS, 4 * labels))
+    squares = np.square(design.bread(pool) @ a)
     squares /= np.maximum(squares.mean(1, keepdims=True), np.finfo(float).tiny)
     kurtosis = np.einsum("ij,ij->i", squares, squares) / squares.shape[1]
-    # The sample may have missed a far value, but the range has not.
+    # The sample may have missed rare values. The range shows the farthest, and the exact variance the rest.
     columns, moments = list(evidence.covariates), pool.moments
     farthest = np.maximum(moments.high - moments.mean, moments.mean - moments.low)[columns]
     variance = np.maximum(pool.variance[1:size], np.finfo(float).tiny)
-    kurtosis[-len(columns) :] = np.maximum(kurtosis[-len(columns) :], (farthest**2 / variance) ** 2 / pool.count)
+    missed = unseen_variance(a[1:].var(1), variance) / variance
+    least = np.maximum((farthest**2 / variance) ** 2 / pool.count, missed**2 * a.shape[1] / UNSEEN_ERRORS)
+    kurtosis[-len(columns) :] = np.maximum(kurtosis[-len(columns) :], least)
     needed = LABELS_PER_KURTOSIS * kurtosis
     if labels >= needed.max() or not evidence.level.unknown:
         return None

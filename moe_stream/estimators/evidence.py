@@ -184,7 +184,7 @@ class Evidence:
 
     @cached_property
     def kin(self) -> Floats:
-        return kinship(self.pool.covariance[self.f, self.f])
+        return kinship(self.pool.covariance[self.f, self.f]) if self.k > 1 else np.ones(self.k)
 
     @cached_property
     def known_variance(self) -> Floats:

@@ -36,7 +36,9 @@ class Family:
 
 
 def sigmoid(eta: Floats) -> Floats:
-    return 1 / (1 + np.exp(-np.maximum(eta, -700)))
+    values = np.maximum(eta, -700)
+    np.exp(np.negative(values, out=values), out=values)
+    return np.reciprocal(np.add(values, 1, out=values), out=values)
 
 
 def _exponential(eta: Floats) -> Floats:

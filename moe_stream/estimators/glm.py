@@ -63,11 +63,14 @@ class Working:
     unseen: float = 0.0
 
 
-def _logistic_model(evidence: Evidence, x: Floats, y: Floats, x_pool: Floats) -> Working:
-    """Logistic, since linear controls cover only 83 to 90% of the time where the slope is steep."""
+def _logistic_model(evidence: Evidence, x: Floats, y: Floats, x_pool: Floats, eta: Floats) -> Working:
+    """Logistic, since linear controls cover only 83 to 90% of the time where the slope is steep.
+
+    The search starts from the linear predictor `eta`.
+    """
     f, pool = evidence.f, evidence.pool
     centre, scale = pool.mean[f, None], np.sqrt(pool.variance[f])
-    controls, eta, leverage = evidence.labeled.z[f] - centre, np.zeros(len(y)), np.full(len(y), len(x) / len(y))
+    controls, leverage = evidence.labeled.z[f] - centre, np.full(len(y), len(x) / len(y))
     for _ in range(WORKING_STEPS):
         q = sigmoid(eta)
         w = q * (1 - q) + 1e-9
@@ -112,11 +115,11 @@ def ridge(evidence: Evidence, design: Design, family: Family) -> Fit:
     x_pool = design.white @ pool.z[: design.white.shape[1]]
     size = x_pool.shape[1]
     if family is LOGISTIC:
-        model = _logistic_model(evidence, x, y, x_pool)
+        model = _logistic_model(evidence, x, y, x_pool, start @ x)
     else:
         model = _linear_model(evidence, x, y, x_pool, family.mean(start @ x), family.mean(start @ x_pool))
-    # Convergence is quadratic, and the step that follows takes up what is left.
-    theta = newton(family, x_pool, x_pool @ model.pool / size, start, tolerance=1e-3)
+    # Convergence is quadratic, and the correction below is one more step.
+    theta = newton(family, x_pool, x_pool @ model.pool / size, start, tolerance=0.03)
     if theta is None or size <= 2 * len(x):
         # The working model's predictions have no finite regression, as when they sum to less than zero.
         return replace(alone(evidence.alone(), design, family), weights=np.zeros(evidence.k))

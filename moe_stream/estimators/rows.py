@@ -88,18 +88,18 @@ class Rows:
         """The mean of z zᵀ."""
         return self.covariance + self.mean[:, None] * self.mean
 
-    def stored(self, width: int) -> Floats:
+    def stored(self, width: int, about: int | None = None) -> Floats:
         """The first stored columns of the sample, as fed, in a row for each row."""
-        return common_rows([part.sample for part in self.parts], width)
+        return common_rows([part.sample for part in self.parts], width, about)
 
     @cached_property
     def clumping(self) -> float:
         """The factor on the sampling variance. Shards that begin alike share keys, and such rows are kept together."""
         return max((part.sample.clumping() for part in self.parts if not part.sample.complete), default=1.0)
 
-    def _lines(self, change: Floats) -> Floats:
+    def _lines(self, change: Floats, about: int | None = None) -> Floats:
         width = change.shape[1]
-        rows = self.stored(width)
+        rows = self.stored(width, about)
         centred = np.subtract(rows.T, self.centre[:width, None], order="C")
         for j in self.moments.missing[:width].nonzero()[0]:
             centred[j, np.isnan(centred[j])] = self.fill[j] - self.centre[j]
@@ -124,7 +124,11 @@ class Rows:
         """The sample's (1, x)."""
         if "z" in self.__dict__:
             return self.z[: 1 + self.covariates]
-        return self._lines(self.change[: self.covariates, : self.parts[0].layout.covariates])
+        return self.some_a(None)
+
+    def some_a(self, about: int | None) -> Floats:
+        """(1, x) for all the rows if they are held, and else for `about` so many."""
+        return self._lines(self.change[: self.covariates, : self.parts[0].layout.covariates], about)
 
     @cached_property
     def _quartic(self) -> Floats:
@@ -183,5 +187,6 @@ class Rows:
 def scaled_inverse(matrix: Floats) -> Floats:
     """A pseudo-inverse of a symmetric matrix that does not depend on its columns' units."""
     scale = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), np.inf))
-    scaling = 1 / scale[:, None] / scale
-    return np.linalg.pinv(matrix * scaling, rtol=1e-12, hermitian=True) * scaling
+    values, vectors = np.linalg.eigh(matrix / scale[:, None] / scale)
+    vectors /= scale[:, None]
+    return (vectors / np.where(values > 1e-12 * values[-1], values, np.inf)) @ vectors.T

@@ -39,6 +39,13 @@ def fetch_ahead(rows: Any, start: Any, j: Any) -> None:
 
 
 @inner
+def gather(rows: Any, start: Any, j: Any, size: Any, line: Any) -> None:
+    for i in range(size):
+        line[i] = rows[uint64(start) + i, uint64(j)]
+    fetch_ahead(rows, start, j)
+
+
+@inner
 def centre_and_hash(line: Any, size: Any, low: Any, high: Any, shift: Any, tile: Any, j: Any, content: Any) -> Any:
     """Put a column's values, less `shift`, in the tile, and stir them into each row's hash.
 
@@ -108,15 +115,16 @@ def add_products(tile: Any, size: Any, active: Any, count: Any, cross: Any) -> N
             cross[c, f] += cf
 
 
-@kernel(ROWS, types.int64, MATRIX, MATRIX, VECTOR, MATRIX, types.uint32[::1])
-def scan(rows: Any, hashed: Any, tile: Any, marks: Any, sums: Any, cross: Any, hashes: Any) -> None:
-    """One pass for the moments, the ranges and a hash of each row's first `hashed` values.
+@kernel(ROWS, ROWS, types.int64, MATRIX, MATRIX, VECTOR, MATRIX, types.uint32[::1])
+def scan(left: Any, right: Any, hashed: Any, tile: Any, marks: Any, sums: Any, cross: Any, hashes: Any) -> None:
+    """One pass for the moments, the ranges and a hash of each row's first `hashed` values. A row is that of `left`,
+    then that of `right`.
 
     `marks` gets three lines: each column's shift, and its least and greatest value. With w columns, the tile has
     2w + 1 lines: the values less the shift (0 where missing), a missing-flag for each, and zeros that pad the
     products. `sums` and the upper triangle of `cross` follow that order.
     """
-    n, width = rows.shape
+    n, width = len(right), left.shape[1] + right.shape[1]
     line, content, spare = np.empty(TILE), np.empty(TILE, uint64), np.empty(TILE, uint64)
     active = np.empty(2 * width + 2, uint64)
     for j in range(width):
@@ -126,9 +134,10 @@ def scan(rows: Any, hashed: Any, tile: Any, marks: Any, sums: Any, cross: Any, h
         for i in range(size):
             content[i] = 0
         for j in range(width):
-            for i in range(size):
-                line[i] = rows[uint64(start) + i, uint64(j)]
-            fetch_ahead(rows, start, j)
+            if j < left.shape[1]:
+                gather(left, start, j, size, line)
+            else:
+                gather(right, start, j - left.shape[1], size, line)
             low, high = marks[1, j], marks[2, j]
             if low > high:
                 marks[0, j] = first_shift(line, size)

@@ -98,15 +98,19 @@ def lines_of(columns: Integers, missing: Integers) -> Integers:
     return np.concatenate([columns, flags[columns[missing[columns] > 0]]])
 
 
-def scan(rows: Floats, hashed: int = 0) -> tuple[Moments, NDArray[np.uint32]]:
-    """The moments of one or more rows, and a hash of each row's first `hashed` values."""
+def scan(rows: Floats, hashed: int = 0, leading: Floats | None = None) -> tuple[Moments, NDArray[np.uint32]]:
+    """The moments of one or more rows, and a hash of each row's first `hashed` values.
+
+    `leading` holds the rows' first columns where they come in an array of their own; joining would cost a pass.
+    """
     from moe_stream.summaries import kernels
 
-    count, width = rows.shape
+    leading = rows[:, :0] if leading is None else leading
+    count, width = len(rows), leading.shape[1] + rows.shape[1]
     size = 2 * width + 1
     marks, sums, cross = np.zeros((3, width)), np.zeros(size), np.zeros((size, size))
     hashes = np.empty(count, np.uint32)
-    kernels.scan(rows, hashed, kernels.new_tile(size), marks, sums, cross, hashes)
+    kernels.scan(leading, rows, hashed, kernels.new_tile(size), marks, sums, cross, hashes)
     shift, low, high = marks
     missing = sums[width:-1].astype(np.int64)
     gaps = missing.nonzero()[0]

@@ -38,7 +38,7 @@ class Layout:
     def grid(self, rows: Floats, moments: Moments) -> Grid | None:
         """The grid of the predictions and the label."""
         d = self.covariates
-        return Grid.of(rows[:, d:], moments.low[d:], moments.high[d:]) if self.binned else None
+        return Grid.of(rows[:, d - self.width :], moments.low[d:], moments.high[d:]) if self.binned else None
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,12 +48,14 @@ class Digest:
     rows: Floats
     moments: Moments
     hashes: NDArray[np.uint32]
+    leading: Floats | None = None
     grid: Grid | None = None
 
     @classmethod
-    def of(cls, rows: Floats, layout: Layout) -> "Digest":
+    def of(cls, rows: Floats, layout: Layout, leading: Floats | None = None) -> "Digest":
+        """Unlabeled rows may have their covariates apart, in `leading`."""
         # The label is left out of the hash, so that a correction does not move a row in or out of the sample.
-        return cls(rows, *scan(rows, layout.inputs))
+        return cls(rows, *scan(rows, layout.inputs, leading), leading)
 
     def binned(self, layout: Layout) -> "Digest":
         """With the grid too. The rows must be free of infinite values."""
@@ -92,7 +94,7 @@ class Part:
 
     def update(self, digest: Digest, ids: Mapping[str, int] | None = None) -> "Part":
         """Add rows; `ids` gives places among those rows."""
-        layout, sample = self.layout, self.sample.update(digest.rows, digest.hashes)
+        layout, sample = self.layout, self.sample.update(digest.rows, digest.hashes, digest.leading)
         added = Part(layout, digest.moments, sample, ids=ids or {})
         if layout.labeled:
             added = replace(added, levels=_levels(digest.rows[:, -1]))

@@ -13,7 +13,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from moe_stream.summaries.arrays import Floats, Record, saved_array, saved_count
+from moe_stream.summaries.arrays import Floats, Integers, Record, saved_array, saved_count
 
 Keys: TypeAlias = NDArray[np.uint64]
 Piece: TypeAlias = tuple[Keys, Floats]
@@ -65,14 +65,16 @@ class Sample:
 
     def clumping(self) -> float:
         """How many held rows have the key of a typical one; 1 when all keys differ."""
-        return float((np.unique_counts(self.keys).counts ** 2).sum() / len(self.keys))
+        keys = np.sort(self.keys)
+        return float((np.unique_counts(keys).counts ** 2).sum() / len(keys)) if (keys[1:] == keys[:-1]).any() else 1.0
 
     def holding(self, keys: Keys, rows: Floats) -> "Sample":
         """This sample with other rows in the place of its own."""
         bound = HIGHEST_KEY if self.complete else int(keys.max())
         return replace(self, bound=bound, pieces=((keys, rows),))
 
-    def update(self, rows: Floats, hashes: NDArray[np.uint32]) -> "Sample":
+    def update(self, rows: Floats, hashes: NDArray[np.uint32], leading: Floats | None = None) -> "Sample":
+        """The arguments are those that `scan` takes and gives."""
         from moe_stream.summaries import kernels
 
         keys, chosen = np.empty(len(rows), np.uint64), np.empty(len(rows), np.int64)
@@ -83,7 +85,7 @@ class Sample:
             if size >= self.capacity or bound == self.bound:
                 break
         keys, chosen = keys[:size], chosen[:size]
-        taken = rows.take(chosen, axis=0) if rows.flags.c_contiguous else rows[chosen]
+        taken = _taken(rows, chosen) if leading is None else np.hstack([_taken(leading, chosen), _taken(rows, chosen)])
         return self._joined(len(rows), int(run), bound, keys.copy(), taken)
 
     def merge(self, other: "Sample") -> "Sample":
@@ -114,12 +116,22 @@ class Sample:
         return cls(capacity, count, saved_count(record["run"], 2**64), HIGHEST_KEY, ()).holding(keys, rows)
 
 
-def common_rows(samples: Sequence[Sample], width: int) -> Floats:
-    """The first `width` columns of the largest simple random sample of all these samples' rows together."""
-    bound = min((sample.keys.max() for sample in samples if not sample.complete), default=np.uint64(HIGHEST_KEY))
+def _taken(rows: Floats, places: Integers) -> Floats:
+    """`take` is the faster, but it would first copy all of an array that is not row-major."""
+    return rows.take(places, axis=0) if rows.flags.c_contiguous else rows[places]
+
+
+def common_rows(samples: Sequence[Sample], width: int, about: int | None = None) -> Floats:
+    """The first `width` columns of a simple random sample of all these samples' rows together.
+
+    It is the largest there is, unless some rows were left out anyway and `about` so many are asked for.
+    """
+    bound = min((int(sample.keys.max()) for sample in samples if not sample.complete), default=HIGHEST_KEY)
+    if about and bound < HIGHEST_KEY and about < samples[0].capacity:
+        bound = bound * about // samples[0].capacity
     pieces = []
     for sample in samples:
         if sample.count:
-            whole = sample.keys.max() <= bound
-            pieces.append(sample.rows[:, :width] if whole else sample.rows[sample.keys <= bound, :width])
+            kept = sample.keys <= np.uint64(bound)
+            pieces.append((sample.rows if kept.all() else sample.rows.take(kept.nonzero()[0], axis=0))[:, :width])
     return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)

@@ -159,6 +159,13 @@ def test_extrapolation_sees_a_far_row_that_the_sample_missed():
     assert "extrapolation" in codes(data.fed(retained_rows=128).ols())
 
 
+def test_extrapolation_sees_a_rare_value_that_the_sample_missed():
+    data = simulate(unlabeled=200_000, covariates=1)
+    data.x[5000:5200] = 100
+    assert "extrapolation" in codes(data.fed(retained_rows=128).ols())
+    assert "extrapolation" not in codes(simulate(unlabeled=200_000, covariates=1).fed().ols())
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_huber_regression_from_far_away(sign):
     data = simulate(n=300, unlabeled=3000, covariates=2)
