@@ -63,14 +63,14 @@ class Working:
     unseen: float = 0.0
 
 
-def _logistic_model(evidence: Evidence, x: Floats, y: Floats, x_pool: Floats, eta: Floats) -> Working:
+def _logistic_model(evidence: Evidence, x: Floats, y: Floats, x_pool: Floats) -> Working:
     """Logistic, since linear controls cover only 83 to 90% of the time where the slope is steep.
 
-    The search starts from the linear predictor `eta`.
+    The search starts from zero: from the labels-only fit it overshoots, and the intervals come out wider.
     """
     f, pool = evidence.f, evidence.pool
     centre, scale = pool.mean[f, None], np.sqrt(pool.variance[f])
-    controls, leverage = evidence.labeled.z[f] - centre, np.full(len(y), len(x) / len(y))
+    controls, eta, leverage = evidence.labeled.z[f] - centre, np.zeros(len(y)), np.full(len(y), len(x) / len(y))
     for _ in range(WORKING_STEPS):
         q = sigmoid(eta)
         w = q * (1 - q) + 1e-9
@@ -115,7 +115,7 @@ def ridge(evidence: Evidence, design: Design, family: Family) -> Fit:
     x_pool = design.white @ pool.z[: design.white.shape[1]]
     size = x_pool.shape[1]
     if family is LOGISTIC:
-        model = _logistic_model(evidence, x, y, x_pool, start @ x)
+        model = _logistic_model(evidence, x, y, x_pool)
     else:
         model = _linear_model(evidence, x, y, x_pool, family.mean(start @ x), family.mean(start @ x_pool))
     # Convergence is quadratic, and the correction below is one more step.
