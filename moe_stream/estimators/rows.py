@@ -161,7 +161,16 @@ class Rows:
         if self.complete:
             return Average(lines @ values / self.count, np.empty((len(left), 0)))
         slopes = self._slopes(values[None])[0]
-        return self._average(lines * (values - slopes @ self.z), left @ self.second[: left.shape[1]] @ slopes)
+        known, control = left @ self.second[: left.shape[1]] @ slopes, lines * (slopes @ self.z)
+        shown = control.mean(1)
+        control -= shown[:, None]
+        lines *= values
+        # With a heavy-tailed covariate the linear control overshoots, so each line takes only as much as helps it.
+        size = np.maximum(np.einsum("ij,ij->i", control, control), np.finfo(float).tiny)
+        share = np.clip(np.einsum("ij,ij->i", control, lines), 0, size) / size
+        control *= share[:, None]
+        lines -= control
+        return self._average(lines, share * (known - shown))
 
     @cached_property
     def _control_solver(self) -> tuple[Floats, float]:
