@@ -1,19 +1,23 @@
 """Any smooth M-estimator. Each parameter's influence value is the label of a mean, and the same value at each
 expert's calibrated prediction is a control."""
 
+from functools import partial
+
 import numpy as np
 
 from moe_stream.estimators.evidence import Evidence
 from moe_stream.estimators.intervals import Fit, at_least, sandwich
 from moe_stream.estimators.linear import left_out, normal_fit
-from moe_stream.estimators.roots import Equation, Root, covariates_of, labels_root
+from moe_stream.estimators.roots import Equation, Root, covariates_of, jacobian, labels_root
 from moe_stream.estimators.rows import Rows, scaled_inverse
 from moe_stream.estimators.weights import ridge_map, unseen_variance
 from moe_stream.summaries.arrays import Floats
 
-PASSES = 2
-"""The second pass starts from the first one's estimate. With good experts, the error of a single linear step from
-the labels-only root is not small beside the interval."""
+PASSES = 3
+"""Each starts from the last one's estimate. With good experts, the error of a single linear step from the labels-only
+root is not small beside the interval."""
+LEAST_SLOPE = 0.05
+"""As a share of the labels-only slope. A flatter rectified equation is too near singular to invert."""
 
 
 def calibrated(evidence: Evidence, rows: Rows) -> Floats:
@@ -34,21 +38,33 @@ def ridge(evidence: Evidence, equation: Equation) -> Fit:
     theta, p, repeat = root.theta, len(root.theta), evidence.n / size
     sets = [(x, calibrated(evidence, labeled)), (covariates_of(pool), calibrated(evidence, pool))] if k else []
 
-    for _ in range(PASSES if k else 1):
-        influence = root.bread @ equation(theta, x, y)
+    def controls(theta: Floats, bread: Floats) -> list[Floats]:
+        """For the labeled rows and for the pool: parameters by experts by rows."""
+        return [np.stack([bread @ equation(theta, x, f) for f in fitted], 1) for x, fitted in sets]
+
+    def rectified(theta: Floats, bread: Floats, weights: Floats) -> Floats:
+        known, whole = controls(theta, bread)
+        return (bread @ equation(theta, x, y)).mean(1) + (weights * (whole.mean(2) - known.mean(2))).sum(1)
+
+    bread = root.bread
+    for turn in range(PASSES if k else 1):
+        influence = bread @ equation(theta, x, y)
         alone = influence - influence.mean(1, keepdims=True)
-        rectified, mixed, weights, df = influence.copy(), alone.copy(), np.zeros((p, k)), np.zeros(p)
+        mixed, weights, df = alone.copy(), np.zeros((p, k)), np.zeros(p)
         if k:
-            # Each is parameters by experts by rows.
-            known, whole = (np.stack([root.bread @ equation(theta, x, f) for f in fitted], 1) for x, fitted in sets)
+            known, whole = controls(theta, bread)
             for j in range(p):
                 weights[j], df[j], mixed[j] = _weigh(alone[j], known[j], whole[j], size - p, evidence.kin)
-            rectified -= np.einsum("pk,pkn->pn", weights, known)
-        on_labels = labeled.average(rectified)
-        theta, sampling = theta + on_labels.mean, on_labels.covariance
-        if k:
-            on_pool = pool.average(np.einsum("pk,pkn->pn", weights, whole))
-            theta, sampling = theta + on_pool.mean, sampling + on_pool.covariance
+            influence -= np.einsum("pk,pkn->pn", weights, known)
+        averages = [labeled.average(influence), *([pool.average(np.einsum("pk,pkn->pn", weights, whole))] if k else [])]
+        step, sampling = sum(each.mean for each in averages), sum(each.covariance for each in averages)
+        if k and not turn:
+            # Few labels measure the equation's slope poorly, and the pool can help with that too.
+            scale = 200 * root.steps
+            slope = -jacobian(partial(rectified, bread=bread, weights=weights), theta + step, scale)
+            if np.linalg.eigvals(slope).real.min() > LEAST_SLOPE:
+                bread, step = np.linalg.solve(slope, bread), np.linalg.solve(slope, step)
+        theta = theta + step
 
     own, rest = evidence.pool_share, 1 - evidence.labeled_share
     # The parameters' own mean leverage stands in for each row's, which the gradient does not tell.

@@ -51,6 +51,18 @@ def test_regressions(name, kind, n, retained_rows):
     assert_covers([covered(ask(seed), TRUTH) for seed in range(250)], 0.8, most=0.83)
 
 
+def test_huber_with_few_labels_and_a_good_expert():
+    """The labels alone measure the equation's slope too poorly for an interval this narrow."""
+    hits = []
+    for seed in range(300):
+        data = simulate(seed, n=40, unlabeled=1000, covariates=2, experts=1)
+        y = data.design @ TRUTH + 2 * (data.y - data.design @ TRUTH)
+        f = y[:, None] + 0.2 * np.random.default_rng([seed, 1]).normal(size=(1040, 1))
+        result = data.but(y=y, f=f).fed().m_estimate(huber_gradient, TRUTH, confidence_level=0.8)
+        hits.append(covered(result, TRUTH))
+    assert_covers(hits, 0.8, most=0.85)  # few rows carry the variance, so t is conservative
+
+
 @pytest.mark.parametrize("finite_pool", [False, True])
 def test_anytime_holds_at_every_look(finite_pool):
     """The boundary spends its error over endless looks, so it is conservative over these twenty."""
