@@ -27,7 +27,7 @@ def mean_bounds(state: ms.Accumulator) -> list[tuple[float, float]]:
 
 def anytime(tables: list[Table], arguments) -> None:
     """All rows are fed first, and labels come for them ten at a time."""
-    looks = [n for n in range(20, 2001, 10) if n <= 200 or n % arguments.later_looks == 0]
+    looks = [n for n in range(20, 2001, 10) if n <= 200 or n == PLANNED_LABELS or n % arguments.later_looks == 0]
     print(f"{arguments.draws:,} campaigns of {len(looks)} looks. Widths are at {PLANNED_LABELS} labels.\n")
     print(
         common.markdown(

@@ -11,6 +11,7 @@ from moe_stream.estimators import general, glm, linear, mean, quantile
 from moe_stream.estimators.design import Design, extrapolation
 from moe_stream.estimators.evidence import Census, Evidence
 from moe_stream.estimators.families import LOGISTIC, POISSON, Family
+from moe_stream.estimators.guards import FEW_LABELS
 from moe_stream.estimators.intervals import Fit
 from moe_stream.estimators.options import Options, check_choice, check_positive, check_share
 from moe_stream.estimators.published import general as published_general
@@ -20,6 +21,9 @@ from moe_stream.estimators.published import mean as published_mean
 from moe_stream.estimators.published import quantile as published_quantile
 from moe_stream.estimators.roots import Equation, Gradient
 from moe_stream.results.notes import Note
+
+LABELS_PER_PARAMETER = 15
+"""Of an M-estimator. A gradient does not tell each row's leverage, by which regressions allow for few labels."""
 
 
 @dataclass(frozen=True)
@@ -126,6 +130,10 @@ def ask_m_estimate(
         # The gradient is likely a regression's. Covariates that make none are its own affair.
         with suppress(InputError, NotEnoughDataError):
             note = extrapolation(evidence, Design.of(evidence, intercept=True), len(evidence.labels))
+    needed = LABELS_PER_PARAMETER * len(names)
+    if not note and FEW_LABELS <= evidence.n < needed:
+        message = f"With {evidence.n} labels for {len(names)} parameters the intervals may miss too often."
+        note = Note("few-labels", f"{message} Label {needed} or more.")
     return Question(evidence, f"M-estimate for {census.label}", names, fit, note, weighs_predictions=False)
 
 

@@ -166,6 +166,11 @@ def test_extrapolation_sees_a_rare_value_that_the_sample_missed():
     assert "extrapolation" not in codes(simulate(unlabeled=200_000, covariates=1).fed().ols())
 
 
+@pytest.mark.parametrize(("n", "few"), [(44, True), (45, False)])
+def test_an_m_estimator_wants_fifteen_labels_a_parameter(n, few):
+    assert ("few-labels" in codes(simulate(n=n, covariates=2).fed().m_estimate(huber_gradient, TRUTH))) == few
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_huber_regression_from_far_away(sign):
     data = simulate(n=300, unlabeled=3000, covariates=2)
