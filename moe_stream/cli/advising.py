@@ -10,7 +10,6 @@ from moe_stream.display import terminal
 from moe_stream.errors import InputError, NotEnoughDataError
 from moe_stream.results.comparison import Comparison
 from moe_stream.results.plan import Plan
-from moe_stream.text import printable
 
 
 def advise(
@@ -33,8 +32,7 @@ def advise(
             for row in advice.rows if isinstance(advice, Comparison) else [advice]:
                 terminal.show_json(question.tags | row.to_dict())
         else:
-            heading = [""] * (answered > 0) + [printable(question.title)] * bool(question.title)
-            terminal.show("\n".join([*heading, advice.summary()]))
+            question.show(advice.summary(), first=not answered)
         terminal.result_notes(advice.notes, question.title)
         answered += 1
     if not answered:

@@ -39,6 +39,11 @@ class Question:
     def about(self, message: str) -> str:
         return f"{self.title}: {message}" if self.title else message
 
+    def show(self, summary: str, *, first: bool) -> None:
+        """Print an answer under its title, and apart from the one before."""
+        heading = ([] if first else [""]) + ([printable(self.title)] if self.title else [])
+        terminal.show("\n".join([*heading, summary]))
+
 
 def questions(state: State, estimator: str, options: dict[str, Any], qs: Sequence[float] = ()) -> Iterator[Question]:
     """One for each group and each quantile, and last the overall mean of a grouped state."""
@@ -101,8 +106,7 @@ def report(asked: Sequence[Question], gate: Gate, *, as_json: bool) -> None:
         if as_json:
             terminal.show_json(question.tags | result.to_dict())
         else:
-            heading = ["" for _ in range(answered > 0)] + ([printable(question.title)] if question.title else [])
-            terminal.show("\n".join([*heading, result.summary()]))
+            question.show(result.summary(), first=not answered)
         terminal.result_notes(result.notes, question.title)
         answered += 1
         failures += map(question.about, _gate_failures(question, gate))
