@@ -9,11 +9,11 @@ import numpy as np
 from common import Table
 
 import moe_stream as ms
-from moe_stream.estimators.catalog import PLANNED_LABELS
-from moe_stream.estimators.inference.level import Level
-from moe_stream.estimators.options import Options
-from moe_stream.estimators.targets.mean import mean_fit
+from moe_stream.estimators.mean import mean_fit
 from moe_stream.estimators.view.evidence import Evidence
+from moe_stream.inference.catalog import PLANNED_LABELS
+from moe_stream.inference.level import Level
+from moe_stream.inference.options import Options
 
 PILOT = 200
 

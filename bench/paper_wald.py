@@ -8,11 +8,11 @@ from scipy.optimize import brentq, minimize
 from scipy.special import expit
 
 import moe_stream as ms
-from moe_stream.estimators.options import Options
 from moe_stream.estimators.published.glm import confidence_set
 from moe_stream.estimators.solvers.families import LOGISTIC
 from moe_stream.estimators.view.evidence import Evidence
 from moe_stream.estimators.view.regressors import Regressors
+from moe_stream.inference.options import Options
 
 BANDWIDTH = 0.1
 

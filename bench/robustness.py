@@ -120,7 +120,7 @@ def main() -> None:
     import filelock  # noqa: F401
 
     from moe_stream.cli import inputs  # noqa: F401
-    from moe_stream.tables.formats import delimited  # noqa: F401
+    from moe_stream.reading.formats import delimited  # noqa: F401
 
     for trial, size in (kill, arguments.kills), (race, arguments.writers):
         with tempfile.TemporaryDirectory() as folder:

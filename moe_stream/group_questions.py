@@ -8,14 +8,14 @@ from typing import Any, Literal, TypeVar, Unpack
 import numpy as np
 
 from moe_stream.errors import InputError, NotEnoughDataError
-from moe_stream.estimators.options import OptionArguments, Options
+from moe_stream.estimators import classifier, ranks
+from moe_stream.estimators import groups as group_means
 from moe_stream.estimators.planning.aim import POWER, Aim
 from moe_stream.estimators.planning.costs import plan_with_costs
-from moe_stream.estimators.targets import classifier, ranks
-from moe_stream.estimators.targets import groups as group_means
 from moe_stream.estimators.view.census import Census
 from moe_stream.estimators.view.evidence import Evidence
 from moe_stream.ids import group_name
+from moe_stream.inference.options import OptionArguments, Options
 from moe_stream.results.estimate import Estimate
 from moe_stream.results.metrics import Metrics
 from moe_stream.results.notes import warn_of

@@ -9,8 +9,6 @@ from numpy.typing import ArrayLike
 
 from moe_stream.errors import InputError
 from moe_stream.estimators import answers
-from moe_stream.estimators.catalog import ESTIMATORS
-from moe_stream.estimators.options import OptionArguments, Options, check_choice
 from moe_stream.estimators.planning import audit
 from moe_stream.estimators.planning.aim import POWER, Aim
 from moe_stream.estimators.planning.costs import plan_with_costs
@@ -19,6 +17,8 @@ from moe_stream.estimators.question import asker
 from moe_stream.estimators.solvers.roots import Gradient
 from moe_stream.estimators.view.census import Census
 from moe_stream.estimators.view.evidence import Evidence
+from moe_stream.inference.catalog import ESTIMATORS
+from moe_stream.inference.options import OptionArguments, Options, check_choice
 from moe_stream.results.audit import Audit
 from moe_stream.results.comparison import Comparison
 from moe_stream.results.estimate import Estimate

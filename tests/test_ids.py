@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 
 import moe_stream as ms
 from moe_stream.ids import canonical_id
+from moe_stream.reading import arrays, keys
 from moe_stream.summaries import id_table
-from moe_stream.tables import arrays, keys
 from tests.helpers import assert_same, codes
 from tests.storage.test_released import DATA
 

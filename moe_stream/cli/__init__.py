@@ -7,11 +7,10 @@ from typing import Any
 
 import click
 
-from moe_stream.cli import arguments, process
+from moe_stream.cli import arguments, process, terminal
 from moe_stream.cli.config import with_config
 from moe_stream.cli.flags import ARGUMENTS
 from moe_stream.cli.help_pages import COMMANDS, Group
-from moe_stream.display import terminal
 from moe_stream.errors import MoeStreamError, MoeStreamWarning
 from moe_stream.text import printable
 from moe_stream.version import __version__

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import click
 
+from moe_stream.cli import terminal
 from moe_stream.cli.decisions import gather_by_decision
 from moe_stream.cli.gates import enforce
 from moe_stream.cli.inputs import gather
@@ -14,7 +15,6 @@ from moe_stream.cli.queries import Query
 from moe_stream.cli.replies import replies_to
 from moe_stream.cli.request import Request
 from moe_stream.cli.states import EitherState
-from moe_stream.display import terminal
 
 
 def answer(request: Request, inquiry: Inquiry, gate: Gate, *, as_json: bool) -> None:

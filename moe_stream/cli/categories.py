@@ -10,12 +10,12 @@ import click
 from moe_stream.chunks.schema import Schema
 from moe_stream.cli.request import Request
 from moe_stream.errors import InputError
+from moe_stream.feeding.join import Join
+from moe_stream.feeding.levels import find_levels
 from moe_stream.ids import canonical_id
-from moe_stream.tables.cells.options import ReadOptions
-from moe_stream.tables.feed.join import Join
-from moe_stream.tables.feed.levels import find_levels
-from moe_stream.tables.names import matching, same_name, split_names
-from moe_stream.tables.table import Table
+from moe_stream.reading.cells.options import ReadOptions
+from moe_stream.reading.names import matching, same_name, split_names
+from moe_stream.reading.table import Table
 from moe_stream.text import listed
 
 _NEW_STATE = "Leave the flag out, or build a new state from the tables."

@@ -10,12 +10,12 @@ from moe_stream.cli.hints import missing_flags
 from moe_stream.cli.request import Request
 from moe_stream.cli.states import EitherState
 from moe_stream.errors import InputError
+from moe_stream.feeding.join import Join
 from moe_stream.intake import Intake
-from moe_stream.tables.cells.options import ReadOptions
-from moe_stream.tables.columns import choices, choose, resolve, with_products
-from moe_stream.tables.feed.join import Join
-from moe_stream.tables.names import fold, matching, same_name, split_names
-from moe_stream.tables.table import Table
+from moe_stream.reading.cells.options import ReadOptions
+from moe_stream.reading.columns import choices, choose, resolve, with_products
+from moe_stream.reading.names import fold, matching, same_name, split_names
+from moe_stream.reading.table import Table
 from moe_stream.text import listed
 
 

@@ -17,10 +17,10 @@ from moe_stream.errors import InputError
 from moe_stream.estimators.guards.sampling import UNEVEN_RATES
 from moe_stream.grouped import Grouped
 from moe_stream.intake import Intake
+from moe_stream.reading import arrays
+from moe_stream.reading.shaping.decided import GROUP, SCORE, Decision
+from moe_stream.reading.source import Source
 from moe_stream.results.notes import Note
-from moe_stream.tables import arrays
-from moe_stream.tables.shaping.decided import GROUP, SCORE, Decision
-from moe_stream.tables.source import Source
 from moe_stream.text import listed
 
 BY_CHANCE = 1e-4

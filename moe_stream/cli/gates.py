@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import click
 
+from moe_stream.cli import terminal
 from moe_stream.cli.options import Gate
 from moe_stream.cli.queries import Query
-from moe_stream.display import terminal
 from moe_stream.results.estimate import Estimate
 from moe_stream.results.notes import Note
 from moe_stream.text import printable

@@ -15,16 +15,16 @@ from moe_stream.cli.opener import inputs_of
 from moe_stream.cli.request import Request
 from moe_stream.cli.sheet_remarks import remark_on_sheets
 from moe_stream.cli.states import EitherState
+from moe_stream.cli.terminal import Progress
 from moe_stream.cli.warming import warmed_up
-from moe_stream.display.terminal import Progress
 from moe_stream.errors import InputError
+from moe_stream.feeding.feeder import Feeder, Outcome
+from moe_stream.feeding.join import Join
 from moe_stream.intake import Intake, new_state
-from moe_stream.tables.feed.feeder import Feeder, Outcome
-from moe_stream.tables.feed.join import Join
-from moe_stream.tables.formats.guesses import Guesses, WrongGuessError
-from moe_stream.tables.opening import Inputs
-from moe_stream.tables.source import Source
-from moe_stream.tables.table import Table
+from moe_stream.reading.formats.guesses import Guesses, WrongGuessError
+from moe_stream.reading.opening import Inputs
+from moe_stream.reading.source import Source
+from moe_stream.reading.table import Table
 from moe_stream.text import listed
 
 

@@ -9,9 +9,9 @@ import click
 from moe_stream.cli.particulars import Pairs, Particulars, check_particulars
 from moe_stream.cli.queries import Query, group_queries
 from moe_stream.cli.states import EitherState
-from moe_stream.estimators.catalog import DEFAULT_METHOD, ESTIMATORS, METHODS, Estimator
 from moe_stream.grouped import Grouped
-from moe_stream.tables.columns import choose
+from moe_stream.inference.catalog import DEFAULT_METHOD, ESTIMATORS, METHODS, Estimator
+from moe_stream.reading.columns import choose
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from moe_stream.cli.categories import level_flags
 from moe_stream.cli.request import Request
 from moe_stream.cli.states import EitherState
 from moe_stream.errors import InputError
+from moe_stream.feeding.join import Join
 from moe_stream.intake import Intake
-from moe_stream.tables.columns import locate
-from moe_stream.tables.feed.join import Join
-from moe_stream.tables.names import matching, same_name, split_names
-from moe_stream.tables.table import Table
+from moe_stream.reading.columns import locate
+from moe_stream.reading.names import matching, same_name, split_names
+from moe_stream.reading.table import Table
 from moe_stream.text import listed
 
 _PATHS_SHOWN = 8

@@ -10,17 +10,17 @@ from click.core import ParameterSource
 
 from moe_stream.cli.request import Request
 from moe_stream.errors import InputError
-from moe_stream.tables.cells.options import ReadOptions
-from moe_stream.tables.cells.words import Vocabulary
-from moe_stream.tables.formats.form import Form
-from moe_stream.tables.names import fold
-from moe_stream.tables.opening import Inputs, split_join
-from moe_stream.tables.shaping.conditions import Condition
-from moe_stream.tables.shaping.decided import Decision
-from moe_stream.tables.shaping.extracted import Extract
-from moe_stream.tables.shaping.pivoted import Pivot
-from moe_stream.tables.shaping.recipe import Recipe
-from moe_stream.tables.shaping.renamed import Rename
+from moe_stream.reading.cells.options import ReadOptions
+from moe_stream.reading.cells.words import Vocabulary
+from moe_stream.reading.formats.form import Form
+from moe_stream.reading.names import fold
+from moe_stream.reading.opening import Inputs, split_join
+from moe_stream.reading.shaping.conditions import Condition
+from moe_stream.reading.shaping.decided import Decision
+from moe_stream.reading.shaping.extracted import Extract
+from moe_stream.reading.shaping.pivoted import Pivot
+from moe_stream.reading.shaping.recipe import Recipe
+from moe_stream.reading.shaping.renamed import Rename
 
 
 def inputs_of(request: Request) -> Inputs:

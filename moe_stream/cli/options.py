@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from moe_stream.cli.flags import FRACTION, POSITIVE, FiniteNumber, bundle_of
-from moe_stream.estimators.catalog import ALTERNATIVES, DEFAULT_METHOD, METHODS, PLANNED_LABELS
+from moe_stream.inference.catalog import ALTERNATIVES, DEFAULT_METHOD, METHODS, PLANNED_LABELS
 from moe_stream.text import listed, suggestion
 
 

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import click
 
 from moe_stream.cli.flags import FRACTION, POSITIVE, Decorator, FiniteNumber, bundle_of
-from moe_stream.estimators.catalog import ESTIMATORS
+from moe_stream.inference.catalog import ESTIMATORS
 from moe_stream.text import listed
 
 Pairs: TypeAlias = tuple[tuple[str, float], ...]

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from moe_stream.cli import terminal
 from moe_stream.cli.replies import Reply
-from moe_stream.display import terminal
 from moe_stream.grouped import Grouped
 from moe_stream.results.estimate import Estimate
 from moe_stream.results.formatting import group_text, whole

@@ -8,7 +8,7 @@ from moe_stream.cli.gates import NO_ESTIMATE, Verdict, unbounded_label, verdict_
 from moe_stream.cli.options import Gate
 from moe_stream.cli.queries import Query
 from moe_stream.errors import InputError, NotEnoughDataError
-from moe_stream.estimators.catalog import ESTIMATORS
+from moe_stream.inference.catalog import ESTIMATORS
 from moe_stream.results.audit import Audit
 from moe_stream.results.comparison import Comparison
 from moe_stream.results.metrics import Metrics

@@ -5,20 +5,21 @@ from collections.abc import Sequence
 from typing import Any
 
 from moe_stream.accumulator import Accumulator
+from moe_stream.cli import terminal
 from moe_stream.cli.answers import read_state
 from moe_stream.cli.inquiry import Inquiry
 from moe_stream.cli.options import Gate
 from moe_stream.cli.printout import notes_of, problems_of, show_notes, show_replies
 from moe_stream.cli.replies import Reply, replies_to
 from moe_stream.cli.request import Request
-from moe_stream.display import findings, terminal
-from moe_stream.display.expert_details import ExpertDetails, weights_of, what_they_add
-from moe_stream.display.findings import Finding, unit_of
-from moe_stream.display.forecast import curves_of, group_curves
-from moe_stream.display.report import Contents, Provenance, render
-from moe_stream.display.sections import PLAIN
 from moe_stream.grouped import Grouped
 from moe_stream.intake import Intake
+from moe_stream.reporting import findings
+from moe_stream.reporting.expert_details import ExpertDetails, weights_of, what_they_add
+from moe_stream.reporting.findings import Finding, unit_of
+from moe_stream.reporting.forecast import curves_of, group_curves
+from moe_stream.reporting.page import Contents, Provenance, render
+from moe_stream.reporting.sections import PLAIN
 from moe_stream.results.formatting import group_text
 from moe_stream.results.ignoring import answer_of
 from moe_stream.storage.files import write_atomic

@@ -9,24 +9,23 @@ from dataclasses import dataclass, replace
 
 import click
 
-from moe_stream.cli import states
+from moe_stream.cli import states, terminal
 from moe_stream.cli.opener import inputs_of
 from moe_stream.cli.request import Request
-from moe_stream.display import terminal
 from moe_stream.errors import InputError
+from moe_stream.labeling.draw import Draw, Drawn
+from moe_stream.labeling.sheet import Sheet, choices_in
+from moe_stream.labeling.skips import ORDER
+from moe_stream.labeling.verdicts import is_text, looks_like_verdict
+from moe_stream.reading.cells.options import ReadOptions
+from moe_stream.reading.cells.reader import Reader
+from moe_stream.reading.cells.words import Vocabulary
+from moe_stream.reading.columns import choices, choose, locate
+from moe_stream.reading.names import fold, wanted_by
+from moe_stream.reading.opening import Inputs, open_table
+from moe_stream.reading.source import Source
+from moe_stream.reading.table import Table
 from moe_stream.storage.files import write_atomic
-from moe_stream.tables.cells.options import ReadOptions
-from moe_stream.tables.cells.reader import Reader
-from moe_stream.tables.cells.words import Vocabulary
-from moe_stream.tables.columns import choices, choose, locate
-from moe_stream.tables.labeling.draw import Draw, Drawn
-from moe_stream.tables.labeling.sheet import Sheet, choices_in
-from moe_stream.tables.labeling.skips import ORDER
-from moe_stream.tables.labeling.verdicts import is_text, looks_like_verdict
-from moe_stream.tables.names import fold, wanted_by
-from moe_stream.tables.opening import Inputs, open_table
-from moe_stream.tables.source import Source
-from moe_stream.tables.table import Table
 from moe_stream.text import listed
 
 FORMATS = (".csv", ".tsv", ".xlsx")
@@ -187,7 +186,7 @@ def _label_columns(label: str, tables: Sequence[Table], joins: Sequence[tuple[st
 
 
 def _is_instructed(path: str) -> bool:
-    from moe_stream.tables.labeling.workbook import has_own_sheets
+    from moe_stream.labeling.workbook import has_own_sheets
 
     return path.lower().endswith(".xlsx") and has_own_sheets(path)
 

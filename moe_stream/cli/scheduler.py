@@ -10,15 +10,15 @@ from typing import Any
 from moe_stream.cli.request import Request
 from moe_stream.container import Container
 from moe_stream.errors import InputError, MoeStreamError
+from moe_stream.feeding.feeder import Feeder, Shard
+from moe_stream.feeding.join import Join
+from moe_stream.feeding.scan import Findings
+from moe_stream.feeding.sections import read_section, sections_of
 from moe_stream.intake import Intake
-from moe_stream.tables.feed.feeder import Feeder, Shard
-from moe_stream.tables.feed.join import Join
-from moe_stream.tables.feed.scan import Findings
-from moe_stream.tables.feed.sections import read_section, sections_of
-from moe_stream.tables.formats.guesses import Guesses, WrongGuessError
-from moe_stream.tables.opening import Inputs
-from moe_stream.tables.source import Source
-from moe_stream.tables.table import Section, Table
+from moe_stream.reading.formats.guesses import Guesses, WrongGuessError
+from moe_stream.reading.opening import Inputs
+from moe_stream.reading.source import Source
+from moe_stream.reading.table import Section, Table
 
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 60

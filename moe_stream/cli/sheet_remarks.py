@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 
 from moe_stream.cli.states import EitherState
+from moe_stream.feeding.join import Join
 from moe_stream.intake import Intake
-from moe_stream.tables.cells.options import ReadOptions
-from moe_stream.tables.feed.join import Join
-from moe_stream.tables.labeling.skips import skipped_rows
+from moe_stream.labeling.skips import skipped_rows
+from moe_stream.reading.cells.options import ReadOptions
 
 
 def remark_on_sheets(state: EitherState, joins: Iterable[Join], options: ReadOptions, *, whole_lines: bool) -> None:

@@ -9,9 +9,9 @@ from rich.console import Console
 from scipy.special import ndtr
 
 from moe_stream.accumulator import Accumulator
-from moe_stream.display import terminal
-from moe_stream.display.live import LiveView, can_redraw, live
-from moe_stream.display.looks import Looks, Reading
+from moe_stream.cli import terminal
+from moe_stream.cli.live import LiveView, can_redraw, live
+from moe_stream.cli.looks import Looks, Reading
 from moe_stream.grouped import Grouped
 from moe_stream.summaries.engine import without_numba
 

@@ -6,13 +6,13 @@ from typing import Any, TypeAlias
 
 import moe_stream as ms
 from moe_stream.accumulator import Accumulator
-from moe_stream.display.terminal import counted
+from moe_stream.cli.terminal import counted
 from moe_stream.errors import MergeError, StateError
 from moe_stream.grouped import Grouped
 from moe_stream.intake import Intake
+from moe_stream.reading.limits import MIB
+from moe_stream.reading.source import Source
 from moe_stream.storage.format import MAGIC
-from moe_stream.tables.limits import MIB
-from moe_stream.tables.source import Source
 
 EitherState: TypeAlias = Accumulator | Grouped
 

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from moe_stream.display.terminal import counted
-from moe_stream.tables.survey import survey
-from moe_stream.tables.table import Table
+from moe_stream.cli.terminal import counted
+from moe_stream.reading.survey import survey
+from moe_stream.reading.table import Table
 from moe_stream.text import printable
 
 _EXAMPLE_WIDTH = 60

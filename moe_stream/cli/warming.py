@@ -6,8 +6,8 @@ import threading
 from collections.abc import Callable
 from functools import partial
 
+from moe_stream.reading.limits import BLOCK_BYTES, MIB
 from moe_stream.summaries import engine
-from moe_stream.tables.limits import BLOCK_BYTES, MIB
 
 WORTH_COMPILING_BYTES = 256 * MIB
 """On this much input, the compiled loops save about the time that it takes to load them."""

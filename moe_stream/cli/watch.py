@@ -9,18 +9,18 @@ from dataclasses import replace
 import click
 
 from moe_stream.accumulator import Accumulator
+from moe_stream.cli import terminal
 from moe_stream.cli.answers import conclude
 from moe_stream.cli.inquiry import Inquiry
+from moe_stream.cli.live import can_redraw, live
+from moe_stream.cli.looks import Looks, Reading
 from moe_stream.cli.options import Gate
 from moe_stream.cli.queries import Query
 from moe_stream.cli.replies import reply_to
 from moe_stream.cli.request import Request
 from moe_stream.cli.watched_files import WatchedFiles
-from moe_stream.display import terminal
-from moe_stream.display.live import can_redraw, live
-from moe_stream.display.looks import Looks, Reading
 from moe_stream.errors import InputError, MoeStreamError, NotEnoughDataError
-from moe_stream.estimators.catalog import DEFAULT_METHOD, ESTIMATORS, METHODS
+from moe_stream.inference.catalog import DEFAULT_METHOD, ESTIMATORS, METHODS
 from moe_stream.results.formatting import group_text
 from moe_stream.results.ignoring import answer_of
 from moe_stream.results.ranking import Ranking

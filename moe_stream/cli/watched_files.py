@@ -15,14 +15,14 @@ from moe_stream.cli.request import Request
 from moe_stream.cli.sheet_remarks import remark_on_sheets
 from moe_stream.cli.states import EitherState
 from moe_stream.errors import InputError
+from moe_stream.feeding.join import Join
+from moe_stream.feeding.watch.pool import WatchedTables
 from moe_stream.intake import new_state
-from moe_stream.tables.columns import locate
-from moe_stream.tables.feed.join import Join
-from moe_stream.tables.folders import tables_in
-from moe_stream.tables.names import same_name
-from moe_stream.tables.source import Source
-from moe_stream.tables.table import Table
-from moe_stream.tables.watch.pool import WatchedTables
+from moe_stream.reading.columns import locate
+from moe_stream.reading.folders import tables_in
+from moe_stream.reading.names import same_name
+from moe_stream.reading.source import Source
+from moe_stream.reading.table import Table
 
 SETTLING_SECONDS = 0.5
 """A file that has shrunk may be halfway through being written again. It is read once it has been still this long."""

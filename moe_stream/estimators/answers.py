@@ -9,10 +9,10 @@ import numpy as np
 
 from moe_stream.caching import cached_property
 from moe_stream.estimators.guards import notes_on
-from moe_stream.estimators.inference.intervals import Fit
-from moe_stream.estimators.inference.level import NORMAL, Level, upper_point
 from moe_stream.estimators.question import Question
 from moe_stream.estimators.view.evidence import Evidence
+from moe_stream.inference.intervals import Fit
+from moe_stream.inference.level import NORMAL, Level, upper_point
 from moe_stream.results.comparison import Comparison, ComparisonRow
 from moe_stream.results.estimate import Caption, Estimate
 from moe_stream.results.notes import Note

@@ -6,10 +6,10 @@ from importlib import import_module
 from typing import TypeAlias
 
 from moe_stream.errors import InputError
-from moe_stream.estimators.catalog import ESTIMATORS
-from moe_stream.estimators.inference.intervals import Fit
-from moe_stream.estimators.options import Options
 from moe_stream.estimators.view.evidence import Evidence
+from moe_stream.inference.catalog import ESTIMATORS
+from moe_stream.inference.intervals import Fit
+from moe_stream.inference.options import Options
 from moe_stream.results.notes import Note
 
 Algorithm: TypeAlias = Callable[[Evidence], Fit]
@@ -51,4 +51,4 @@ def asker(estimator: str, options: Options) -> Callable[..., Question]:
     entry = ESTIMATORS[estimator]
     if options.partial and not entry.takes_partial:
         raise InputError(f"partial applies to a mean, not to {estimator}. Drop it: such experts are then set aside.")
-    return getattr(import_module(f"moe_stream.estimators.targets.{entry.module}"), entry.ask)
+    return getattr(import_module(f"moe_stream.estimators.{entry.module}"), entry.ask)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import moe_stream as ms
-from moe_stream.tables import limits
+from moe_stream.reading import limits
 
 FLAGS = "--label gold --experts 'pred_*'"
 MEAN = f"mean scores.csv {FLAGS}"

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from moe_stream.tables import keys, limits
+from moe_stream.reading import keys, limits
 
 FLAGS = "--label gold --experts 'pred_*'"
 MEAN = f"mean scores.csv {FLAGS}"

@@ -10,11 +10,11 @@ import pytest
 import moe_stream as ms
 from moe_stream import grouped
 from moe_stream.cli import warming
+from moe_stream.reading import limits
+from moe_stream.reading.formats import json_table, parquet
 from moe_stream.storage.format import LARGEST_HEADER
 from moe_stream.storage.ledger import Entry
 from moe_stream.summaries import engine
-from moe_stream.tables import limits
-from moe_stream.tables.formats import json_table, parquet
 from tests.cli.conftest import refused
 from tests.helpers import assert_same_records, saved_record
 

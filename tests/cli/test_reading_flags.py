@@ -8,8 +8,8 @@ from pyarrow import parquet
 
 from moe_stream.cli.request import Request
 from moe_stream.cli.watched_files import WatchedFiles
-from moe_stream.tables import limits
-from moe_stream.tables.shaping import pivoted
+from moe_stream.reading import limits
+from moe_stream.reading.shaping import pivoted
 from tests import logs
 
 ITEMS = [item | {"other": i * 37 % 11, "part": i % 2} for i, item in enumerate(logs.simulated(120))]

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import moe_stream as ms
-from moe_stream.display.forecast import curves_of
+from moe_stream.reporting.forecast import curves_of
 
 FLAGS = "scores.csv --label gold --experts 'pred_*'"
 EXPERT = "pred_<b id=planted>$x^$</b><script>document.title=1</script>"

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from moe_stream.tables import limits
+from moe_stream.reading import limits
 
 DRAW = "sample scores.csv --id item --label gold"
 ODD_IDS = ["=1+1", "+49", "-x", "@a", "-7", "007", "7", "1234567890123456789", "1234567890123456788", "é,ü"]

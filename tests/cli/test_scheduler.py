@@ -8,9 +8,9 @@ from distributed import LocalCluster
 
 import moe_stream as ms
 from moe_stream.cli import scheduler
+from moe_stream.feeding import sections
 from moe_stream.intake import Intake
-from moe_stream.tables import limits
-from moe_stream.tables.feed import sections
+from moe_stream.reading import limits
 from tests.helpers import assert_same_records, saved_record
 
 FLAGS = "--label gold --experts 'pred_*' --id item"

@@ -10,7 +10,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from moe_stream.tables import limits
+from moe_stream.reading import limits
 
 DRAW = "sample systems.csv --id prompt,system --label gold"
 MEAN = "mean pool.csv --id item --label gold --no-experts"

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import moe_stream as ms
-from moe_stream.tables import limits
-from moe_stream.tables.feed.scan import Scan
+from moe_stream.feeding.scan import Scan
+from moe_stream.reading import limits
 from tests.cli.conftest import refused
 
 FLAGS = "--label gold --experts 'pred_*'"

@@ -12,8 +12,8 @@ from moe_stream.cli import watched_files
 from moe_stream.cli.inputs import gather
 from moe_stream.cli.request import Request
 from moe_stream.cli.watched_files import WatchedFiles
-from moe_stream.tables.formats.delimited import Delimited
-from moe_stream.tables.watch import unlabeled_blocks
+from moe_stream.feeding.watch import unlabeled_blocks
+from moe_stream.reading.formats.delimited import Delimited
 from tests.helpers import assert_same
 
 

@@ -6,8 +6,8 @@ import pytest
 from rich.console import Console
 
 import moe_stream as ms
-from moe_stream.display.live import LiveView
-from moe_stream.display.looks import Looks, Reading
+from moe_stream.cli.live import LiveView
+from moe_stream.cli.looks import Looks, Reading
 
 
 def state_of(labels, label="gold"):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
-from moe_stream.estimators.inference.expert_weights import kinship, ridge_map
+from moe_stream.inference.expert_weights import kinship, ridge_map
 
 
 def one_fit_at_a_time(v, u, kin):

@@ -9,7 +9,7 @@ from moe_stream.cli.help_pages import Command
 from moe_stream.cli.options import estimator_options
 from moe_stream.cli.particulars import Particulars, particular_options
 from moe_stream.cli.request import Request, input_options
-from moe_stream.estimators.catalog import METHODS
+from moe_stream.inference.catalog import METHODS
 
 
 @click.command(cls=Command)

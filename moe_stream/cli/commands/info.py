@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from moe_stream.chunks.schema import ROLES
+from moe_stream.cli import terminal
 from moe_stream.cli.flags import json_option
 from moe_stream.cli.help_pages import Command
 from moe_stream.cli.reading_flags import shaping_options
 from moe_stream.cli.request import Request, request_options
-from moe_stream.display import terminal
 from moe_stream.text import aligned, printable
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ def info(request: Request, as_json: bool) -> None:
     """
     from moe_stream.cli import states, table_info
     from moe_stream.cli.opener import inputs_of
-    from moe_stream.tables.source import Source
+    from moe_stream.reading.source import Source
 
     inputs, tables = inputs_of(request), []
     for number, source in enumerate(map(Source, inputs.paths)):

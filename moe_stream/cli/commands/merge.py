@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import click
 
+from moe_stream.cli import terminal
 from moe_stream.cli.flags import json_option
 from moe_stream.cli.help_pages import Command
-from moe_stream.display import terminal
 from moe_stream.text import printable
 
 
@@ -24,8 +24,8 @@ def merge(paths: tuple[str, ...], output: str, as_json: bool) -> None:
     """
     from moe_stream.cli import states
     from moe_stream.intake import Intake
+    from moe_stream.reading.source import Source
     from moe_stream.storage.files import locked
-    from moe_stream.tables.source import Source
 
     lines, records = [], []
 

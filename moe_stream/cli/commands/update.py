@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 
 import click
 
+from moe_stream.cli import terminal
 from moe_stream.cli.flags import json_option
 from moe_stream.cli.help_pages import Command
 from moe_stream.cli.request import Request, input_options
-from moe_stream.display import terminal
 from moe_stream.text import printable
 
 if TYPE_CHECKING:
-    from moe_stream.tables.feed.feeder import Outcome
+    from moe_stream.feeding.feeder import Outcome
 
 
 @click.command(cls=Command)
@@ -31,10 +31,10 @@ def update(path: str, request: Request, as_json: bool) -> None:
     """
     from moe_stream.cli import inputs, states
     from moe_stream.cli.opener import inputs_of
+    from moe_stream.feeding.repeats import PARTLY_LABELED
     from moe_stream.intake import Intake
+    from moe_stream.reading.source import Source
     from moe_stream.storage.files import locked
-    from moe_stream.tables.feed.repeats import PARTLY_LABELED
-    from moe_stream.tables.source import Source
 
     states.check_target(path, "The state comes first: moe-stream update run.moe table.csv")
     files = inputs_of(request)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from moe_stream.estimators.guards.sampling import FEW_EVEN_CLUSTERS
-from moe_stream.estimators.inference.allowances import UNSEEN_ERRORS, unseen_variance
-from moe_stream.estimators.inference.intervals import ratio
 from moe_stream.estimators.view.evidence import Evidence
 from moe_stream.estimators.view.regressors import Regressors
+from moe_stream.inference.allowances import UNSEEN_ERRORS, unseen_variance
+from moe_stream.inference.intervals import ratio
 from moe_stream.results.notes import Note
 from moe_stream.summaries.arrays import Floats, Mask
 from moe_stream.text import listed

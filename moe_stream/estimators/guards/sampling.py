@@ -3,9 +3,9 @@
 import numpy as np
 import scipy
 
-from moe_stream.estimators.inference.level import NORMAL, upper_point
-from moe_stream.estimators.inference.variance import Cumulants, Linearization, degrees_of_freedom
 from moe_stream.estimators.view.evidence import Evidence
+from moe_stream.inference.level import NORMAL, upper_point
+from moe_stream.inference.variance import Cumulants, Linearization, degrees_of_freedom
 from moe_stream.results.notes import FEW_LABELS, Note
 from moe_stream.summaries.arrays import Floats
 

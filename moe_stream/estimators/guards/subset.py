@@ -3,9 +3,9 @@
 import numpy as np
 import scipy
 
-from moe_stream.estimators.inference.intervals import ratio
 from moe_stream.estimators.view.evidence import Evidence
 from moe_stream.estimators.view.subset import means_where_present
+from moe_stream.inference.intervals import ratio
 from moe_stream.results.notes import Note
 
 FAILED_CALLS = 0.2

@@ -7,9 +7,9 @@ from typing import Any
 import scipy
 
 from moe_stream.errors import InputError
-from moe_stream.estimators.inference.intervals import Spread, ratio
-from moe_stream.estimators.inference.level import Level
-from moe_stream.estimators.options import Options, check_positive, check_share
+from moe_stream.inference.intervals import Spread, ratio
+from moe_stream.inference.level import Level
+from moe_stream.inference.options import Options, check_positive, check_share
 
 POWER = 0.8
 

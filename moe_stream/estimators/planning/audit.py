@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from moe_stream.errors import InputError
+from moe_stream.estimators import mean
 from moe_stream.estimators.answers import answer, answer_with
-from moe_stream.estimators.options import Options
-from moe_stream.estimators.targets import mean
 from moe_stream.estimators.view.census import Census
 from moe_stream.estimators.view.evidence import Evidence
 from moe_stream.estimators.view.subset import means_where_present
+from moe_stream.inference.options import Options
 from moe_stream.results.audit import Audit, AuditRow
 
 SHRINKAGE = 2.0

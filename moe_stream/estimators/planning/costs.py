@@ -17,14 +17,14 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from moe_stream.errors import InputError
+from moe_stream.estimators.groups import at_pool_shares
 from moe_stream.estimators.guards import notes_on
-from moe_stream.estimators.inference.intervals import Spread
-from moe_stream.estimators.inference.level import Level
+from moe_stream.estimators.mean import DefaultMean, MeanFit, mean_fit
 from moe_stream.estimators.planning.aim import Aim
-from moe_stream.estimators.targets.groups import at_pool_shares
-from moe_stream.estimators.targets.mean import DefaultMean, MeanFit, mean_fit
-from moe_stream.estimators.targets.strata import Stratum, pool_shares
+from moe_stream.estimators.strata import Stratum, pool_shares
 from moe_stream.estimators.view.evidence import Evidence
+from moe_stream.inference.intervals import Spread
+from moe_stream.inference.level import Level
 from moe_stream.results.notes import FEW_LABELS, across_groups
 from moe_stream.results.plan import GroupPlan, Plan
 from moe_stream.summaries.arrays import Floats, Integers

@@ -4,12 +4,12 @@ from bisect import bisect_left
 from collections.abc import Callable
 
 from moe_stream.estimators.guards import notes_on
-from moe_stream.estimators.inference.intervals import Spread, Wald
-from moe_stream.estimators.inference.level import NORMAL, Level
+from moe_stream.estimators.mean import DefaultMean, classical_mean
 from moe_stream.estimators.planning.aim import Aim
 from moe_stream.estimators.published.mean import RectifiedMean
-from moe_stream.estimators.targets.mean import DefaultMean, classical_mean
 from moe_stream.estimators.view.evidence import Evidence
+from moe_stream.inference.intervals import Spread, Wald
+from moe_stream.inference.level import NORMAL, Level
 from moe_stream.results.notes import FEW_LABELS
 from moe_stream.results.plan import Plan
 

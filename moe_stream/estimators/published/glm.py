@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from moe_stream.errors import InputError
-from moe_stream.estimators.inference.intervals import Fit, found
 from moe_stream.estimators.published.mixing import counts_unlabeled, predictions, solve_weights, unlabeled_weight
 from moe_stream.estimators.published.sets import ConfidenceSet, Test, UnboundedError, solve
 from moe_stream.estimators.solvers.families import Family, fit_labels, newton
 from moe_stream.estimators.solvers.roots import jacobian
 from moe_stream.estimators.view.evidence import Evidence
 from moe_stream.estimators.view.regressors import Regressors
+from moe_stream.inference.intervals import Fit, found
 from moe_stream.summaries.arrays import Floats
 
 

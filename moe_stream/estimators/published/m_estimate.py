@@ -6,11 +6,11 @@ import numpy as np
 from scipy.special import expit, logsumexp, softmax
 
 from moe_stream.errors import InputError
-from moe_stream.estimators.inference.intervals import Fit, found
 from moe_stream.estimators.published import mixing
 from moe_stream.estimators.published.sets import ConfidenceSet, Test, UnboundedError, solve
 from moe_stream.estimators.solvers.roots import Equation, covariates_of, jacobian, labels_root
 from moe_stream.estimators.view.evidence import Evidence
+from moe_stream.inference.intervals import Fit, found
 from moe_stream.summaries.arrays import Floats
 
 MIXTURES = ("linear", "l1", "softmax", "sigmoid")

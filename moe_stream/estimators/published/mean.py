@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from moe_stream.estimators.inference.intervals import Wald
-from moe_stream.estimators.inference.level import NORMAL
 from moe_stream.estimators.published.mixing import counts_unlabeled, mean_weights
 from moe_stream.estimators.view.evidence import Evidence
+from moe_stream.inference.intervals import Wald
+from moe_stream.inference.level import NORMAL
 from moe_stream.summaries.arrays import Floats
 
 

@@ -1,11 +1,11 @@
 """The published least squares."""
 
-from moe_stream.estimators.inference.intervals import Fit, normal_fit
 from moe_stream.estimators.published.mixing import counts_unlabeled, solve_weights, unlabeled_weight
 from moe_stream.estimators.solvers.least_squares import coefficients_of, robust_covariance
 from moe_stream.estimators.view.evidence import Evidence
 from moe_stream.estimators.view.regressors import Regressors
 from moe_stream.estimators.view.rows import RowSet
+from moe_stream.inference.intervals import Fit, normal_fit
 from moe_stream.summaries.arrays import Floats
 
 

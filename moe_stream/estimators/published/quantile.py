@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from moe_stream.errors import InputError
-from moe_stream.estimators.inference.intervals import Fit, between, found, ratio, width_variance
-from moe_stream.estimators.inference.level import NORMAL
 from moe_stream.estimators.published import mixing
 from moe_stream.estimators.sigmoid import sigmoid
 from moe_stream.estimators.view.evidence import Evidence
+from moe_stream.inference.intervals import Fit, between, found, ratio, width_variance
+from moe_stream.inference.level import NORMAL
 from moe_stream.summaries.arrays import Floats
 
 MOST_VALUES = 1000

@@ -10,9 +10,9 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from moe_stream.estimators.inference.intervals import Fit, between, ratio
-from moe_stream.estimators.inference.level import Level
 from moe_stream.estimators.solvers.roots import NotFiniteError
+from moe_stream.inference.intervals import Fit, between, ratio
+from moe_stream.inference.level import Level
 from moe_stream.summaries.arrays import Floats
 
 MOST_STEPS = 100

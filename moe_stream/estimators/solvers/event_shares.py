@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from moe_stream.caching import cached_property
-from moe_stream.estimators.inference.allowances import VERDICTS, Allowance, unseen_variance
-from moe_stream.estimators.inference.controlled import Controlled
-from moe_stream.estimators.inference.intervals import Spread, Wald
-from moe_stream.estimators.inference.level import NORMAL, Level
-from moe_stream.estimators.inference.variance import Cumulants, Linearization, degrees_of_freedom, sandwich
 from moe_stream.estimators.view.evidence import Evidence
 from moe_stream.estimators.view.indicators import Binned, Indicators, shares
+from moe_stream.inference.allowances import VERDICTS, Allowance, unseen_variance
+from moe_stream.inference.controlled import Controlled
+from moe_stream.inference.intervals import Spread, Wald
+from moe_stream.inference.level import NORMAL, Level
+from moe_stream.inference.variance import Cumulants, Linearization, degrees_of_freedom, sandwich
 from moe_stream.summaries.arrays import Floats
 from moe_stream.summaries.grid import Lattice
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from moe_stream.errors import InputError
-from moe_stream.estimators.inference.design import Held
 from moe_stream.estimators.sigmoid import sigmoid
+from moe_stream.inference.design import Held
 from moe_stream.summaries.arrays import Floats, symmetric_product
 
 MOST_STEPS = 40

@@ -1,9 +1,9 @@
 """Least squares and its sandwich, from a set of rows' moments."""
 
-from moe_stream.estimators.matrices import identity
 from moe_stream.estimators.view.evidence import Evidence
 from moe_stream.estimators.view.regressors import Regressors
 from moe_stream.estimators.view.rows import RowSet
+from moe_stream.inference.matrices import identity
 from moe_stream.summaries.arrays import Floats
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from moe_stream.errors import InputError, NotEnoughDataError
-from moe_stream.estimators.inference.design import Held
 from moe_stream.estimators.view.evidence import Evidence
 from moe_stream.estimators.view.rows import RowSet
+from moe_stream.inference.design import Held
 from moe_stream.summaries.arrays import Floats
 
 Gradient: TypeAlias = Callable[[Floats, Floats, Floats], ArrayLike]

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from moe_stream.estimators.inference.allowances import unseen_variance
-from moe_stream.estimators.inference.expert_weights import Ridge
 from moe_stream.estimators.sigmoid import sigmoid
 from moe_stream.estimators.solvers.families import LOGISTIC
 from moe_stream.estimators.view.evidence import Evidence
+from moe_stream.inference.allowances import unseen_variance
+from moe_stream.inference.expert_weights import Ridge
 from moe_stream.summaries.arrays import Floats, symmetric_product
 
 WORKING_STEPS = 12

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from moe_stream.estimators.inference.residuals import DAMPING
-from moe_stream.estimators.inference.shared import Labeling, SharedError
-from moe_stream.estimators.inference.terms import ClusterError, Terms
-from moe_stream.estimators.inference.variance import Linearization
 from moe_stream.estimators.view.evidence import Evidence
 from moe_stream.estimators.view.rows import RowSet
 from moe_stream.estimators.view.subset import Subset
+from moe_stream.inference.residuals import DAMPING
+from moe_stream.inference.shared import Labeling, SharedError
+from moe_stream.inference.terms import ClusterError, Terms
+from moe_stream.inference.variance import Linearization
 from moe_stream.summaries.arrays import Floats
 
 HEAVY_ROWS = 10

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from moe_stream.estimators.inference.allowances import UNSEEN_ERRORS
 from moe_stream.estimators.view.census import Census
 from moe_stream.estimators.view.rows import RowSet
+from moe_stream.inference.allowances import UNSEEN_ERRORS
 from moe_stream.summaries.arrays import Floats, Integers
 from moe_stream.summaries.part import MOST_LEVELS
 

@@ -9,17 +9,17 @@ import numpy as np
 
 from moe_stream.caching import cached_property
 from moe_stream.errors import InputError, NotEnoughDataError
-from moe_stream.estimators.inference.allowances import Allowance, LabelScale, unseen_gaps, unseen_variance
-from moe_stream.estimators.inference.design import Design
-from moe_stream.estimators.inference.expert_weights import Ridge, kinship
-from moe_stream.estimators.inference.level import Level
-from moe_stream.estimators.inference.terms import Terms
-from moe_stream.estimators.matrices import identity
-from moe_stream.estimators.options import Options
 from moe_stream.estimators.view.census import Census, places
 from moe_stream.estimators.view.error_step import own_step, step_beside
 from moe_stream.estimators.view.rows import RowSet
 from moe_stream.estimators.view.subset import Subset
+from moe_stream.inference.allowances import Allowance, LabelScale, unseen_gaps, unseen_variance
+from moe_stream.inference.design import Design
+from moe_stream.inference.expert_weights import Ridge, kinship
+from moe_stream.inference.level import Level
+from moe_stream.inference.matrices import identity
+from moe_stream.inference.options import Options
+from moe_stream.inference.terms import Terms
 from moe_stream.summaries.arrays import Floats, Integers
 from moe_stream.summaries.part import Part
 from moe_stream.summaries.sample import common_rows

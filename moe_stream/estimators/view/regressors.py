@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from moe_stream.errors import InputError, NotEnoughDataError
-from moe_stream.estimators.matrices import scaled_inverse
 from moe_stream.estimators.view.census import Census
 from moe_stream.estimators.view.evidence import Evidence
 from moe_stream.estimators.view.rows import RowSet
+from moe_stream.inference.matrices import scaled_inverse
 from moe_stream.summaries.arrays import Floats
 from moe_stream.summaries.moments import Moments
 from moe_stream.text import listed

@@ -7,9 +7,9 @@ import numpy as np
 
 from moe_stream.caching import cached_property
 from moe_stream.errors import NotEnoughDataError
-from moe_stream.estimators.inference.allowances import unseen_variance
-from moe_stream.estimators.inference.design import Held
-from moe_stream.estimators.matrices import identity, scaled_inverse
+from moe_stream.inference.allowances import unseen_variance
+from moe_stream.inference.design import Held
+from moe_stream.inference.matrices import identity, scaled_inverse
 from moe_stream.summaries.arrays import Floats, symmetric_product
 from moe_stream.summaries.layout import Tags, weights_of
 from moe_stream.summaries.moments import Moments

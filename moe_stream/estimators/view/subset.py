@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from moe_stream.caching import cached_property
-from moe_stream.estimators.matrices import scaled_inverse
 from moe_stream.estimators.view.census import Census
 from moe_stream.estimators.view.rows import RowSet
+from moe_stream.inference.matrices import scaled_inverse
 from moe_stream.summaries.arrays import Floats
 from moe_stream.summaries.moments import Moments
 

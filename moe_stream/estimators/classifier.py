@@ -1,0 +1,105 @@
+"""A classifier's metrics, from the mean label among the rows that it flags and among those that it does not.
+
+With shares s₁, s₀ of the pool and means m₁, m₀, the four cells are TP = s₁m₁, FP = s₁(1 − m₁), FN = s₀m₀ and
+TN = s₀(1 − m₀). Each metric is a sum of cells, or a quotient of two such sums.
+
+>>> from moe_stream import Grouped
+>>> groups = Grouped("flag", [])
+>>> groups.update({"flag": [1] * 4 + [0] * 16, "label": [1, 1, 1, 0] + [1, 0, 0, 0] + [None] * 12})
+>>> {name: round(result.estimate, 3) for name, result in groups.classifier().items()}
+{'precision': 0.75, 'recall': 0.429, 'f1': 0.545, 'accuracy': 0.75, 'specificity': 0.923, 'prevalence': 0.35}
+"""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from moe_stream.errors import InputError
+from moe_stream.estimators.groups import at_pool_shares
+from moe_stream.estimators.strata import Strata, Stratum, Sum, pool_shares
+from moe_stream.estimators.view.evidence import Evidence
+from moe_stream.ids import group_name
+from moe_stream.inference.allowances import UNSEEN_ERRORS
+from moe_stream.inference.intervals import Spread
+from moe_stream.inference.sums import Quotient
+from moe_stream.results.estimate import Estimate
+from moe_stream.results.metrics import Metrics
+from moe_stream.results.notes import Note
+from moe_stream.summaries.arrays import Floats
+from moe_stream.text import listed
+
+# A sum of cells is their factors: a row for each decision, 0 and 1, and a column for each label.
+TN, FN, FP, TP = np.eye(4).reshape(4, 2, 2)
+QUOTIENTS = {"precision": (TP, FP), "recall": (TP, FN), "f1": (2 * TP, FP + FN), "specificity": (TN, FP)}
+METRICS = ("precision", "recall", "f1", "accuracy", "specificity", "prevalence")
+
+DECISIONS = {"0": 0, "false": 0, "no": 0, "1": 1, "true": 1, "yes": 1}
+FEW_ROWS = 10
+"""With fewer rows of one decision, its share of the pool is too uncertain for a normal approximation."""
+
+
+def decisions_of(keys: Sequence[Hashable]) -> list[int]:
+    decisions = [DECISIONS.get(str(group_name(key)).casefold()) for key in keys]
+    if None in decisions or len(set(decisions)) < len(decisions):
+        raise InputError(
+            f"A classifier's rows are grouped by its decision, 0 or 1, but the groups are {listed(keys, 5)}. "
+            "Group by one column that is 1 where the classifier flags a row, and 0 elsewhere."
+        )
+    return [decision or 0 for decision in decisions]
+
+
+def classifier(groups: Mapping[Hashable, Evidence]) -> Metrics:
+    keys, decisions = list(groups), decisions_of(list(groups))
+    for evidence in groups.values():
+        if odd := [
+            label
+            for label in (evidence.census.labeled.low[-1], evidence.census.labeled.high[-1])
+            if not 0 <= label <= 1
+        ]:
+            raise InputError(
+                f"A classifier's labels are 1 where a row should be flagged and 0 elsewhere, but "
+                f"{evidence.census.label!r} holds {odd[0]:g}. Recode the labels."
+            )
+    strata = Strata(groups, with_bias=True)
+
+    def answer(metric: str) -> Estimate:
+        subject, combine = (f"{metric.capitalize()} for", strata.label), partial(_metric, metric, decisions)
+        if metric == "precision" and 1 in decisions:
+            flagged = keys[decisions.index(1)]
+            return strata.answer([flagged], subject, metric, lambda one: one[0].spread)
+        result = strata.answer(keys, subject, metric, combine)
+        if not math.isnan(result.estimate):
+            return result
+        note = Note("undefined", f"No row seen so far counts toward {metric}, so it may be anything from 0 to 1.")
+        return replace(result, notes=(*result.notes, note))
+
+    return Metrics({metric: answer(metric) for metric in METRICS})
+
+
+def _metric(metric: str, decisions: Sequence[int], strata: Sequence[Stratum]) -> Spread:
+    if metric == "prevalence":
+        return at_pool_shares(strata)
+    if metric == "accuracy":
+        return _cells(strata, decisions, TP + TN).as_contrast((0.0, 1.0))
+    return Quotient(partial(_balance, strata, decisions, *QUOTIENTS[metric]))
+
+
+def _balance(strata: Sequence[Stratum], decisions: Sequence[int], part: Floats, rest: Floats, r: float) -> Spread:
+    return _cells(strata, decisions, (1 - r) * part - r * rest).as_contrast()
+
+
+def _cells(strata: Sequence[Stratum], decisions: Sequence[int], cells: Floats) -> Sum:
+    shares, (if_zero, if_one) = pool_shares(strata), cells[list(decisions)].T
+    values = if_zero + (if_one - if_zero) * [stratum.spread.estimate for stratum in strata]
+    total, rare = float(shares @ values), 0.0
+    sizes = [stratum.evidence.pool_size for stratum in strata]
+    if (len(strata) < 2 or min(sizes) < FEW_ROWS) and not strata[0].evidence.options.finite_pool:
+        # A few more rows, or clusters, may have the rare decision.
+        design = strata[int(np.argmax(sizes))].evidence.design
+        one = design.pool_sizes.powers()[0, 1] if design.pool_sizes else design.pool_concentration
+        rare = UNSEEN_ERRORS * float(one * np.abs(cells - total).max()) ** 2
+    factors, departures = shares * (if_one - if_zero), shares * (values - total)
+    return Sum(strata, factors.tolist(), float(shares @ if_zero), departures.tolist(), rare)

@@ -1,1 +1,0 @@
-"""One file for each thing that can be estimated, with its formula. `catalog` lists them."""

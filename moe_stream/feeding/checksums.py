@@ -1,0 +1,152 @@
+"""Checksums of a file's rows, by which they are known again in another format, order or file name.
+
+Labels are left out, since filling them in is the usual reason to save a file again. Saved states hold these sums, so
+the formulas must stay as they are.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from moe_stream.chunks.schema import Schema
+from moe_stream.reading import arrays, keys
+from moe_stream.reading.arrays import Floats, Hashes, Indices, Mask
+from moe_stream.reading.cells.reader import Rows
+from moe_stream.storage.ledger import Entry
+from moe_stream.summaries.numpy_kernels import mixed
+
+_VARIED = 20
+"""With fewer distinct rows than this, as from a few yes/no judges, two files could agree by chance."""
+
+_LOWEST_IDS = 32
+_POWERS = frozenset(32 << power for power in range(40))
+_MOST_VERSIONS = 32
+
+
+def row_hashes(rows: Rows, schema: Schema) -> Hashes:
+    hashes = np.zeros(rows.count, np.uint64)
+    numbers, texts = schema.fixed, tuple(dict.fromkeys((*schema.item_key, *schema.cluster)))
+    for name, salt in zip(numbers, keys.hashed(arrays.from_strings(numbers)), strict=True):
+        hashes += mixed(_single(rows.numbers[name]) + salt)
+    for name, salt in zip(texts, keys.hashed(arrays.from_strings(texts)), strict=True):
+        hashes += mixed(keys.hashed(rows.keys[name]) + salt)
+    for name, salt in zip(schema.categorical, keys.hashed(arrays.from_strings(schema.categorical)), strict=True):
+        hashes += mixed(keys.hashed(keys.matched(rows.keys[name])) + salt)
+    return mixed(hashes)
+
+
+def _single(values: Floats) -> Hashes:
+    """The bits in single precision, because spreadsheets round the last digits."""
+    with np.errstate(over="ignore"):
+        single = np.nan_to_num(values, nan=np.inf).astype(np.float32) + np.float32(0)
+    return single.view(np.uint32).astype(np.uint64)
+
+
+def _lowest_distinct(ids: Hashes) -> Hashes:
+    """Sorting is many times faster than `np.unique`."""
+    ids = np.sort(ids)
+    return ids[np.diff(ids, prepend=np.uint64(0)) != 0][:_LOWEST_IDS]
+
+
+def _begin_tellingly(hashes: Hashes, counts: Indices) -> Mask:
+    """Whether another table could hardly begin with the same so many rows by chance. A few scores are enough."""
+    changes = np.flatnonzero(hashes[1:] != hashes[:-1])
+    telling = np.searchsorted(changes, counts - 1) >= _VARIED
+    for i, count in zip(np.flatnonzero(~telling), counts[~telling].tolist(), strict=True):
+        distinct = count <= _VARIED and len(np.unique(hashes[:count])) == count
+        telling[i] = distinct and len(np.unique(hashes[:10_000])) ** count > 10**6
+    return telling
+
+
+@dataclass(frozen=True)
+class Fingerprints:
+    """What the checksums need of a block. Any thread or process can take them."""
+
+    hashes: Hashes
+    labeled: Indices
+    labels: Hashes
+    lowest_ids: Hashes | None
+
+    @classmethod
+    def of(cls, rows: Rows, schema: Schema, ids: Hashes | None) -> "Fingerprints":
+        labels = rows.numbers[schema.label or ""]
+        labeled = np.flatnonzero(~np.isnan(labels))
+        lowest = None if ids is None else _lowest_distinct(ids)
+        return cls(row_hashes(rows, schema), labeled, _single(labels[labeled]), lowest)
+
+
+class Checksums:
+    """Sums over a file's rows, which go on from an earlier entry's when the file has grown."""
+
+    def __init__(self, earlier: Entry | None = None, lengths: Iterable[int] = ()) -> None:
+        """`prefixes` gets the sums of the first rows, at powers of two and at these `lengths`, if telling."""
+        self.prefixes: dict[str, str] = {}
+        self._lengths = np.array(sorted({*_POWERS, *lengths}))
+        labels, _, checksum = ((earlier.labeled or f"{earlier.labels}:") if earlier else "0:0").partition(":")
+        self._labels, self._label_sum = int(labels), int(checksum, 16) if checksum else None
+        self.rows = earlier.rows if earlier else 0
+        self.telling = earlier.telling if earlier else 0
+        self._ordered = int(earlier.ordered or "0", 16) if earlier else 0
+        self._unordered = int(earlier.unordered or "0", 16) if earlier else 0
+        self._lowest = np.array(sorted(earlier.lowest) if earlier else [], np.uint64)
+
+    @property
+    def lowest_ids(self) -> str:
+        return "".join(f"{value:016x}" for value in self._lowest.tolist())
+
+    @property
+    def ordered(self) -> str:
+        return f"{self._ordered % 2**64:016x}"
+
+    @property
+    def unordered(self) -> str:
+        return f"{self._unordered % 2**64:016x}"
+
+    @property
+    def prefix(self) -> str:
+        return f"{self.rows}:{self.ordered}"
+
+    @property
+    def labeled(self) -> str:
+        """It lacks the checksum after an entry from before there was one."""
+        return f"{self._labels}:" + ("" if self._label_sum is None else f"{self._label_sum % 2**64:016x}")
+
+    def kept_prefixes(self, earlier: Entry | None) -> dict[str, str]:
+        """For an entry: those at powers of two, and at its latest lengths."""
+        found = (earlier.prefixes if earlier else {}) | self.prefixes
+        found |= {self.prefix: self.labeled} if self.telling else {}
+        versions = [prefix for prefix in found if int(prefix.partition(":")[0]) not in _POWERS]
+        dropped = set(versions[:-_MOST_VERSIONS])
+        return {prefix: labeled for prefix, labeled in found.items() if prefix not in dropped}
+
+    def add(self, block: Fingerprints) -> None:
+        hashes, ids = block.hashes, block.lowest_ids
+        cuts = self._lengths[(self._lengths > self.rows) & (self._lengths <= self.rows + len(hashes))] - self.rows
+        self._add_in_order(block, cuts if self.telling or ids is not None else cuts[_begin_tellingly(hashes, cuts)])
+        if ids is not None:
+            self._lowest = _lowest_distinct(np.concatenate([self._lowest, ids]))
+        self._unordered += int(hashes.sum())
+        if self.telling < 2 and len(hashes):
+            if ids is not None or len(np.unique(hashes[:10_000])) >= _VARIED:
+                self.telling = 2
+            elif np.count_nonzero(hashes[1:] != hashes[:-1]) >= _VARIED:
+                self.telling = 1
+
+    def _add_in_order(self, block: Fingerprints, cuts: Indices) -> None:
+        """Notes the sums so far after each of these numbers of the block's rows."""
+        positions = np.arange(self.rows, self.rows + len(block.hashes), dtype=np.uint64)
+        stops = np.append(cuts, len(positions))
+        counts = np.searchsorted(block.labeled, stops)
+        ordered = _sums_before(mixed(block.hashes + positions), stops)
+        label_sums = _sums_before(mixed(mixed(positions[block.labeled]) + block.labels), counts)
+        rows, order, labels, label_sum = self.rows, self._ordered, self._labels, self._label_sum
+        for number, (stop, count) in enumerate(zip(stops.tolist(), counts.tolist(), strict=True)):
+            self.rows, self._ordered, self._labels = rows + stop, order + ordered[number], labels + count
+            self._label_sum = None if label_sum is None else label_sum + label_sums[number]
+            if number < len(cuts):
+                self.prefixes[self.prefix] = self.labeled
+
+
+def _sums_before(words: Hashes, stops: Indices) -> list[int]:
+    return np.concatenate([np.zeros(1, np.uint64), np.cumsum(words)])[stops].tolist()

@@ -1,0 +1,178 @@
+"""Files whose columns are added to the main table's rows by id. Each is held in memory."""
+
+import itertools
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from moe_stream.chunks.schema import Schema
+from moe_stream.errors import InputError
+from moe_stream.feeding.items import Items, refuse_repeats
+from moe_stream.feeding.rival_keys import refuse_rival_key
+from moe_stream.reading import arrays, keys
+from moe_stream.reading.arrays import Floats, Hashes, Indices, Texts
+from moe_stream.reading.cells.options import ReadOptions
+from moe_stream.reading.cells.reader import Reader, Rows
+from moe_stream.reading.columns import choices, locate
+from moe_stream.reading.names import same_name
+from moe_stream.reading.table import Table
+from moe_stream.results.notes import Note
+from moe_stream.text import listed
+
+
+class Join:
+    """A joined file. `load` reads it; after that any thread may call `look_up`."""
+
+    def __init__(self, table: Table, prefix: str = "", *, whole_lines: bool = False) -> None:
+        self.table, self.prefix, self._whole_lines = table, prefix, whole_lines
+        self.numbers: dict[str, Floats] = {}
+        self.groups: dict[str, Texts] = {}
+        self.notes: list[str | Note] = []
+        self.key: tuple[str, ...] = ()
+        """The columns by which it is joined: the id, and any groups that the main table has too."""
+        self.loaded = False
+
+    @property
+    def flag(self) -> str:
+        """The value of --join, with an absolute path."""
+        return f"{self.prefix[:-1]}={self.table.source.path}" if self.prefix else self.table.source.path
+
+    @cached_property
+    def digest(self) -> str:
+        return self.table.digests(()).popitem()[1]
+
+    def columns(self, ids: Sequence[str]) -> list[str]:
+        """The names that it adds to the main table."""
+        own_ids = {column for name in ids for column in same_name(name, self.table.columns)}
+        return [self.prefix + column for column in self.table.columns if column not in own_ids]
+
+    def load(self, schema: Schema, options: ReadOptions, main: Table | None = None) -> None:
+        table, id_columns = self.table, locate(self.table, schema.id)
+        own = locate(table, [name for name in schema.names if name not in schema.id], self.prefix)
+        for name in schema.id:
+            if name not in id_columns and table.columns:
+                raise InputError(
+                    f"{table.name} has no id column {name!r} to be joined by.{choices(name, table.columns)} "
+                    f"Give the column the same name in every file, or pass --rename THEIRS={name}."
+                )
+        if not own:
+            problem = (
+                f"{table.name} has none of the columns in use.{choices(schema.label or '', self.columns(schema.id))}"
+            )
+            if not self.prefix and table.columns:
+                raise InputError(f"{problem} Rename the column that you mean, or leave the file out.")
+            self.notes.append(problem)
+        if main and own:
+            refuse_rival_key(main, table, schema.id, [*own.values(), *schema.by])
+        numbers = {name: own[name] for name in schema.numbers if name in own}
+        groups = {name: own[name] for name in schema.keys if name in own}
+        self._schema, self._own = schema, own | id_columns
+        self._reader = Reader.by_role(table, options, schema, own, id_columns.values())
+        blocks = self._reader.rows(whole_lines=self._whole_lines) if own else ()
+        parts = [self._with_ids(rows, list(id_columns.values())) for rows in blocks]
+        self.notes += self._reader.finish()
+        shared = [name for name in locate(main, schema.by) if name in groups] if main else []
+        shared = [name for name in shared if not any(part.keys[own[name]].null_count for part in parts)]
+        self.key = (*schema.id, *shared)
+        ids = _concatenated([self._ids_of(part) for part in parts])
+        items = Items(ids)
+        if len(items.ids) < len(ids) and not options.duplicates:
+            suspects = keys.repeated(keys.hashed(ids))
+            refuse_repeats(table, list(id_columns.values()), suspects, groups=[own[name] for name in shared])
+        for name, column in numbers.items():
+            values = np.concatenate([np.zeros(0), *(part.numbers.pop(column) for part in parts)])
+            # The NaN at the end is what the index -1, of an id that is absent, picks.
+            self.numbers[name] = np.append(items.numbers(values, options.duplicates), np.nan)
+        for name, column in groups.items():
+            if name not in shared:
+                texts = _concatenated([part.keys[column] for part in parts])
+                if name in schema.categorical:
+                    items.check_levels(texts, options.duplicates, f"{table.name}, column {column!r}")
+                self.groups[name] = items.texts(texts)
+        self._index(items.ids)
+        self.loaded = True
+
+    def look_up(self, ids: Texts, hashes: Hashes) -> Indices:
+        """Each id's place in `numbers` and `groups`, or -1."""
+        places = keys.find(self._hashes, keys.hashed(ids, self._seed) if self._seed else hashes)
+        places[places >= 0] = self._order[places[places >= 0]]
+        places[~arrays.to_mask(pc.equal(arrays.take(self.ids, places), ids))] = -1
+        self.matched[places[places >= 0]] = True
+        return places
+
+    def place(self, rows: Rows, row: int, name: str) -> tuple[str, bool] | None:
+        """Where this file has a column for a row of the main table, and whether it has a value there.
+
+        It reads the file again, so it is for messages only.
+        """
+        if name not in self.numbers and name not in self.groups:
+            return None
+        wanted, column, found = keys.combined(join_fields(rows, self.key, self._schema))[row], self._own[name], None
+        for own in self._reader.rows(whole_lines=self._whole_lines):
+            filled = ~np.isnan(own.numbers[column]) if name in self.numbers else arrays.present(own.keys[column])
+            for match in np.flatnonzero(arrays.to_mask(pc.equal(self._ids_of(own), wanted))).tolist():
+                if filled[match] or not found:
+                    found = self.table.place(own.line(match), column), bool(filled[match])
+        return found
+
+    def report(self, rows: int, absent: int, *, predicts: bool, complete: bool) -> list[str]:
+        """Notes on the ids that found no partner, once `rows` have been looked up and `absent` of them not found."""
+        notes, name = [note for note in self.notes if isinstance(note, str)], self.table.name
+        if complete and len(spare := np.flatnonzero(~self.matched)):
+            examples = listed(map(keys.shown, arrays.take(self.ids, spare[:5]).to_pylist()))
+            if predicts and rows and len(spare) == len(self.ids):
+                raise InputError(
+                    f"{name}: none of its ids, such as {examples}, is in the main table. Check --id, and that both "
+                    "files write ids alike: 7 matches 7.0 but not 007."
+                )
+            notes.append(
+                f"{name}: {len(spare):,} of its {len(self.ids):,} ids match no row, such as {examples}. "
+                "Only the main table's rows count."
+            )
+        if predicts and absent:
+            notes.append(f"{name} has no entry for {absent:,} of {rows:,} rows; those predictions count as missing.")
+        return notes
+
+    def _ids_of(self, rows: Rows) -> Texts:
+        renamed = Rows(rows.count, {}, {name: rows.keys[self._own[name]] for name in self.key}, rows.line)
+        return keys.combined(join_fields(renamed, self.key, self._schema))
+
+    def _with_ids(self, rows: Rows, id_columns: list[str]) -> Rows:
+        """Rows with no id are left out, provided that they have no number either."""
+        has_id = np.logical_and.reduce([arrays.present(rows.keys[column]) for column in id_columns])
+        for column, values in rows.numbers.items():
+            if (orphans := ~has_id & ~np.isnan(values)).any():
+                raise InputError(
+                    f"{self.table.place(rows.line(int(orphans.argmax())), ','.join(id_columns))}: the id is blank, "
+                    f"so the value of {column!r} belongs to no row. Fill in the id, or delete the row."
+                )
+        kept = rows.select(np.flatnonzero(has_id))
+        return Rows(kept.count, kept.numbers, kept.keys, int)  # its way to a line would keep the block in memory
+
+    def _index(self, ids: Texts) -> None:
+        # Arrow's own lookup would build its hash table again for each block of the main table.
+        self.ids, self.matched = ids, np.zeros(len(ids), bool)
+        for self._seed in itertools.count():
+            hashes = keys.hashed(ids, self._seed)
+            self._order = np.argsort(hashes)
+            self._hashes = hashes[self._order]
+            if not (self._hashes[1:] == self._hashes[:-1]).any():
+                return
+
+
+def join_fields(rows: Rows, key: Sequence[str], schema: Schema) -> list[Texts]:
+    return [rows.keys[name] if name in schema.id else unguarded(rows.keys[name]) for name in key]
+
+
+def unguarded(texts: Texts) -> Texts:
+    """Without the apostrophe and the spaces by which `sample` keeps a spreadsheet from seeing a formula."""
+    names = texts.dictionary_encode()
+    plain = pc.replace_substring_regex(names.dictionary, r"^'([=+\-@＝＋－＠])", r"\1")
+    return pc.replace_substring_regex(plain, r'([;,\t\r\n]) ("*[=+\-@])', r"\1\2").take(names.indices)
+
+
+def _concatenated(parts: list[Texts]) -> Texts:
+    return pa.concat_arrays(parts) if parts else arrays.from_strings([])

@@ -1,0 +1,161 @@
+"""Ids that repeat in the main table. It streams, so only their hashes are kept."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from moe_stream.chunks.levels import level_places
+from moe_stream.chunks.schema import Schema
+from moe_stream.errors import InputError
+from moe_stream.feeding.history import REBUILD
+from moe_stream.feeding.items import IF_LONG, Items, refuse_repeats
+from moe_stream.reading import keys
+from moe_stream.reading.arrays import Hashes, Mask
+from moe_stream.reading.cells.options import ReadOptions
+from moe_stream.reading.cells.reader import Reader, Rows
+from moe_stream.reading.table import Table
+from moe_stream.results.notes import Note
+
+PARTLY_LABELED = "partly-labeled"
+"""The code of a note that stands, as a warning, only with an answer for a finite pool."""
+
+WATCHED_ROWS = 1_000_000
+"""Unlabeled rows are looked at for repeats up to here. It only earns a note, so it must not cost growing memory."""
+
+
+def key_hashes(rows: Rows, names: Sequence[str]) -> Hashes:
+    """0 where a field is blank."""
+    return keys.hashed(keys.combined([rows.keys[name] for name in names]))
+
+
+class RepeatCheck:
+    """Without --duplicates: a repeat among labeled rows is refused, and one among the others is noted."""
+
+    def __init__(self, table: Table, ids: Sequence[str], groups: Sequence[str], merged_by: str) -> None:
+        """`merged_by` is the --duplicates that an earlier update of this file had: then any repeat is refused."""
+        self._table, self._ids, self._groups, self._merged_by = table, ids, groups, merged_by
+        self._labeled: list[Hashes] = []
+        self._all: list[Hashes] = []
+        self._rows = 0
+        self.found = 0
+        """The ids that repeat, once it is finished."""
+
+    @property
+    def wants_unlabeled(self) -> bool:
+        return self._rows < WATCHED_ROWS
+
+    def add(self, hashes: Hashes, labeled: Mask) -> None:
+        self._labeled.append(hashes[labeled])
+        if self.wants_unlabeled:
+            watched = hashes[: WATCHED_ROWS - self._rows]
+            self._all.append(watched[watched != 0])
+            self._rows += len(hashes)
+
+    def absorb(self, later: "RepeatCheck") -> None:
+        self._labeled += later._labeled
+        for hashes in later._all:
+            self.add(hashes, np.zeros(len(hashes), bool))
+
+    def recall(self, stop: int, options: ReadOptions) -> None:
+        """Take in the ids before the offset `stop`, whose rows an earlier update took."""
+        for rows in Reader(self._table, options, ids=self._ids, groups=self._groups).rows(0, stop):
+            self.add(key_hashes(rows, [*self._ids, *self._groups]), np.zeros(rows.count, bool))
+            if not self.wants_unlabeled:
+                break
+
+    def finish(self) -> list[str]:
+        if len(suspects := _repeated(self._labeled)):
+            refuse_repeats(self._table, self._ids, suspects, " among labeled rows", self._groups)
+        self.found = count = len(_repeated(self._all))
+        if count:
+            if self._merged_by:
+                raise InputError(
+                    f"{self._table.name} was fed before with --duplicates {self._merged_by}, and without it "
+                    f"ids that stand on several rows would count twice: {count:,}. Nothing was added. Repeat the flag."
+                )
+            return [repeats_note(self._table, count)]
+        return []
+
+
+def repeats_note(table: Table, count: int) -> str:
+    return (
+        f"{table.name}: ids that stand on several rows: {count:,}. Each row counts as an item of the pool. If they are "
+        f"retries, pass --duplicates last. {IF_LONG}"
+    )
+
+
+class HeldRows:
+    """With --duplicates: a first pass finds the ids that repeat, and their rows wait here until the end."""
+
+    def __init__(
+        self, table: Table, ids: Sequence[str], groups: Sequence[str], options: ReadOptions, *, whole_lines: bool
+    ) -> None:
+        self._table, self._how = table, options.duplicates
+        blocks = Reader(table, options, ids=ids, groups=groups).rows(whole_lines=whole_lines)
+        self._repeated = _repeated([key_hashes(rows, [*ids, *groups]) for rows in blocks])
+        self._repeated = self._repeated[self._repeated != 0]
+        self._parts: list[tuple[Rows, Mask, Mask]] = []
+
+    def waits(self, hashes: Hashes) -> Mask:
+        return keys.find(self._repeated, hashes) >= 0
+
+    def add(self, rows: Rows, new_label: Mask, fed: Mask) -> None:
+        """`fed` rows are in the pool from an earlier update."""
+        if rows.count:
+            self._parts.append((Rows(rows.count, rows.numbers, rows.keys, int), new_label, fed))
+
+    def collapsed(self, schema: Schema) -> tuple[Rows, Mask, list[Note]]:
+        """One row for each item, where those were fed, and notes. A fed item has its label only if that is new."""
+        if not self._parts:
+            return Rows(0, {}, {}, int), np.zeros(0, bool), []
+        parts, new_labels, knowns = zip(*self._parts, strict=True)
+        new_label, known = np.concatenate(new_labels), np.concatenate(knowns)
+        texts = {name: pa.concat_arrays([part.keys[name] for part in parts]) for name in schema.keys}
+        items = Items(keys.combined([texts[name] for name in schema.item_key]))
+        was_fed = items.last_row(known) >= 0
+        numbers = {}
+        for name in schema.numbers:
+            values = np.concatenate([part.numbers[name] for part in parts])
+            numbers[name] = now = items.numbers(values, self._how)
+            before = items.numbers(np.where(known, values, np.nan), self._how)
+            if name not in schema.labeling and (changed := was_fed & (now != before) & ~np.isnan(now)).any():
+                raise self._changed(name, items, changed)
+        for name in schema.categorical:
+            items.check_levels(texts[name], self._how, f"{self._table.name}, column {name!r}")
+            places = level_places(texts[name], schema.categories[name])
+            levels = np.where(places < 0, np.nan, places)
+            now, before = items.numbers(levels, "last"), items.numbers(np.where(known, levels, np.nan), "last")
+            if (changed := was_fed & (now != before) & ~np.isnan(now)).any():
+                raise self._changed(name, items, changed)
+        numbers[schema.label or ""][was_fed & (items.last_row(new_label) < 0)] = np.nan
+        rows = Rows(len(items.ids), numbers, {name: items.texts(column) for name, column in texts.items()}, int)
+        return rows, was_fed, self._partly_labeled(items, parts, schema)
+
+    def _changed(self, name: str, items: Items, changed: Mask) -> InputError:
+        return InputError(
+            f"{self._table.name}, column {name!r}: a new row changes the value for the id "
+            f"{keys.shown(items.ids[int(changed.argmax())].as_py())!r}, which was fed before. "
+            f"A row cannot be taken back: {REBUILD}."
+        )
+
+    def _partly_labeled(self, items: Items, parts: Sequence[Rows], schema: Schema) -> list[Note]:
+        """Rows with other predictions are other items, and the labels of some do not give the mean of all."""
+        labeled = ~np.isnan(np.concatenate([part.numbers[schema.label or ""] for part in parts]))
+        varied = np.full(len(items.ids), not schema.experts)
+        for name in (name for name in schema.experts if name not in schema.categorical):
+            values = np.concatenate([part.numbers[name] for part in parts])
+            varied |= items.numbers(values, "min") < items.numbers(values, "max")
+        count = np.count_nonzero(varied & (items.last_row(labeled) >= 0) & (items.last_row(~labeled) >= 0))
+        if not count or self._how == "last":
+            return []
+        message = (
+            f"{self._table.name}: ids with labels on only some of their rows: {count:,}. --duplicates {self._how} "
+            "takes those for the whole id's, so the interval is too narrow for a finite pool. Give each row an id of "
+            "its own, and name the shared column with --cluster."
+        )
+        return [Note(PARTLY_LABELED, message)]
+
+
+def _repeated(parts: list[Hashes]) -> Hashes:
+    return keys.repeated(np.concatenate([np.zeros(0, np.uint64), *parts]))

@@ -1,0 +1,211 @@
+"""One pass over a table: threads parse and summarise its blocks, and the results enter the state in file order."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from itertools import chain, repeat
+from typing import Any
+
+import numpy as np
+
+from moe_stream.chunks.schema import Schema
+from moe_stream.container import Container
+from moe_stream.errors import MergeError
+from moe_stream.feeding.assembler import Assembled, Assembler
+from moe_stream.feeding.checksums import Checksums, Fingerprints
+from moe_stream.feeding.delivery import Delivery, Parcel, Tally
+from moe_stream.feeding.repeats import HeldRows, RepeatCheck, key_hashes
+from moe_stream.reading.arrays import Hashes, Mask
+from moe_stream.reading.cells.options import ReadOptions
+from moe_stream.reading.cells.reader import Reader, Rows
+from moe_stream.reading.table import Block
+from moe_stream.reading.threads import ordered_map
+from moe_stream.results.notes import Note
+from moe_stream.summaries.id_table import IdTable
+
+
+class Relabel(Enum):
+    """Which labels are taken from rows that the ledger knows."""
+
+    NONE = auto()
+    JOINED = auto()
+    ALL = auto()
+
+
+@dataclass(frozen=True)
+class _Prepared:
+    end: int
+    assembled: Assembled
+    fed: Mask
+    taken: Mask
+    """Where a label is to be taken."""
+    fingerprints: Fingerprints | None
+    key_hashes: Hashes | None
+    waits: Mask
+    parcel: Parcel
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a scan of one section has to show, before the checks that need the whole file."""
+
+    state: Container
+    tally: Tally
+    reader: Reader
+    repeats: RepeatCheck
+    fingerprints: list[Fingerprints]
+    matched: list[Mask]
+    block_rows: list[int]
+    labels_read: int
+    overruled: int
+    absent: Any
+
+
+class Scan:
+    """Rows are *fed* if the ledger shows that an earlier update took them. Those can give only labels."""
+
+    def __init__(
+        self,
+        schema: Schema,
+        assembler: Assembler,
+        delivery: Delivery,
+        options: ReadOptions,
+        *,
+        whole_lines: bool,
+        relabel: Relabel = Relabel.NONE,
+        merged_by: str = "",
+        labeled_before: IdTable | None = None,
+        sections: Iterable[Findings] | None = None,
+    ) -> None:
+        """Those of the ids `labeled_before` that have no label here are counted as `deleted`.
+
+        `sections` are what other processes found in all of the table, for an empty state.
+        """
+        self._sections = None if whole_lines else sections
+        self.assembler, self.delivery, self._schema, self._options = assembler, delivery, schema, options
+        self._relabel, self._whole_lines, self._labeled_before = relabel, whole_lines, labeled_before
+        self._key = [name for name in schema.item_key if name in assembler.own] if schema.id else []
+        table, columns = assembler.table, [assembler.own[name] for name in self._key]
+        ids, groups = columns[: len(schema.id)], columns[len(schema.id) :]
+        self._held = HeldRows(table, ids, groups, options, whole_lines=whole_lines) if options.duplicates else None
+        self._check = RepeatCheck(table, ids, groups, merged_by)
+        self._lost, self._kept = [np.zeros(0, np.uint64)], [np.zeros(0, np.uint64)]
+        self.labels_read = self.overruled = 0
+        self.block_rows: list[int] = []
+        self.absent: Any = 0
+        self.notes: list[str | Note] = []
+
+    @property
+    def rows_read(self) -> int:
+        return sum(self.block_rows)
+
+    @property
+    def deleted(self) -> int:
+        return len(np.setdiff1d(np.concatenate(self._lost), np.concatenate(self._kept)))
+
+    @property
+    def has_repeats(self) -> bool:
+        return self._check.found > 0
+
+    def read(self, start: int, stop: int | None, sums: Checksums | None, *, fed: bool | Sequence[int] = False) -> int:
+        """`fed` is for all the rows, or says how many are at the start of each block. Returns the offset reached."""
+        if self._sections is None or start or stop or fed:
+            return self.read_blocks(start, stop, sums.add if sums else None, fed=fed)
+        for findings in self._sections:
+            self._absorb(findings, sums)
+        return self.assembler.table.source.size
+
+    def read_blocks(
+        self,
+        start: int,
+        stop: int | None,
+        add: Callable[[Fingerprints], None] | None,
+        *,
+        fed: bool | Sequence[int] = False,
+    ) -> int:
+        """In this process. `add` is given what the checksums need of each block."""
+        table, columns = self.assembler.table, self.assembler.reader.columns
+        blocks = table.blocks(columns, start, stop, whole_lines=self._whole_lines and fed is not True)
+        counts: Iterable[int] = repeat(2**62 * fed) if isinstance(fed, bool) else chain(fed, repeat(0))
+        work = zip(blocks, counts, strict=False)
+        for done in ordered_map(lambda item: self._prepare(*item, summed=bool(add)), work, self._options.jobs):
+            rows, start = done.assembled.rows, done.end
+            self.delivery.commit(done.parcel)
+            self._count(done.assembled)
+            if add and done.fingerprints:
+                add(done.fingerprints)
+            if self._held:
+                self._held.add(rows.select(np.flatnonzero(done.waits)), done.taken[done.waits], done.fed[done.waits])
+            elif done.key_hashes is not None:
+                self._check.add(done.key_hashes, done.taken & (~done.fed | done.assembled.joined_label))
+        return start
+
+    def skip(self, stop: int) -> None:
+        """Pass over the fed rows. Only their ids are read, since a new row may repeat one."""
+        if self._key:
+            self._check.recall(stop, self._options)
+
+    def finish(self) -> None:
+        """Add the rows that waited, and make the checks that need the whole file."""
+        self.notes = [*self.assembler.reader.finish(), *self._check.finish()]
+        if self._held:
+            rows, fed, notes = self._held.collapsed(self._schema)
+            self.notes += notes
+            if rows.count:
+                self.delivery.commit(self.delivery.prepare(rows, fed))
+
+    def findings(self, state: Container, fingerprints: list[Fingerprints]) -> Findings:
+        checks = self.assembler.reader, self._check, fingerprints, self.assembler.matched
+        counts = self.block_rows, self.labels_read, self.overruled, self.absent
+        return Findings(state, self.delivery.tally, *checks, *counts)
+
+    def _absorb(self, later: Findings, sums: Checksums | None) -> None:
+        self.assembler.reader.absorb(later.reader)
+        self._check.absorb(later.repeats)
+        try:
+            self.delivery.append(later.state, later.tally)
+        except MergeError:
+            self._check.finish()  # It says on which lines an id has two labels.
+            raise
+        if sums:
+            for block in later.fingerprints:
+                sums.add(block)
+        for ours, theirs in zip(self.assembler.matched, later.matched, strict=True):
+            ours |= theirs
+        self.block_rows += later.block_rows
+        self.labels_read += later.labels_read
+        self.overruled += later.overruled
+        self.absent = self.absent + later.absent
+
+    def _prepare(self, block: Block, fed_rows: int, *, summed: bool) -> _Prepared:
+        assembled = self.assembler.assemble(block)
+        rows, label = assembled.rows, self._schema.label or ""
+        fed, taken = np.arange(rows.count) < fed_rows, self._labeled(rows)
+        offered = rows
+        if fed_rows and self._relabel is not Relabel.ALL:
+            taken &= ~fed | (assembled.joined_label & (self._relabel is Relabel.JOINED))
+            offered = replace(rows, numbers=rows.numbers | {label: np.where(taken, rows.numbers[label], np.nan)})
+        hashes, waits = None, np.zeros(rows.count, bool)
+        if self._key and (summed or self._held or self._check.wants_unlabeled):
+            hashes = key_hashes(rows, self._key)
+            waits = self._held.waits(hashes) if self._held else waits
+        elif self._key:
+            hashes = np.zeros(rows.count, np.uint64)
+            hashes[taken] = key_hashes(rows.select(np.flatnonzero(taken)), self._key)
+        parcel = self.delivery.prepare(offered.select(np.flatnonzero(~waits)) if waits.any() else offered, fed[~waits])
+        prints = Fingerprints.of(rows, self._schema, hashes) if summed else None
+        return _Prepared(block.end, assembled, fed, taken, prints, hashes, waits, parcel)
+
+    def _count(self, assembled: Assembled) -> None:
+        rows, labeled = assembled.rows, self._labeled(assembled.rows)
+        self.block_rows.append(rows.count)
+        self.labels_read += int(labeled.sum())
+        self.absent = self.absent + np.array(assembled.absent, int)
+        self.overruled += assembled.corrected
+        if self._labeled_before:
+            hashes = key_hashes(rows, self._schema.identity)
+            self._lost.append(hashes[~labeled & self._labeled_before.holds(hashes)])
+            self._kept.append(hashes[labeled])
+
+    def _labeled(self, rows: Rows) -> Mask:
+        return ~np.isnan(rows.numbers[self._schema.label or ""])

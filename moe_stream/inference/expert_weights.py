@@ -1,0 +1,121 @@
+"""The one weight solver: ridge fits averaged over priors and penalties by marginal likelihood."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from moe_stream.inference.matrices import identity
+from moe_stream.summaries.arrays import Floats, Integers
+
+PENALTIES = np.logspace(-3, 4, 29)[:, None]
+AGREEMENT = np.array([0.0, 0.0, 1.0, 10.0])[:, None, None]
+"""For each joint prior, how alike it expects the weights to be. All but the first are scaled by kinship."""
+
+
+@lru_cache(maxsize=16)
+def _prior_roots(k: int) -> Floats:
+    """Square roots of the prior covariances (I + c 11ᵀ) / (1 + c), one for each degree of agreement c."""
+    return (np.eye(k) + (np.sqrt(1 + AGREEMENT * k) - 1) / k) / np.sqrt(1 + AGREEMENT)
+
+
+@lru_cache(maxsize=16)
+def _priors(k: int) -> tuple[Integers, Integers, Floats]:
+    """Each direction's prior; and each prior's first direction and log odds.
+
+    The joint priors come first, with k directions each. Then each expert alone has a kth of the odds of one of those.
+    """
+    sizes = np.repeat([k, 1], [len(AGREEMENT), k])
+    log_odds = np.repeat([0.0, -np.log(k)], [len(AGREEMENT), k])
+    return np.repeat(np.arange(len(sizes)), sizes), np.cumsum(sizes) - sizes, log_odds
+
+
+def kinship(covariance: Floats) -> Floats:
+    """Near 1 for an expert that correlates with some other in the pool, and near 0 for one that does with none.
+
+    Experts that predict the same label resemble each other, so the pool points out junk at no cost in labels.
+    The figure is relative: where no two experts agree, all get about 1.
+
+    >>> kinship(np.array([[1.0, 0.8, 0.0], [0.8, 1.0, 0.0], [0.0, 0.0, 1.0]])).round(2)
+    array([1.  , 1.  , 0.06])
+    """
+    spread = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), np.inf))
+    squares = (covariance / spread[:, None] / spread) ** 2
+    np.fill_diagonal(squares, 0.0)
+    closest = squares.max(1, initial=0.0)
+    kin = (closest + 0.005) / (closest + 0.1)
+    return kin / kin.max(initial=0.0)
+
+
+@dataclass(frozen=True)
+class Ridge:
+    """The controls' `weights`. A centred row v has leverage about `v @ solver @ v`. `df` are the degrees of freedom
+    spent, and `left` is the sum of squared residuals, noise included."""
+
+    weights: Floats
+    solver: Floats
+    df: float
+    left: float
+
+    @classmethod
+    def of(cls, sums: Floats, dof: float, scale: Floats, kin: Floats, noise: Floats) -> "Ridge":
+        """`sums` are the centred sums of products of the controls and, last, the label. `noise` is the same for any
+        error in the controls that those rows do not show. The rest is as for `ridge_map`."""
+        if len(sums) == 1:
+            return cls.without_controls(max(float(sums[0, 0]), 0.0))
+        gram, cross, total = sums[:-1, :-1] + noise, sums[-1, :-1], max(float(sums[-1, -1]), 0.0)
+        solver, df = ridge_map(gram, cross, total, dof, scale, kin)
+        weights = solver @ cross
+        return cls(weights, solver, df, max(float(total - 2 * weights @ cross + weights @ gram @ weights), 0.0))
+
+    @classmethod
+    def without_controls(cls, squares: float) -> "Ridge":
+        return cls(np.empty(0), np.empty((0, 0)), 0.0, squares)
+
+
+def ridge_map(
+    gram: Floats, cross: Floats, total: float, dof: float, scale: Floats, kin: Floats
+) -> tuple[Floats, float]:
+    """Return (G, df): the weights are G @ cross, and a row v has leverage about v @ G @ v.
+
+    `gram`, `cross` and `total` are the centred sums of products of the controls and the label, with `dof` degrees of
+    freedom; `scale` is each control's spread in the pool. The priors say "any expert may count", "those with
+    `kin` count", "those deserve like weights" and "one of them is the good one". Twin, constant and junk controls are
+    fine, and so are more controls than rows.
+    """
+    k = len(cross)
+    if total <= 0 or not k:
+        return np.zeros((k, k)), 0.0
+    inverse = np.divide(1.0, scale, out=np.zeros(k), where=scale > 0)
+    scaling = inverse[:, None] * inverse
+    z, s = gram * scaling, cross * inverse / np.sqrt(total)
+
+    # Each prior is diagonal in some directions: a joint one in those of its eigenvectors, and "one alone" in the
+    # experts' own. Arrays are (penalty, direction), or (penalty, prior).
+    roots = _prior_roots(k).copy()
+    roots[1:] *= kin[:, None]
+    rotated = roots.transpose(0, 2, 1) @ z @ roots
+    values, vectors = np.linalg.eigh(rotated) if k > 1 else (rotated, identity(1))
+    directions = np.concatenate([*(roots @ vectors), identity(k)], axis=1)
+    values, t = np.maximum(np.concatenate([values.ravel(), z.diagonal()]), 0), s @ directions
+    (priors, firsts, log_odds), gain = _priors(k), 1 / (values + PENALTIES)
+
+    def by_prior(terms: Floats) -> Floats:
+        return np.add.reduceat(terms, firsts, axis=1)
+
+    left = np.maximum(1 - by_prior(gain * (t * t)), 1e-12)
+    evidence = 0.5 * by_prior(np.log(gain * PENALTIES)) + log_odds - dof / 2 * np.log(left)
+    # A fit that spends half the labels cannot measure its own error.
+    evidence[by_prior(gain * values) > dof / 2] = -np.inf
+    if (best := evidence.max()) == -np.inf:
+        return np.zeros((k, k)), 0.0
+    share = np.exp(evidence - best)
+    share /= share.sum()
+    shared_gain = share.take(priors, axis=1) * gain
+    g = (directions * shared_gain.sum(0)) @ directions.T
+
+    # By Stein's lemma, choosing among the fits costs their spread, in units of the noise.
+    weights = g @ s
+    squares = np.vdot(shared_gain, gain * (t * t * values))
+    choosing = max(squares - weights @ z @ weights, 0.0) * dof / np.vdot(share, left)
+    return g * scaling, min(float(np.vdot(g, z) + choosing), dof / 2)

@@ -1,0 +1,150 @@
+"""From a linearization to a covariance and an interval, under any design.
+
+An estimate's error is Σ b over the labeled rows (left-out residuals times their influence) plus Σ a over the pool (what
+the experts explain). With π a row's chance of a label, and A and B the sums of a and b in a cluster, its variance is
+
+    independent rows   Σ (1 − π) b² + Σ π b₀²,  where b₀ is b with no experts; or else Σ b² + Σ a²
+    clusters           Σ (A + B)²
+    a finite pool      (1 − κ) Σ (1 − π) b² + κ Σ (1 − π) B²,  where κ says how far whole clusters were labeled
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from moe_stream.inference.design import Design, Held
+from moe_stream.inference.intervals import Fit, Wald, ratio
+from moe_stream.inference.level import Level
+from moe_stream.inference.matrices import at_least
+from moe_stream.inference.residuals import DAMPING
+from moe_stream.inference.terms import Terms
+from moe_stream.summaries.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Linearization:
+    """Arrays over rows are for those held, with a line for each coefficient, and know nothing of weights or clusters.
+
+    A labeled row's b is its share of the weight times `influence * residuals`, and its b₀ the same with `alone`.
+    A pool row's a is its share times `explained()`. `noise` is a variance that the residuals do not show, such as
+    that from stray predictions. `sampling` is the covariance from the rows that are not held, and `spent` the
+    degrees of freedom of the fit.
+    """
+
+    estimate: Floats
+    influence: Floats
+    residuals: Floats
+    spent: float
+    alone: Floats | None = None
+    explained: Callable[[], Floats] | None = None
+    noise: Any = 0.0
+    sampling: Any = 0.0
+
+
+@dataclass(frozen=True)
+class Cumulants:
+    """Of an estimate's error. `unevenness` is the sum of the squares of each unit's part of each variance."""
+
+    covariance: Floats
+    third: Floats
+    unevenness: Floats
+
+    @classmethod
+    def of(cls, fit: Linearization, design: Design) -> "Cumulants":
+        held = design.labeled
+        influence = fit.influence * held.shares
+        own = (_clustered if design.clustered else _independent)(fit, design, influence)
+        if not design.missed:
+            return cls(own.covariance + fit.sampling, own.third, own.unevenness)
+        whole = influence * (fit.residuals if fit.alone is None or design.finite or design.clustered else fit.alone)
+        return replace(own, covariance=own.covariance + fit.sampling + design.missed * held.squares(whole))
+
+
+def _independent(fit: Linearization, design: Design, influence: Floats) -> Cumulants:
+    held, from_alone = design.labeled, fit.alone is not None and not design.finite
+    rest = np.sqrt(1 - design.chances) if from_alone or design.finite else 1.0
+    terms = influence * (rest * fit.residuals)
+    covariance, squares = held.squares(terms), terms * terms
+    third = held.share**2 * np.vecdot(squares, terms * rest)
+    if from_alone:
+        terms = influence * (np.sqrt(design.chances) * fit.alone)
+        covariance, squares = covariance + held.squares(terms), squares + terms * terms
+    elif fit.explained and not design.finite:
+        pool = design.pool()
+        covariance = covariance + pool.squares(pool.weighted(fit.explained())) / pool.size**2
+    if np.count_nonzero(fit.noise):
+        terms = influence * (rest * np.sqrt(fit.noise))
+        covariance, squares = covariance + _unseen(fit, held.squares(terms)), squares + terms * terms
+    return Cumulants(covariance, third, held.share**3 * np.vecdot(squares, squares))
+
+
+def _unseen(fit: Linearization, covariance: Floats) -> Floats:
+    """Noise that differs by coefficient is each one's own."""
+    return np.diag(covariance.diagonal()) if np.ndim(fit.noise) else covariance
+
+
+def _clustered(fit: Linearization, design: Design, influence: Floats) -> Cumulants:
+    held, terms = design.labeled, influence * fit.residuals
+    if design.finite:
+        terms = terms * np.sqrt(1 - design.chances)
+        by_row = held.scale_up * terms @ terms.T
+        covariance = by_row + design.wholeness * (held.squares(terms) - by_row)
+        # The clusters' terms stand for the rows' in the skew and the unevenness, at the same variance.
+        totals = held.totals(terms)
+        scale = np.sqrt(ratio(covariance.diagonal(), totals.powers()[0] + np.finfo(float).tiny))
+        totals = Terms(totals.codes, totals.values * scale[:, None])
+    else:
+        covariance, totals = held.squares(terms), held.totals(terms)
+        if fit.explained:
+            covariance, totals = _with_pool(covariance, totals, fit.explained(), design.pool())
+    if np.any(fit.noise):
+        unseen = fit.influence * (held.shares * np.sqrt(fit.noise * design.unknown))
+        effect = design.effect(np.atleast_2d(fit.residuals)[0])
+        covariance = covariance + effect * held.scale_up * _unseen(fit, unseen @ unseen.T)
+    _, third, fourth = totals.powers()
+    return Cumulants(covariance, third, fourth)
+
+
+def _with_pool(covariance: Floats, totals: Terms, explained: Floats, pool: Held) -> tuple[Floats, Terms]:
+    """Add the pool's terms, each cluster's as it would be about the mean of the others."""
+    terms = explained * pool.shares / np.maximum(1 - pool.unit_shares, DAMPING)[pool.clusters[1]]
+    own, in_pool = pool.squares(terms), pool.totals(terms)
+    cross = totals.products(in_pool)
+    # From a sample of rows, the cross term could outweigh the two variances.
+    least = (np.sqrt(covariance.diagonal()) - np.sqrt(own.diagonal())) ** 2
+    both = Terms.total([totals, in_pool]) if pool.size == pool.count else totals
+    return at_least(covariance + own + cross + cross.T, least), both
+
+
+def from_sums(alone: Any, mixed: Any, level: Level) -> Any:
+    """The rule for plain rows, from the variances of the labels' mean with no experts and with them."""
+    share = level.labels / level.pool
+    return (0.0 if level.options.finite_pool else share) * alone + (1 - share) * mixed
+
+
+def degrees_of_freedom(design: Design, spent: float) -> float:
+    """Of a variance from the labeled rows that are held, after a fit."""
+    if design.plain:
+        return max(design.labeled.size - spent, 1.0)
+    return max(min(design.size * design.labeled.share - spent, design.units - 1), 1.0)
+
+
+def regression_fit(fit: Linearization, design: Design, floor: Floats, weights: Floats, **findings: bool) -> Fit:
+    """The default intervals of some coefficients. `floor` is the least variance of each.
+
+    Student's t has fewer degrees of freedom (Satterthwaite) where a few units carry the variance.
+    """
+    error = Cumulants.of(fit, design)
+    covariance = at_least(error.covariance, floor)
+    variance = np.maximum(covariance.diagonal(), 0)
+    positive = np.where(variance > 0, variance, 1.0)
+    uneven = error.unevenness / positive / positive
+    dof = np.maximum(2 / np.maximum(uneven, 2 / degrees_of_freedom(design, fit.spent)), 1.0)
+    return Fit.of(Wald(fit.estimate, variance, dof), design.level, weights, covariance, **findings)
+
+
+def sandwich(influence: Floats, design: Design) -> Floats:
+    """The plain sandwich of method "classical", from each labeled row's influence value."""
+    return design.labeled.squares(influence * design.labeled.shares)

@@ -1,0 +1,157 @@
+"""What the text of one cell means as a number."""
+
+import enum
+import math
+import re
+from dataclasses import dataclass, field
+from decimal import Decimal
+from unicodedata import normalize
+
+from moe_stream.errors import InputError
+from moe_stream.reading.names import fits, fold
+from moe_stream.reading.table import STAND_INS
+
+NO_VALUE = ("", "NA", "N/A", "n/a", "null", "NULL", "NaN", "nan", "#N/A", "None", "<NA>", "\\N")
+_NO_VALUE = frozenset(word.casefold() for word in NO_VALUE)
+_WORDS = {"yes": 1.0, "no": 0.0, "true": 1.0, "false": 0.0, "pass": 1.0, "fail": 0.0}
+
+_PLAIN = re.compile(r"[+-]?(?:[0-9]++([.,])?[0-9]*+|([.,])[0-9]++)(?:e[+-]?[0-9]{1,9})?")
+_EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_GROUPED = re.compile(r"([+-]?[1-9][0-9]{0,2}([., '’])[0-9]{3}(?:\2[0-9]{3})*+)(?:(?!\2)([.,])([0-9]+))?")
+
+
+class Sign(enum.Enum):
+    """Something that a cell shows about how its column is written."""
+
+    POINT = enum.auto()
+    COMMA = enum.auto()
+    POINT_OR_THOUSANDS = enum.auto()
+    COMMA_OR_THOUSANDS = enum.auto()
+    PERCENT = enum.auto()
+    ABOVE_ONE = enum.auto()
+    GRADED = enum.auto()
+    YES = enum.auto()
+    NO = enum.auto()
+    UNREADABLE = enum.auto()
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """The user's words for numbers, on top of the known ones. Letter case does not count.
+
+    >>> words = Vocabulary.from_flags(["good=1,Yes*=1,unsure=NA"])
+    >>> [words.read(text)[0] for text in ("GOOD", "Yes, it is.", "unsure", "fail", "12,5 %", "1,234.5")]
+    [1.0, 1.0, nan, 0.0, 0.125, 1234.5]
+    """
+
+    exact: dict[str, float] = field(default_factory=dict)
+    patterns: dict[str, float] = field(default_factory=dict)
+    by_column: dict[str, "Vocabulary"] = field(default_factory=dict)
+    """For the columns that fit a name or a pattern, words that are used in place of these."""
+
+    @classmethod
+    def from_flags(cls, flags: list[str] | tuple[str, ...]) -> "Vocabulary":
+        words = cls()
+        for flag in flags:
+            # A comma ends a pair only after its value, so a word may hold commas.
+            for pair in re.findall(r"[^=]*=[^,]*,?|.+", flag.strip(), re.DOTALL):
+                word, equals, text = pair.removesuffix(",").partition("=")
+                word, (value, signs) = _simplified(word), cls().read(text)
+                if not (word and equals and text.strip()) or Sign.UNREADABLE in signs or math.isinf(value):
+                    raise InputError(f"expected WORD=NUMBER, as in 'good=1,bad=0,unsure=NA', but found {pair!r}.")
+                known = words.patterns if "*" in word else words.exact
+                if word in known and repr(known[word]) != repr(value):
+                    raise InputError(f"{word!r} is given two numbers. Keep one.")
+                known[word] = value
+        return words
+
+    def of(self, column: str, prefix: str = "") -> "Vocabulary":
+        """The words for one column. Its very name comes before patterns, and an earlier pattern before a later.
+
+        >>> words = Vocabulary({"1": 0.0}, by_column={"pred*": Vocabulary({"a": 1.0})})
+        >>> words.of("pred_a").read("1")[0], words.of("gold").read("1")[0]
+        (1.0, 0.0)
+        """
+        names = fold(column), fold(prefix + column)
+        fitting = [pattern for pattern in self.by_column if any(fits(fold(pattern), name) for name in names)]
+        return self.by_column[min(fitting, key=lambda pattern: "*" in pattern)] if fitting else self
+
+    @property
+    def numbers(self) -> dict[float, float]:
+        """The numbers that are mapped, and what each becomes."""
+        return {key[0]: value for word, value in self.exact.items() if (key := _number(word))}
+
+    @property
+    def renumbers(self) -> bool:
+        """Whether a number or a spelling of "no value" is mapped, so that even those must be read as text."""
+        return any(word in _NO_VALUE or _PLAIN.fullmatch(word) for word in self.exact)
+
+    @property
+    def spelled_out(self) -> dict[str, str]:
+        """Each word or pattern, with its value as --map takes it. Those of --map-in name their columns."""
+        pairs = (self.exact | self.patterns).items()
+        spelled = {word: "NA" if math.isnan(value) else repr(value).removesuffix(".0") for word, value in pairs}
+        for column, words in self.by_column.items():
+            spelled |= {f"{word} in {fold(column)}": value for word, value in words.spelled_out.items()}
+        return spelled
+
+    def read(self, text: str) -> tuple[float, list[Sign]]:
+        """The cell's number, or NaN, and what it shows. `1,234` is read as a decimal until its column says more."""
+        if text.startswith(tuple(STAND_INS)):
+            return math.nan, [Sign.UNREADABLE]
+        text = _simplified(text)
+        if text in self.exact:
+            return self.exact[text], []
+        if text in _NO_VALUE:
+            return math.nan, []
+        if number := _number(text):
+            return self._renumbered(number)
+        for pattern, value in self.patterns.items():
+            if fits(pattern, text):
+                return value, []
+        if (word := text.removesuffix(".")) in _WORDS:
+            if word in self.exact:
+                return self.exact[word], []
+            return _WORDS[word], [Sign.YES if _WORDS[word] else Sign.NO]
+        return math.nan, [Sign.UNREADABLE]
+
+    def _renumbered(self, number: tuple[float, list[Sign]]) -> tuple[float, list[Sign]]:
+        """A map of -1 holds for -1.0 too."""
+        for word, value in self.exact.items():
+            if (key := _number(word)) and key[0] == number[0]:
+                return value, []
+        return number
+
+
+def _simplified(text: str) -> str:
+    if not text.isascii():
+        # NFKC would turn 10² into 102.
+        text = "".join(c if c.isdigit() and not c.isdecimal() else normalize("NFKC", c) for c in normalize("NFC", text))
+        text = text.replace("−", "-")
+    return text.strip().casefold()
+
+
+def _number(text: str) -> tuple[float, list[Sign]] | None:
+    signs = [Sign.PERCENT] if text.endswith("%") else []
+    digits = text.removesuffix("%").rstrip()
+    if plain := _PLAIN.fullmatch(digits):
+        mark = plain[1] or plain[2]
+        if _EITHER.fullmatch(digits):
+            signs.append(Sign.POINT_OR_THOUSANDS if mark == "." else Sign.COMMA_OR_THOUSANDS)
+        elif mark:
+            signs.append(Sign.POINT if mark == "." else Sign.COMMA)
+        digits = digits.replace(",", ".")
+    elif grouped := _GROUPED.fullmatch(digits):
+        whole, gap, mark, fraction = grouped.groups()
+        if mark := mark or {",": ".", ".": ","}.get(gap):
+            signs.append(Sign.POINT if mark == "." else Sign.COMMA)
+        digits = f"{whole.replace(gap, '')}.{fraction or 0}"
+    else:
+        return None
+    value = float(digits)
+    if Sign.PERCENT in signs:
+        # Moving the decimal point gives the very float that the fraction would have been written as.
+        return (float(Decimal(digits).scaleb(-2)) if 1e-99 < abs(value) < 1e99 else value / 100), signs
+    if value not in (0, 1):
+        signs += [Sign.GRADED, Sign.ABOVE_ONE] if abs(value) > 1 else [Sign.GRADED]
+    return value, signs

@@ -1,0 +1,83 @@
+"""Finding the header among a sheet's first rows, and telling data from the rows around it."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from moe_stream.errors import InputError
+from moe_stream.reading import limits
+from moe_stream.reading.formats.form import Form
+from moe_stream.reading.names import wanted_by
+from moe_stream.reading.table import Wanted, excerpt
+
+_NUMBER = re.compile(r"\s*[-+]?[0-9]*[.,]?[0-9]+\s*%?\s*")
+_SUMMARY = re.compile(
+    r"((grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|moyenne|promedio)\s*:?", re.IGNORECASE
+)
+
+
+def is_blank(cells: Sequence[str]) -> bool:
+    return not "".join(cells).strip()
+
+
+def find_header(rows: Sequence[Sequence[str]], wanted: Wanted) -> tuple[int, int]:
+    """Which of these non-blank rows is the header, and how many wanted names it has.
+
+    It is the first row with the most wanted names. Without any, it is the first that is about as full as the rest.
+    """
+    rows = rows[: limits.TITLE_ROWS + 1]
+    filled = [sum(1 for cell in row if cell.strip()) for row in rows]
+    usual = Counter(reversed(filled)).most_common(1)[0][0]
+    # A title may mention a wanted name, but it is not as wide as a table.
+    scores = [
+        (sum(wanted(cell) for cell in row[: limits.COLUMNS] if len(cell) < 1000), count > 1 or usual == 1)
+        for row, count in zip(rows, filled, strict=True)
+    ]
+    if (best := max(scores))[0]:
+        return scores.index(best), best[0]
+    return next(i for i, count in enumerate(filled) if 4 * count >= 3 * usual), 0
+
+
+def lacks_header(rows: Sequence[Sequence[str]], form: Form) -> bool:
+    """Whether the names of --columns are for this file. Others of the same command may have a header."""
+    if not form.columns:
+        return False
+    known = wanted_by([*form.columns, *form.signs])
+    for number, row in enumerate(rows[: limits.TITLE_ROWS + 1]):
+        cells = [cell[:1000] for cell in row[: limits.COLUMNS]]
+        # Below the first row, one such name may be chance: a judge that is called as a column is.
+        if not any(map(_NUMBER.fullmatch, cells)) and sum(map(known, cells)) > bool(number):
+            return False
+    return True
+
+
+def wrong_width(name: str, names: Sequence[str], width: int) -> InputError:
+    return InputError(f"{name}: --columns gives {len(names)} names, and its rows have {width} fields. Name each one.")
+
+
+def check_titles(place: str, titles: Sequence[Sequence[str]], header: Sequence[str]) -> list[str]:
+    """Refuse rows of data above the header, which would be lost. Returns a note on the rows that are skipped."""
+    for row in titles:
+        numbers = sum(1 for cell in row if _NUMBER.fullmatch(cell[:100]))
+        if len(row) >= len(header) and numbers >= 2 and 2 * numbers >= sum(1 for cell in header if cell.strip()):
+            raise InputError(
+                f"{place}: this is the header, but a row above it looks like data: {excerpt(', '.join(row))}. "
+                "Keep one table in a file, with its header on top."
+            )
+    if not titles:
+        return []
+    first = excerpt(" ".join(cell.strip() for cell in titles[0] if cell.strip()), 40)
+    return [f"{place} is the header; skipped {len(titles)} above it, from {first}."]
+
+
+def summary_word(cells: Sequence[str]) -> str | None:
+    """The word, such as Total, by which a last row shows that it sums up the others."""
+    word = next((cell.strip() for cell in cells if cell.strip()), "")
+    return word if _SUMMARY.fullmatch(word) else None
+
+
+def summary_refusal(place: str, word: str) -> InputError:
+    return InputError(
+        f"{place}: the row starts with {word!r}, so it looks like a summary of the other rows and not an item. "
+        "Delete the row, or rename it if it is an item."
+    )

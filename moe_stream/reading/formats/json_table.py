@@ -1,0 +1,234 @@
+"""JSON Lines, and a JSON array of objects. Nested keys get dotted names."""
+
+import contextlib
+import itertools
+from collections import Counter, deque
+from collections.abc import Callable, Collection, Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import json as arrow_json
+
+from moe_stream.errors import InputError
+from moe_stream.reading import arrays, limits
+from moe_stream.reading.arrays import Floats, Texts
+from moe_stream.reading.formats.blocks import count_lines, split
+from moe_stream.reading.formats.guesses import Guesses, WrongGuessError
+from moe_stream.reading.formats.json_blocks import Span, after_last_object, bare_lines, bare_objects, split_objects
+from moe_stream.reading.formats.json_layout import RecordLayout
+from moe_stream.reading.formats.json_outline import rows_advice
+from moe_stream.reading.formats.json_records import JsonObject, Path, cell_text, dig, leaves, objects
+from moe_stream.reading.formats.json_shape import Shape
+from moe_stream.reading.names import fold, matching, same_name
+from moe_stream.reading.source import Source
+from moe_stream.reading.table import Block, Cells, Table, Wanted
+from moe_stream.reading.threads import ordered_map
+
+_FIRST_ROWS = 200
+_LEARNED_AT_ONCE = 1 << 15
+"""Bytes. A longer block that holds something new is halved, so that Python reads little of it."""
+
+
+class JsonTable(Table):
+    """A key may first appear on the last line, so opening reads the whole file to list the columns. With `guesses`
+    it reads only the first block of JSON Lines, and each block must prove to be like that one as it is parsed."""
+
+    def __init__(
+        self,
+        source: Source,
+        wanted: Wanted,
+        jobs: int | None = None,
+        *,
+        span: Span | None = None,
+        names: Sequence[str] = (),
+        layout_of: Callable[[JsonObject], RecordLayout] = lambda _: RecordLayout(),
+        guesses: Guesses | None = None,
+    ) -> None:
+        """`span` is a list inside the file. `layout_of` is given the first record. `names` are those asked for."""
+        super().__init__(source)
+        top = source.head(1 << 16).removeprefix(b"\xef\xbb\xbf").lstrip()
+        self._span, self._array = span, span is not None or top.startswith(b"[")
+        self.can_grow = not self._array and top.split(b"\n")[0].strip() != b"{"
+        self._wanted = wanted
+        self._shape, self._layout = Shape(), RecordLayout()
+        self._paths: dict[str, list[Path]] = {}
+        self._spellings: dict[str, str] = {}
+        self._known: set[Path] = set()
+        self._jobs, self._guessed = jobs, False
+        self._confirmed: dict[int, int] = {}
+        """Where each block that bears out the guess ends, by where it starts."""
+        self._list_columns(layout_of, guesses)
+        for name in filter(self._layout.implies, names):
+            self._add((name,))
+        self.on_request = {name for name in self._paths if name.split(".")[0] in self._layout.added}
+        self.columns = _offered(list(self._paths), self.on_request, names)
+        uses_added = any(column in self.on_request for name in names for column in matching(name, self.columns))
+        self.log_items = self._layout.settle(self.columns, uses_added=uses_added)
+
+    def blocks(
+        self, columns: Collection[str], start: int = 0, stop: int | None = None, *, whole_lines: bool = False
+    ) -> Iterator[Block]:
+        if self.can_grow:
+            return split(self.source, start, stop, after_last_object, whole_lines=whole_lines, enclosed_by="a bracket")
+        return split_objects(self.source, array=self._array, span=self._span)
+
+    def parse(self, block: Block, columns: Collection[str], numbers: Collection[str] = (), decimal: str = ".") -> Cells:
+        paths = [path for name in columns for path in self._paths[name]]
+        schema = self._shape.schema(paths) if len(paths) == len(columns) else None
+        parsed = self._as_guessed(block) if self._guessed else self._with_arrow(block, schema, "ignore")
+        if parsed is not None and schema is not None:
+            cells = {name: _column(parsed, path, name in numbers) for name, path in zip(columns, paths, strict=True)}
+            if all(column is not None for column in cells.values()):
+                return Cells(
+                    parsed.num_rows, cells, lambda row: next(itertools.islice(self._objects(block), row, None))[0]
+                )
+        lines: list[int] = []
+        texts: dict[str, list[str]] = {name: [] for name in columns}
+        counts: Counter[str] = Counter()
+        for line, record in self._objects(block):
+            for remark, count in zip(self._layout.remarks, self._layout.counts(record), strict=True):
+                counts[remark] += count
+            for row in self._layout.rows(record):
+                lines.append(line)
+                for name, column in texts.items():
+                    column.append(self._cell(row, name, line))
+        tallies = {f"{self.name}: {remark}: {{count}}.": count for remark, count in counts.items()}
+        cells = {name: arrays.from_strings(column) for name, column in texts.items()}
+        return Cells(len(lines), cells, lines.__getitem__, tallies)
+
+    def advice(self) -> str:
+        return "" if self._span or self._layout.remarks else rows_advice(self.source)
+
+    def follow(self, source: Source, start: int) -> bool:
+        """A key, such as the label's, may first appear in an appended line."""
+        self.source, known = source, len(self._known)
+        for block in self.blocks((), start, whole_lines=True) if self.can_grow else ():
+            self._learn(block)
+        return len(self._known) == known
+
+    def _objects(self, block: Block) -> Iterator[tuple[int, JsonObject]]:
+        return objects(self.name, block, commas=self._array)
+
+    def _cell(self, record: JsonObject, name: str, line: int) -> str:
+        found = None
+        for path in self._paths[name]:
+            if (value := dig(record, *path)) is not None:
+                if found is not None:
+                    raise InputError(f"{self.place(line, name)}: two keys have this name. Rename one.")
+                found = value
+        return cell_text(found)
+
+    def _list_columns(self, layout_of: Callable[[JsonObject], RecordLayout], guesses: Guesses | None) -> None:
+        """Arrow confirms that a block has only the keys and types met so far. Python reads the other blocks."""
+        blocks = self.blocks(())
+        if not (first := next(blocks, None)):
+            return
+        with contextlib.suppress(StopIteration):
+            self._layout = layout_of(next(self._objects(first))[1])
+        self._learn(first, _FIRST_ROWS)
+        schema = self._shape.schema()
+        if not self._is_familiar(first, schema):
+            self._learn_what_is_new(first)
+            schema = self._shape.schema()
+            guesses = guesses if guesses and self._is_familiar(first, schema) else None
+        second = next(blocks, None)
+        if guesses and self.can_grow and second:
+            self._guessed = True
+            guesses.add(self.source.path, self._confirm)
+            return
+
+        def unless_familiar(block: Block) -> Block | None:
+            return None if self._is_familiar(block, schema) else block
+
+        for block in filter(
+            None, ordered_map(unless_familiar, itertools.chain([second] if second else [], blocks), self._jobs)
+        ):
+            self._learn_what_is_new(block)
+            schema = self._shape.schema()
+
+    def _is_familiar(self, block: Block, schema: pa.Schema | None) -> bool:
+        return self._with_arrow(block, schema, "error") is not None
+
+    def _as_guessed(self, block: Block) -> pa.Table:
+        if (parsed := self._with_arrow(block, self._shape.schema(), "error")) is None:
+            raise WrongGuessError
+        self._confirmed[block.end - len(block.data)] = block.end
+        return parsed
+
+    def _confirm(self) -> None:
+        start = 0
+        while start in self._confirmed:
+            start = self._confirmed[start]
+        if any(self.source.pieces(start, start + 1)):
+            deque(ordered_map(self._as_guessed, self.blocks((), start), self._jobs), maxlen=0)
+
+    def _learn_what_is_new(self, block: Block) -> None:
+        """From a block that is not familiar."""
+        data, can_halve = block.data, self.can_grow and self._shape.schema() is not None
+        if not (can_halve and len(data) > _LEARNED_AT_ONCE and (cut := after_last_object(data[: len(data) // 2]))):
+            self._learn(block)
+            return
+        cut += data[cut - 1 : cut + 1] == b"\r\n"
+        for half in Block(data[:cut], block.line), Block(data[cut:], block.line + count_lines(data[:cut])):
+            if not self._is_familiar(half, self._shape.schema()):
+                self._learn_what_is_new(half)
+
+    def _learn(self, block: Block, rows: int | None = None) -> None:
+        try:
+            for line, record in itertools.islice(self._objects(block), rows):
+                for row in self._layout.rows(record):
+                    for path, _ in leaves(self.name, line, row):
+                        if path not in self._known:
+                            self._add(path)
+                if not self._layout.added:
+                    self._shape.learn(record)
+        except InputError:
+            # A last line with no end may still be being written. Parsing refuses it, if it is asked for.
+            if not (self.can_grow and self._paths) or block.data.endswith((b"\n", b"\r")):
+                raise
+
+    def _add(self, path: Path) -> None:
+        name = ".".join(key.strip() for key in path)
+        if len(self._known) < limits.COLUMNS or (len(self._known) < 2 * limits.COLUMNS and self._wanted(name)):
+            self._known.add(path)
+            self._paths.setdefault(self._spellings.setdefault(fold(name), name), []).append(path)
+
+    def _with_arrow(self, block: Block, schema: pa.Schema | None, other_keys: str) -> pa.Table | None:
+        if schema is None or self._layout.changes(block.data):
+            return None
+        data, rows = bare_lines(block.data) if self.can_grow else (b"", 0)
+        if several_lines := not rows:
+            data, rows = bare_objects(block.data, commas=self._array)
+        # Arrow needs a slot for each key in each object, however short the object is.
+        opened = np.count_nonzero(np.frombuffer(data, np.uint8) == ord("{"))
+        if not rows or opened * str(schema).count(":") > 16 * len(data):
+            return None
+        try:
+            parsed = arrow_json.read_json(
+                pa.py_buffer(data),
+                arrow_json.ReadOptions(use_threads=False, block_size=len(data) + 1),
+                arrow_json.ParseOptions(schema, several_lines, other_keys),
+            )
+            parsed.validate(full=True)
+        except pa.ArrowException:
+            return None
+        return parsed if parsed.num_rows == rows else None
+
+
+def _offered(columns: list[str], added: Collection[str], names: Sequence[str]) -> list[str]:
+    """A pattern that fits some of the file's own keys is not for the columns that a layout adds."""
+    own = [column for column in columns if column not in added]
+    swept = {column for name in names if matching(name, own) for column in matching(name, list(added))}
+    swept -= {column for name in names for column in same_name(name, list(added))}
+    return [column for column in columns if column not in swept]
+
+
+def _column(parsed: pa.Table, path: Path, as_number: bool) -> Floats | Texts | None:
+    """None for floats that are wanted as text, since their digits are gone."""
+    column = arrays.whole(parsed[path[0]])
+    for key in path[1:]:
+        column = pc.struct_field(column, [column.type.get_field_index(key)])
+    if as_number and column.type in (pa.int64(), pa.float64(), pa.null()):
+        return arrays.to_floats(column.cast(pa.float64(), safe=False))
+    return None if column.type == pa.float64() else column.cast(arrays.TEXT)

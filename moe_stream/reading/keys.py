@@ -1,0 +1,99 @@
+"""Whole columns of ids and group names: one spelling for each, and hashes to sort and look them up by."""
+
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow.compute as pc
+
+from moe_stream.ids import SEPARATOR, TIME_STEPS, TRUTH_NUMBERS, TRUTH_VALUES, WHOLE_DECIMAL, ZONED_TIME, respelled
+from moe_stream.reading import arrays
+from moe_stream.reading.arrays import Hashes, Mask, Texts
+from moe_stream.summaries import engine
+
+
+def canonical(texts: Texts) -> Texts:
+    """`ids.written` of each text; a blank becomes null."""
+    texts = pc.utf8_trim_whitespace(texts)
+    data, bounds = arrays.to_bytes(texts)
+    if (data == ord(".")).any():
+        texts = pc.replace_substring_regex(texts, WHOLE_DECIMAL, r"\1")
+    blank = bounds[1:] == bounds[:-1]
+    return arrays.take(texts, np.where(blank, -1, np.arange(len(texts)))) if blank.any() else texts
+
+
+def group_names(texts: Texts) -> Texts:
+    """Python's spelling for truth values, which JSON and Parquet give as `true` and a spreadsheet as `TRUE`."""
+    names = texts.dictionary_encode()
+    spelled = [TRUTH_VALUES.get(name, name) for name in names.dictionary.to_pylist()]
+    return texts if spelled == names.dictionary.to_pylist() else arrays.from_strings(spelled).take(names.indices)
+
+
+def matched(texts: Texts) -> Texts:
+    """`ids.respelled` of each text. Tests on the bytes pass over the columns that have nothing to respell."""
+    if not len(texts):
+        return texts
+    data, bounds = arrays.to_bytes(texts)
+    raw, lengths = data.tobytes(), np.diff(bounds)
+    starts = data[bounds[:-1][(lengths == 4) | (lengths == 5)]] | 32
+    if ((starts == ord("t")) | (starts == ord("f"))).any():
+        texts = _respelled_at(texts, arrays.to_mask(pc.is_in(texts, arrays.from_strings(list(TRUTH_NUMBERS)))))
+    if not raw.isascii() and not unicodedata.is_normalized("NFC", raw.decode(errors="replace")):
+        texts = _respelled_at(texts, ~arrays.to_mask(pc.string_is_ascii(texts)) & arrays.present(texts))
+    if b":" in raw and arrays.to_mask(pc.match_substring_regex(texts, ":[0-9]{2}")).any():
+        for pattern, replacement in TIME_STEPS:
+            texts = pc.replace_substring_regex(texts, pattern, replacement)
+        texts = _respelled_at(texts, arrays.to_mask(pc.match_substring_regex(texts, ZONED_TIME)))
+    return texts
+
+
+def _respelled_at(texts: Texts, where: Mask) -> Texts:
+    if not where.any():
+        return texts
+    names = arrays.take(texts, np.flatnonzero(where)).dictionary_encode()
+    spelled = arrays.from_strings([respelled(name) for name in names.dictionary.to_pylist()])
+    places = np.full(len(texts), -1)
+    places[where] = arrays.to_indices(names.indices)
+    return pc.coalesce(arrays.take(spelled, places), texts)
+
+
+def combined(fields: Sequence[Texts]) -> Texts:
+    """The one text by which each row's fields are matched; null where any is."""
+    if len(fields) == 1:
+        return matched(fields[0])
+    return pc.binary_join_element_wise(*map(matched, fields), arrays.from_strings([SEPARATOR])[0])
+
+
+def leading(texts: Texts, count: int) -> Texts:
+    """The first fields of combined texts."""
+    return pc.replace_substring_regex(
+        texts, f"^((?:[^{SEPARATOR}]*{SEPARATOR}){{{count - 1}}}[^{SEPARATOR}]*){SEPARATOR}.*$", r"\1"
+    )
+
+
+def shown(key: str) -> str:
+    return key.replace(SEPARATOR, ",")
+
+
+def hashed(texts: Texts, seed: int = 0) -> Hashes:
+    """A 64-bit hash of each text. Saved states hold sums of these, so the formula must stay as it is."""
+    if not len(texts):
+        return np.zeros(0, np.uint64)
+    data, bounds = arrays.to_bytes(texts)
+    hashes = np.empty(len(texts), np.uint64)
+    engine.for_exact(len(texts)).hash_texts(data, bounds, seed, hashes)
+    return np.where(arrays.present(texts), hashes, np.uint64(0))
+
+
+def repeated(hashes: Hashes) -> Hashes:
+    """The values that occur more than once, in order. Sorts its argument."""
+    hashes.sort()
+    return np.unique(hashes[1:][hashes[1:] == hashes[:-1]])
+
+
+def find(ordered: Hashes, hashes: Hashes) -> arrays.Indices:
+    """Where each hash stands in a sorted array, or -1."""
+    if not len(ordered):
+        return np.full(len(hashes), -1)
+    places = np.minimum(np.searchsorted(ordered, hashes), len(ordered) - 1)
+    return np.where(ordered[places] == hashes, places, -1)

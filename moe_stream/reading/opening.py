@@ -1,0 +1,159 @@
+"""The one way from a command's files to tables."""
+
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from moe_stream.chunks.schema import Schema
+from moe_stream.errors import InputError
+from moe_stream.predictors import factors_of
+from moe_stream.reading import folders
+from moe_stream.reading.cells.options import ReadOptions
+from moe_stream.reading.formats.form import AS_IT_COMES, Form
+from moe_stream.reading.logs.label_studio import check_joinable
+from moe_stream.reading.names import fold, own_names, same_name, split_names, wanted_by
+from moe_stream.reading.shaping.constants import WithConstants
+from moe_stream.reading.shaping.recipe import Recipe
+from moe_stream.reading.shaping.stacked import Stacked
+from moe_stream.reading.shaping.steps import stepped
+from moe_stream.reading.shaping.unfitting import unfitting
+from moe_stream.reading.sniffing import open_table
+from moe_stream.reading.source import Source
+from moe_stream.reading.table import Table
+
+__all__ = ["Inputs", "open_table", "split_join"]
+
+FILE = "file"
+"""The column that a table has for the asking: its file's name."""
+
+
+class Origin(NamedTuple):
+    """A file's path as the user would write it, and the folder that was typed for it."""
+
+    path: str
+    folder: str | None = None
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A command's files and how to read them. It holds nothing open, so it can be sent to a Dask worker."""
+
+    paths: tuple[str, ...]
+    joined: tuple[tuple[str, str], ...]
+    """The prefix and the path of each joined file or folder."""
+    names: tuple[str, ...]
+    """The columns in use, or patterns for them. They tell a header from the title rows above it."""
+    options: ReadOptions
+    form: Form = AS_IT_COMES
+    recipe: Recipe = field(default_factory=Recipe)
+    ids: tuple[str, ...] = ()
+    groups: tuple[str, ...] = ()
+    origins: Mapping[str, Origin] = field(default_factory=dict)
+    """By each file's path, and by its real path, which is what a worker opens."""
+    notes: tuple[str, ...] = ()
+    supplied: tuple[str, ...] = ()
+    """The joined files' columns, for which no path stands in."""
+    spare: frozenset[str] = frozenset()
+    """Flags, such as --rename, that were set for many commands at once. They need not fit any of these files."""
+
+    @property
+    def all_paths(self) -> list[str]:
+        return [*self.paths, *(path for _, path in self.joined)]
+
+    def for_columns(self, schema: Schema) -> "Inputs":
+        typed = split_names(schema.covariates)
+        factors = [factor.strip() for name in typed for factor in (name, *factors_of(name)) if ":" in name]
+        return replace(self, names=(*schema.names, *factors), ids=schema.id, groups=schema.by)
+
+    def beside(self, joined: Sequence[Table]) -> "Inputs":
+        return replace(self, supplied=tuple(column for table in joined if not table.prefix for column in table.columns))
+
+    def with_folders_listed(self) -> "Inputs":
+        """Each folder among the INPUTs becomes its files, unless --pivot must see them all at once."""
+        paths, notes = [], []
+        origins = [Origin(path) for _, path in self.joined]
+        for path in self.paths:
+            listing = folders.tables_in(path) if os.path.isdir(path) and not self.recipe.pivot else None
+            origins += [Origin(file, path) for file in listing.paths] if listing else [Origin(path)]
+            paths += listing.paths if listing else [path]
+            notes += listing.notes if listing else []
+        found = {os.path.realpath(each.path): each for each in origins} | {each.path: each for each in origins}
+        return replace(self, paths=tuple(paths), origins=found, notes=tuple(notes))
+
+    def open(self, source: Source, prefix: str = "") -> Table:
+        """One of the files as a table; `prefix` is a joined file's."""
+        joined = (prefix, source.name if source.name != "standard input" else "-") in self.joined
+        if source.parts:
+            parts = [
+                self._open_file(part, prefix, Origin(part.name, source.name), joined=joined) for part in source.parts
+            ]
+            self.recipe.check_same_rows(parts)
+            table: Table = Stacked(source, parts)
+            table.notes = [*folders.tables_in(source.name).notes, *table.notes]
+        else:
+            table = self._open_file(source, prefix, self.origins.get(source.name, Origin(source.name)), joined=joined)
+        return self.recipe.widen(table, self.ids, self.groups, self.options, joined=joined)
+
+    def check(self, tables: Sequence[Table], joined: Sequence[Table] = ()) -> list[str]:
+        """Once all files are open: refuse a flag that fits none of them. Returns notes."""
+        self.recipe.check_same_rows(tables)
+        notes, opened = [*self.notes, *_alike_names(tables)], [*tables, *joined]
+        for flag, problem in unfitting(opened, self.form, self.recipe, self.options.vocabulary).items():
+            if flag.split()[0] not in self.spare:
+                raise InputError(f"{flag} {problem}")
+            notes += [f"{flag} fits none of these files."] * bool(opened)
+        for table in tables:
+            lacks_all = self.names and not any(map(wanted_by(self.names), table.columns))
+            if lacks_all and (advice := table.advice()):
+                raise InputError(f"{table.name} has none of the columns that the flags name.{advice}")
+        return notes
+
+    def _open_file(self, source: Source, prefix: str, origin: Origin, *, joined: bool) -> Table:
+        asked = [*self.names, *self.recipe.names]
+        names = own_names(asked, prefix)
+        signs = own_names([*self.ids, *(rename.old for rename in self.recipe.renames)], prefix)
+        form = replace(self.form, names=tuple(names), signs=tuple(signs), joined=joined)
+        table = open_table(source, wanted_by([*asked, *form.columns], prefix), self.options.jobs, form)
+        table.prefix = prefix
+        table = stepped(table, names)
+        if table.columns and (constants := self._constants(table, origin, joined=joined)):
+            table = WithConstants(table, constants)
+        table = self.recipe.shape(table, joined=joined)
+        if joined:
+            renamed = [rename.new for rename in self.recipe.renames if rename.flag in table.flags]
+            table.notes = [*table.notes, *check_joinable(table, split_names([*self.ids, *self.groups]), renamed)]
+        return table
+
+    def _constants(self, table: Table, origin: Origin, *, joined: bool) -> dict[str, str]:
+        """The columns that a path gives, where the file has none of that name."""
+        # A joined file's name must not pass for the main table's, so a column flag reaches it only by its prefix.
+        names = [
+            name for name in own_names(self.names) if name.startswith(table.prefix) and (table.prefix or not joined)
+        ]
+        named = set(map(fold, own_names([*names, *self.recipe.names], table.prefix)))
+        found = folders.partitions(origin.path, origin.folder)
+        constants = {name: value for name, value in found.items() if origin.folder or fold(name) in named}
+        if FILE in named:
+            constants.setdefault(FILE, folders.stem(origin.path))
+        taken = [*table.columns, *(() if joined or origin.folder else self.supplied)]
+        return {name: value for name, value in constants.items() if not same_name(name, taken)}
+
+
+def _alike_names(tables: Sequence[Table]) -> list[str]:
+    names = Counter(flag for table in tables for flag in table.flags if flag.startswith(f"({FILE} = "))
+    note = "Several files have one name, so the column of that name does not tell them apart"
+    return [f"{note} {flag}." for flag, count in names.items() if count > 1][:1]
+
+
+def split_join(flag: str) -> tuple[str, str]:
+    """The prefix and the path in `[NAME=]FILE`. A path that exists may itself hold an equals sign.
+
+    >>> split_join("gpt=runs/a.jsonl"), split_join("labels.csv")
+    (('gpt.', 'runs/a.jsonl'), ('', 'labels.csv'))
+    """
+    name, equals, path = flag.partition("=")
+    if not equals or not name or os.path.exists(flag):
+        return "", flag
+    return f"{name.strip()}.", os.path.expanduser(path)

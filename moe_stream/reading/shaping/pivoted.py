@@ -1,0 +1,234 @@
+"""`--pivot NAME=VALUE`: a long table, with a row for each item and judge, as one with a row for each item."""
+
+import shlex
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from moe_stream.errors import InputError
+from moe_stream.reading import arrays, keys
+from moe_stream.reading.arrays import Indices, Texts
+from moe_stream.reading.cells.options import ReadOptions
+from moe_stream.reading.cells.reader import refuse_stand_ins
+from moe_stream.reading.cells.words import NO_VALUE
+from moe_stream.reading.names import fold
+from moe_stream.reading.table import Block, Cells, Section, Table, check_width, excerpt, tallied
+from moe_stream.reading.threads import ordered_map
+from moe_stream.reading.view import View
+
+_CELLS_IN_A_BLOCK = 1 << 19
+_NAMES_SHOWN = 8
+
+
+class Pivot(NamedTuple):
+    name: str
+    value: str
+
+    @property
+    def flag(self) -> str:
+        return shlex.join(["--pivot", f"{self.name}={self.value}"])
+
+
+class Pivoted(View):
+    """An item's rows may lie anywhere in the file, so the values are held in memory.
+
+    Any other column must have one value for each item. Where an item has one name twice, it gets a second row, for
+    --duplicates to make one of.
+    """
+
+    def __init__(self, inner: Table, own: Pivot, flag: str, key: Sequence[str], options: ReadOptions) -> None:
+        """`own` and `key` have the inner table's names; `key` is what makes two rows the same item."""
+        super().__init__(inner, flag)
+        self._own, self._key, self._options = own, key, options
+        self._half_line = inner.can_grow and inner.source.is_mid_line()
+        self.can_grow, self.data_start = False, 0
+        self._codes: dict[str, int] = {}
+        self._carried: dict[str, Texts] = {}
+        self._load()
+        self._place_values()
+        self.columns = [name for name in inner.columns if name not in own] + list(self._codes)
+        self.on_request = set(self.columns)
+        if own.value in inner.selected_by:
+            self.selected_by = [*inner.selected_by, *self._codes]
+        if self.log_items and not set(self.log_items.item) <= set(key):
+            self.log_items = None
+
+    def sections(self, size: int) -> Iterator[Section]:
+        return iter(())
+
+    def blocks(
+        self, columns: Collection[str], start: int = 0, stop: int | None = None, *, whole_lines: bool = False
+    ) -> Iterator[Block]:
+        self._carry([name for name in columns if name not in self._codes and name not in self._carried])
+        if not self._options.duplicates:
+            self._refuse_repeats([name for name in columns if name in self._codes])
+        step = 1 + _CELLS_IN_A_BLOCK // (len(columns) + 8)
+        for first in range(0, len(self._item_of_row), step):
+            yield Block(slice(first, min(first + step, len(self._item_of_row))), first + 1)
+
+    def parse(self, block: Block, columns: Collection[str], numbers: Collection[str] = (), decimal: str = ".") -> Cells:
+        items = self._item_of_row[block.data]
+        first, stop = np.searchsorted(self._rows, [block.data.start, block.data.stop])
+        rows, sources = self._rows[first:stop] - block.data.start, self._sources[first:stop]
+        codes = self._names[sources]
+
+        def column(name: str) -> Texts:
+            if name not in self._codes:
+                return arrays.take(self._carried[name], items)
+            places, chosen = np.full(len(items), -1), codes == self._codes[name]
+            places[rows[chosen]] = sources[chosen]
+            return arrays.take(self._values, places)
+
+        return Cells(len(items), {name: column(name) for name in columns}, lambda row: self._first_line(items[row]))
+
+    def preview(self, columns: Collection[str]) -> None:
+        return None
+
+    def _long_cells(self, columns: Sequence[str]) -> Iterator[Cells]:
+        names = list(dict.fromkeys(columns))
+        blocks = self.inner.blocks(names, whole_lines=self._half_line)
+        return ordered_map(lambda block: self.inner.parse(block, names), blocks, self._options.jobs)
+
+    def _load(self) -> None:
+        """Keep each long row's item, name and value."""
+        ids, names, values = [], [np.zeros(0, np.int32)], [arrays.from_strings([])]
+        spellings: dict[str, str] = {}
+        tallies: Counter[str] = Counter()
+        for cells in self._long_cells([*self._key, *self._own]):
+            ids.append(self._ids(cells).dictionary_encode())
+            names.append(self._name_codes(cells, spellings))
+            values.append(cells.columns[self._own.value])
+            tallies.update(cells.tallies)
+        self._values, self._names = pa.concat_arrays(values), np.concatenate(names)
+        del values, names
+        # Each block has numbered its own ids, so that an id is kept once a block and not once a row.
+        distinct = pa.concat_arrays([arrays.from_strings([]), *(part.dictionary for part in ids)]).dictionary_encode()
+        numbers, starts = arrays.to_indices(distinct.indices), np.cumsum([0, *(len(part.dictionary) for part in ids)])
+        items = (numbers[start + arrays.to_indices(part.indices)] for start, part in zip(starts, ids, strict=False))
+        self._items = np.concatenate([np.zeros(0, np.int32), *(part.astype(np.int32) for part in items)])
+        self._count = len(distinct.dictionary)
+        self.notes = [*self.notes, *tallied(tallies), self._columns_made()]
+        if self._half_line:
+            self.notes = [*self.notes, f"{self.name}: the last line is being written, so it is not counted yet."]
+
+    def _columns_made(self) -> str:
+        """The rarest come first, since a name that is misspelt takes its values out of their column."""
+        counts = np.bincount(self._names + 1, minlength=len(self._codes) + 1)[1:]
+        rarest = sorted(self._codes, key=lambda name: counts[self._codes[name]])[:_NAMES_SHOWN]
+        shown = ", ".join(f"{excerpt(name)} ({counts[self._codes[name]]:,})" for name in rarest)
+        more = f" and {len(counts) - len(rarest):,} more" if len(counts) > len(rarest) else ""
+        return f"{self.name}: --pivot made {self._count:,} rows, and columns from so many rows each: {shown}{more}."
+
+    def _ids(self, cells: Cells) -> Texts:
+        fields = []
+        for name in self._key:
+            refuse_stand_ins(self, cells, name)
+            fields.append(keys.canonical(cells.columns[name]))
+            if fields[-1].null_count:
+                place = self.place(cells.line(int(arrays.present(fields[-1]).argmin())), name)
+                raise InputError(f"{place}: it is blank, so --pivot cannot tell the row's item. Fill it in.")
+        return keys.combined(fields)
+
+    def _name_codes(self, cells: Cells, spellings: dict[str, str]) -> np.ndarray:
+        """-1 for a row with neither a name nor a value, which only shows that its item exists."""
+        refuse_stand_ins(self, cells, self._own.name)
+        encoded = keys.canonical(cells.columns[self._own.name]).dictionary_encode()
+        names = [spellings.setdefault(fold(name), name) for name in encoded.dictionary.to_pylist()]
+        codes = np.array([*(self._codes.setdefault(name, len(self._codes)) for name in names), -1], np.int32)
+        check_width(f"{self.name}, under --pivot,", len(self._codes))
+        codes = codes[arrays.to_indices(encoded.indices)]
+        if (nameless := (codes < 0) & arrays.present(keys.canonical(cells.columns[self._own.value]))).any():
+            place = self.place(cells.line(int(nameless.argmax())), self._own.name)
+            raise InputError(f"{place}: it is blank, so the row's value belongs to no column. Fill it in.")
+        return codes
+
+    def _place_values(self) -> None:
+        """Find the wide row of each long one: its item's first, or a further one if its name was there before."""
+        sources = np.lexsort((self._names, self._items)).astype(np.int32)
+        sources = sources[self._names[sources] >= 0]
+        items, names = self._items[sources], self._names[sources]
+        again = np.flatnonzero((items[1:] == items[:-1]) & (names[1:] == names[:-1])) + 1
+        self._repeats = sources[again], sources[again - 1]
+        self._rows, self._sources, self._item_of_row = items, sources, np.arange(self._count)
+        if len(again):
+            firsts = np.arange(len(sources))
+            firsts[again] = 0
+            turns = np.arange(len(sources)) - np.maximum.accumulate(firsts)
+            heights = np.ones(self._count, np.intp)
+            np.maximum.at(heights, items[again], turns[again] + 1)
+            rows = (np.cumsum(heights) - heights)[items] + turns
+            order = np.argsort(rows, kind="stable")
+            self._rows, self._sources = rows[order], sources[order]
+            self._item_of_row = np.repeat(self._item_of_row, heights)
+
+    def _refuse_repeats(self, columns: list[str]) -> None:
+        for name in columns:
+            later, earlier = (rows[self._names[self._repeats[0]] == self._codes[name]] for rows in self._repeats)
+            if len(later):
+                raise InputError(
+                    f"{self.place(self._line(later[0]), self._own.name)}: this item has {name!r} on {self.unit} "
+                    f"{self._line(earlier[0])} too; repeats: {len(later):,}. Pass --duplicates last (retries) or "
+                    "--duplicates mean. If these are different items, name every column of the id."
+                )
+
+    def _carry(self, columns: list[str]) -> None:
+        """Read other columns again, and keep each item's one value."""
+        if not columns:
+            return
+        kept = {name: _OneEach(self._count) for name in columns}
+        position = 0
+        for cells in self._long_cells(columns):
+            items = self._items[position : position + cells.rows]
+            if len(items) < cells.rows:
+                raise self.source.changed()
+            for name, values in kept.items():
+                if (row := values.add(items, cells.columns[name])) is not None:
+                    raise InputError(
+                        f"{self.place(cells.line(row), name)}: {excerpt(cells.texts(name)[row].as_py())} differs "
+                        "from another row of this item, and --pivot makes one row of them. Give the column one value "
+                        "for each item, or name it in --id."
+                    )
+            position += cells.rows
+        self._carried |= {name: values.texts() for name, values in kept.items()}
+
+    def _first_line(self, item: int) -> int:
+        return self._line(int((self._items == item).argmax()))
+
+    def _line(self, position: int) -> int:
+        """Found by reading the file again, so it is for messages only."""
+        for cells in self._long_cells(self._key):
+            if position < cells.rows:
+                return cells.line(int(position))
+            position -= cells.rows
+        raise self.source.changed()
+
+
+class _OneEach:
+    """Each item's first cell that has a value."""
+
+    def __init__(self, count: int) -> None:
+        self._hashes = np.zeros(count, np.uint64)
+        self._places: Indices = np.full(count, -1)
+        self._parts, self._size = [arrays.from_strings([])], 0
+
+    def add(self, items: Indices, texts: Texts) -> int | None:
+        """Returns a row whose value is not its item's."""
+        spelled = keys.combined([keys.canonical(texts)])
+        no_value = arrays.to_mask(pc.is_in(texts, arrays.from_strings(NO_VALUE)))
+        hashes = np.where(no_value, np.uint64(0), keys.hashed(spelled))
+        # "NA" may be a country's code, so it is kept until the item shows a value.
+        for offered in hashes != 0, no_value & arrays.present(spelled):
+            rows = np.flatnonzero(offered & (self._hashes[items] == 0) & ((hashes != 0) | (self._places[items] < 0)))
+            new, firsts = np.unique(items[rows], return_index=True)
+            self._hashes[new], self._places[new] = hashes[rows[firsts]], self._size + np.arange(len(new))
+            self._parts.append(arrays.take(texts, rows[firsts]))
+            self._size += len(new)
+        differs = (hashes != 0) & (hashes != self._hashes[items])
+        return int(differs.argmax()) if differs.any() else None
+
+    def texts(self) -> Texts:
+        return arrays.take(pa.concat_arrays(self._parts), self._places)

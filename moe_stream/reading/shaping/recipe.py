@@ -1,0 +1,90 @@
+"""The flags that shape a table, and the order in which they do."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from moe_stream.errors import InputError
+from moe_stream.reading.cells.options import ReadOptions
+from moe_stream.reading.columns import choices
+from moe_stream.reading.names import matching, split_names
+from moe_stream.reading.shaping.conditions import Condition
+from moe_stream.reading.shaping.decided import Decision, decided
+from moe_stream.reading.shaping.extracted import Extract, extracted
+from moe_stream.reading.shaping.filtered import filtered
+from moe_stream.reading.shaping.lookup import own_column
+from moe_stream.reading.shaping.pivoted import Pivot, Pivoted
+from moe_stream.reading.shaping.renamed import Rename, renamed
+from moe_stream.reading.table import Table
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Each flag is for every file that has its columns."""
+
+    renames: tuple[Rename, ...] = ()
+    extracts: tuple[Extract, ...] = ()
+    conditions: tuple[Condition, ...] = ()
+    pivot: Pivot | None = None
+    decision: Decision | None = None
+
+    @property
+    def names(self) -> list[str]:
+        """The columns that it asks for."""
+        olds = [rename.old for rename in self.renames]
+        return [
+            *olds,
+            *(step.column for step in self.extracts),
+            *(c.column for c in self.conditions),
+            *(self.pivot or ()),
+            *([self.decision.column] if self.decision else ()),
+        ]
+
+    @property
+    def flags(self) -> dict[str, Sequence[str]]:
+        """Each flag as it is typed, with the columns that it needs."""
+        flags: dict[str, Sequence[str]] = {rename.flag: [rename.old] for rename in self.renames}
+        flags |= {extract.flag: [extract.column] for extract in self.extracts}
+        flags |= {condition.flag: [condition.column] for condition in self.conditions}
+        flags |= {self.decision.flag: [self.decision.column]} if self.decision else {}
+        return flags | ({self.pivot.flag: self.pivot} if self.pivot else {})
+
+    def shape(self, table: Table, *, joined: bool) -> Table:
+        """Rename, extract, choose rows, then decide. Flags that the table has had are passed over."""
+        had = table.flags
+        table = renamed(table, [rename for rename in self.renames if rename.flag not in had])
+        table = extracted(table, [extract for extract in self.extracts if extract.flag not in had])
+        table = filtered(table, [each for each in self.conditions if each.flag not in had], joined=joined)
+        return decided(table, self.decision)
+
+    def widen(
+        self, table: Table, ids: Sequence[str], groups: Sequence[str], options: ReadOptions, *, joined: bool
+    ) -> Table:
+        """Pivot a table that is long. Then the other flags may find their columns among the new ones."""
+        if not self.pivot:
+            return table
+        name, value = (own_column(table, column) for column in self.pivot)
+        if not (name and value):
+            return table
+        if not ids:
+            raise InputError("--pivot needs --id, to say which rows are one item.")
+        key = []
+        for pattern in split_names(ids, table.columns):
+            if not (found := matching(pattern, table.columns)):
+                raise InputError(
+                    f"--id {pattern!r} matches no column of {table.name}.{choices(pattern, table.columns)}"
+                )
+            key += found
+        key += [column for pattern in split_names(groups, table.columns) for column in matching(pattern, table.columns)]
+        if name in key or value in key or name == value:
+            raise InputError(f"The columns of {self.pivot.flag} must be two that neither --id nor --by names.")
+        return self.shape(Pivoted(table, Pivot(name, value), self.pivot.flag, key, options), joined=joined)
+
+    def check_same_rows(self, tables: Sequence[Table]) -> None:
+        """Among tables that make up one pool, a condition cannot hold for some and pass over others."""
+        for condition in self.conditions:
+            lacking = [table for table in tables if table.columns and condition.flag not in table.flags]
+            if lacking and any(condition.flag in table.flags for table in tables):
+                raise InputError(
+                    f"{lacking[0].name} has no column for {condition.flag}, which the other tables have."
+                    f"{choices(condition.column, lacking[0].columns)}"
+                )

@@ -1,0 +1,67 @@
+"""A folder's tables as one: for a joined folder, and for a long table that lies in several files."""
+
+import dataclasses
+import itertools
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from moe_stream.reading import arrays
+from moe_stream.reading.columns import locate
+from moe_stream.reading.names import fold
+from moe_stream.reading.source import Source
+from moe_stream.reading.table import Block, Cells, Table, check_width
+
+
+class Stacked(Table):
+    """A column that a file lacks is blank there."""
+
+    def __init__(self, source: Source, parts: Sequence[Table]) -> None:
+        super().__init__(source)
+        self._parts = [part for part in parts if part.columns]
+        spellings: dict[str, str] = {}
+        for column in (column for part in parts for column in part.columns):
+            spellings.setdefault(fold(column), column)
+        check_width(self.name, len(spellings))
+        self.columns, self.prefix, self.unit = list(spellings.values()), parts[0].prefix, parts[0].unit
+        self.flags = tuple(dict.fromkeys(flag for part in parts for flag in part.flags if flag.startswith("--")))
+        self.notes = [note for part in parts for note in part.notes]
+        self.on_request = {spellings.get(fold(name), name) for part in parts for name in part.on_request}
+        self.selected_by = {spellings.get(fold(name), name) for part in parts for name in part.selected_by}
+        if (items := parts[0].log_items) and set(items.item) <= set(self.columns):
+            self.log_items = items
+
+    def blocks(
+        self, columns: Collection[str], start: int = 0, stop: int | None = None, *, whole_lines: bool = False
+    ) -> Iterator[Block]:
+        numbers = itertools.count(1)
+        for part in self._parts:
+            for block in part.blocks(_read_from(part, columns), whole_lines=whole_lines and part.can_grow):
+                yield Block((part, block), next(numbers))
+
+    def parse(self, block: Block, columns: Collection[str], numbers: Collection[str] = (), decimal: str = ".") -> Cells:
+        part, inner = block.data
+        own = locate(part, list(columns))
+        cells = part.parse(inner, _read_from(part, columns), [own[name] for name in numbers if name in own], decimal)
+        blank = arrays.take(arrays.from_strings([""]), np.zeros(cells.rows, np.intp))
+        found = {name: cells.columns[own[name]] if name in own else blank for name in columns}
+        return dataclasses.replace(cells, columns=found, line=lambda row: _LineOfPart(cells.line(row), part.name))
+
+
+def _read_from(part: Table, columns: Collection[str]) -> list[str]:
+    return list(locate(part, list(columns)).values()) or part.columns[:1]
+
+
+class _LineOfPart(int):
+    """A line's number, which names its file in a message."""
+
+    _file: str
+
+    def __new__(cls, line: int, file: str) -> "_LineOfPart":
+        made = super().__new__(cls, line)
+        made._file = file
+        return made
+
+    def __format__(self, spec: Any) -> str:
+        return f"{int(self):{spec}} of {self._file}"

@@ -1,0 +1,244 @@
+"""The bytes of an input: a file or a pipe, unpacked and recoded, as long as it was when it was opened."""
+
+import codecs
+import contextlib
+import gzip
+import hashlib
+import io
+import os
+import stat
+import sys
+import tempfile
+import time
+import weakref
+import zlib
+from collections.abc import Iterable, Iterator
+from typing import IO, Any
+
+from moe_stream.errors import InputError
+from moe_stream.reading import limits
+from moe_stream.reading.folders import tables_in
+from moe_stream.text import suggestion
+
+_SETTLING_SECONDS = 0.5
+
+_GZIP = b"\x1f\x8b\x08"
+PARQUET = b"PAR1"
+ZIP = b"PK\x03\x04"
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def decode(data: bytes) -> str:
+    """UTF-8 where it is valid, else Windows-1252. Deciding cell by cell needs no look at the whole file."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="backslashreplace")
+
+
+class Source:
+    """One input. Its *content* is what is left after gunzip and after recoding UTF-16 or UTF-32 as UTF-8.
+
+    Offsets and digests refer to the content. Bytes appended after opening are left for a later `Source`.
+    A folder has `parts`, and its content lists their names and digests.
+    """
+
+    def __init__(self, name: str, content: Iterable[bytes] | None = None) -> None:
+        """Given its `content`, the name is only for messages."""
+        self.name = "standard input" if name == "-" else name
+        self.path = "-"
+        self.bytes_read = 0
+        """How far the latest pass has come, out of `size`."""
+        self.parts: list[Source] = []
+        self.lines: dict[int, int] = {}
+        """Those that begin at some offsets, where another process has counted them."""
+        self._spool: IO[bytes] | None = None
+        with self._explained():
+            if content is not None:
+                self._keep(content)
+            elif name == "-":
+                self._keep(_pieces(sys.stdin.buffer))
+            elif os.path.isdir(name):
+                self.path, self.parts = os.path.realpath(name), list(map(Source, tables_in(name).paths))
+                self._keep(f"{os.path.relpath(part.name, name)!a} {part.digests(())}\n".encode() for part in self.parts)
+            elif stat.S_ISREG(os.stat(name).st_mode):
+                self.path = os.path.realpath(name)
+            else:
+                with open(name, "rb") as pipe:
+                    self._keep(_pieces(pipe))
+            self._stat = os.fstat(self._spool.fileno()) if self._spool else os.stat(name)
+        self.size = self._stat.st_size
+        self._packed, self._wide = False, None
+        self._packed = self.head(3) == _GZIP
+        self._wide = _wide_encoding(self.head(64))
+
+    @property
+    def is_plain_file(self) -> bool:
+        return not (self._spool or self._packed)
+
+    @property
+    def is_as_stored(self) -> bool:
+        """Whether any offset of the content can be read at once, also by another process."""
+        return self.is_plain_file and not self._wide
+
+    def meet_here(self, offset: int, line: int) -> None:
+        """For a source that came from another machine, whose file has other marks. It keeps its size."""
+        with self._explained():
+            self._stat, self.lines = os.stat(self.path), {offset: line}
+
+    def head(self, size: int) -> bytes:
+        """The content's first bytes."""
+        with contextlib.closing(self.pieces(stop=size, size=size)) as pieces:  # type: ignore[type-var]
+            return b"".join(pieces)
+
+    def pieces(self, start: int = 0, stop: int | None = None, size: int = limits.MIB) -> Iterator[bytes]:
+        """The content between two offsets, in pieces of about `size` bytes."""
+        with self._explained(), self._raw() as raw:
+            position = 0 if self._packed or self._wide else raw.seek(start)
+            pieces = _pieces(gzip.GzipFile(fileobj=raw) if self._packed else raw, size)
+            if self._wide:
+                pieces = (text.encode() for text in codecs.iterdecode(pieces, self._wide))
+            for piece in pieces:
+                self.bytes_read = raw.tell()
+                if part := piece[max(start - position, 0) : None if stop is None else max(stop - position, 0)]:
+                    yield part
+                position += len(piece)
+                if stop is not None and position >= stop:
+                    return
+
+    @contextlib.contextmanager
+    def seekable(self) -> Iterator[IO[bytes]]:
+        """The content as a file, for formats that are not read front to back."""
+        with self._explained():
+            if self._packed:
+                self._keep(self.pieces())
+                assert self._spool
+                self._packed, self.size = False, self._spool.tell()
+            with self._raw() as raw:
+                yield raw
+
+    def digests(self, sizes: Iterable[int], stop: int | None = None, *, salt: bytes = b"") -> dict[int, str]:
+        """The digest of the content's first so many bytes, for those sizes that it reaches and for all of it."""
+        pending = sorted(set(sizes), reverse=True)
+        running, position, found = hashlib.sha256(salt), 0, {}
+        for piece in self.pieces(stop=stop):
+            rest = memoryview(piece)
+            while pending and pending[-1] <= position + len(rest):
+                cut = pending[-1] - position
+                running.update(rest[:cut])
+                position, rest = pending.pop(), rest[cut:]
+                found[position] = running.hexdigest()[:32]
+            running.update(rest)
+            position += len(rest)
+        return found | {position: running.hexdigest()[:32]}
+
+    def touched(self) -> bool:
+        """Whether the file may have been written to since it was opened."""
+        if self._spool:
+            return False
+        with self._explained():
+            now = os.stat(self.path)
+        return any(getattr(now, key) != getattr(self._stat, key) for key in ("st_ino", "st_size", "st_mtime_ns"))
+
+    def ends_with_line_end(self) -> bool:
+        last = b""
+        for piece in self.pieces(0 if self._packed or self._wide else max(self.size - 1, 0)):
+            last = piece[-1:]
+        return last in b"\r\n"
+
+    def is_mid_line(self) -> bool:
+        """Whether a writer is at work on the last line. A fresh file with no last line end is watched for a moment."""
+        if not self.is_plain_file or self.ends_with_line_end():
+            return False
+        time.sleep(min(max(self._stat.st_mtime + _SETTLING_SECONDS - time.time(), 0), _SETTLING_SECONDS))
+        return self.touched()
+
+    def changed(self) -> InputError:
+        return InputError(f"{self.name} was rewritten while it was being read. Run the command again.")
+
+    @contextlib.contextmanager
+    def _raw(self) -> Iterator[IO[bytes]]:
+        with contextlib.nullcontext(self._spool) if self._spool else open(self.path, "rb", buffering=0) as file:
+            if not self._spool and os.fstat(file.fileno()).st_ino != self._stat.st_ino:
+                raise self.changed()
+            yield io.BufferedReader(_Window(file, self.size, self.changed()))
+
+    def _keep(self, pieces: Iterable[bytes]) -> None:
+        """Copy a stream to a nameless temporary file: sniffing, digests and error messages read it again."""
+        spool = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, spool.close)
+        for piece in pieces:
+            if not spool.tell() and len(piece) > 1024 and not piece.strip(b"\0"):
+                raise InputError(f"{self.name} holds only zero bytes. Give a table or a saved state.")
+            spool.write(piece)
+        spool.flush()
+        self._spool = spool
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except FileNotFoundError:
+            raise InputError(f"{self.name} does not exist.{_nearest_file(self.name) or ' Check the path.'}") from None
+        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+            raise InputError(f"{self.name}: the gzip data is cut short or damaged ({error}). Copy it again.") from None
+        except UnicodeError:
+            raise InputError(f"{self.name} is cut short or is not valid {self._wide}. Save it as UTF-8.") from None
+        except OSError as error:
+            raise InputError(f"Cannot read {self.name}: {error.strerror or error}.") from None
+
+
+class _Window(io.RawIOBase):
+    """The first `size` bytes of a file, with a position of its own."""
+
+    def __init__(self, file: Any, size: int, if_short: Exception) -> None:
+        self._file, self._size, self._if_short = file, size, if_short
+        self._position = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = max(0, offset + (0, self._position, self._size)[whence])
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        wanted = memoryview(buffer)[: max(self._size - self._position, 0)]
+        if not wanted:
+            return 0
+        self._file.seek(self._position)
+        if not (count := self._file.readinto(wanted)):
+            raise self._if_short
+        self._position += count
+        return count
+
+
+def _pieces(file: IO[bytes] | gzip.GzipFile, size: int = limits.MIB) -> Iterator[bytes]:
+    return iter(lambda: file.read(size), b"")
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero beside each ASCII letter.
+    for zeros, letters, encoding in (head[1::2], head[::2], "utf-16-le"), (head[::2], head[1::2], "utf-16-be"):
+        if 0 not in letters and zeros.count(0) > max(1, len(zeros) // 2):
+            return encoding
+    return None
+
+
+def _nearest_file(name: str) -> str:
+    try:
+        return suggestion(os.path.basename(name), os.listdir(os.path.dirname(name) or ".")[:1000])
+    except OSError:
+        return ""

@@ -1,0 +1,163 @@
+"""What every file format offers: column names, blocks of rows, and a parser that runs in any thread."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias
+
+from moe_stream.errors import InputError
+from moe_stream.reading import limits
+from moe_stream.reading.arrays import Floats, Texts
+from moe_stream.reading.source import Source
+from moe_stream.results.notes import Note
+
+Wanted: TypeAlias = Callable[[str], bool]
+"""Whether the user asked for a column of this name. It tells a header from the title rows above it."""
+
+NO_MATCH = "(no match) "
+NOT_COMPUTED = "(not computed) "
+STAND_INS = {
+    NO_MATCH: "Change the pattern of --extract",
+    NOT_COMPUTED: "The formula's result was never saved: open the file in a spreadsheet program, recalculate and save",
+}
+"""How the text of a cell begins whose value could not be had, and the way out. It is never a number or a key."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """Whole rows, not yet parsed."""
+
+    data: Any
+    line: int
+    """The number of the first line or row, from 1."""
+    end: int = 0
+    """In a table that can grow, the offset from which to go on."""
+
+
+class Section(NamedTuple):
+    """Whole rows between two offsets that `Table.blocks` takes, and the number of the first one's line."""
+
+    start: int
+    stop: int
+    line: int
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Some columns of a block. Each is text, or numbers where the format or a fast parser gave them."""
+
+    rows: int
+    columns: dict[str, Floats | Texts]
+    line: Callable[[int], int]
+    """The line of a row. It may parse the block again, so it is for messages only."""
+    tallies: Mapping[str, int] = field(default_factory=dict)
+    """Notes for the user, each with a count. Counts are added up over the file, and take the place of `{count}`."""
+
+    def texts(self, column: str) -> Texts:
+        """A column that was not asked for as numbers."""
+        return self.columns[column]
+
+
+@dataclass(frozen=True)
+class LogItems:
+    """How a log that can hold an item several times tells its items, and its runs of one item, apart."""
+
+    item: tuple[str, ...]
+    run: str
+    noun: str
+    """What the runs are, in the plural."""
+
+
+class Table(ABC):
+    """An opened file. Names in `columns` are trimmed and may repeat; a repeated one cannot be read."""
+
+    columns: list[str]
+    unit = "line"
+    can_grow = False
+    """Whether rows can be appended to the content, so that `blocks` can start and stop at offsets."""
+    data_start = 0
+    """The offset at which the header ends."""
+    notes: Sequence[str | Note] = ()
+    prefix = ""
+    """What the user puts before a joined file's columns."""
+    flags: tuple[str, ...] = ()
+    """Those that chose or shaped the rows, as they are typed."""
+    on_request: Collection[str] = ()
+    """Columns that are used only where a flag names them."""
+    selected_by: Collection[str] = ()
+    """Columns whose values decided which rows are left out."""
+    log_items: LogItems | None = None
+    categories: Collection[str] = ()
+    """Columns that the file itself marks as categories."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.name = source.name
+
+    @property
+    def reading(self) -> str:
+        """The same bytes, read in another way, are other rows."""
+        return " ".join(sorted(self.flags))
+
+    @abstractmethod
+    def blocks(
+        self, columns: Collection[str], start: int = 0, stop: int | None = None, *, whole_lines: bool = False
+    ) -> Iterator[Block]:
+        """Blocks that hold at least these columns. `whole_lines` leaves out a last row that has no line end yet."""
+
+    @abstractmethod
+    def parse(self, block: Block, columns: Collection[str], numbers: Collection[str] = (), decimal: str = ".") -> Cells:
+        """The columns as text; those also in `numbers` come as floats where that is quicker."""
+
+    def sections(self, size: int) -> Iterator[Section]:
+        """All the rows, in runs of about `size` bytes. There are none where no offset can stand for a row."""
+        start = line = stop = 0
+        for block in self.blocks(()) if self.can_grow else ():
+            if not line:
+                start, line = block.end - len(block.data), block.line
+            if (stop := block.end) - start >= size:
+                yield Section(start, stop, line)
+                line = 0
+        if line:
+            yield Section(start, stop, line)
+
+    def preview(self, columns: Collection[str]) -> Cells | None:
+        """The first rows as text, in a format whose numbers may have a decimal comma."""
+        return None
+
+    def nested(self, block: Block, column: str) -> Cells:
+        """A column whose lists and objects come as JSON."""
+        return self.parse(block, [column])
+
+    def advice(self) -> str:
+        """Where the user may have meant other rows of this file: sentences that say so, after a space."""
+        return ""
+
+    def follow(self, source: Source, start: int) -> bool:
+        """Go on with a later look at the file, which may have grown. False if rows from `start` on add a column."""
+        self.source = source
+        return True
+
+    def digests(self, sizes: Iterable[int], stop: int | None = None) -> dict[int, str]:
+        """Those of the source, but different for each `reading`."""
+        return self.source.digests(sizes, stop, salt=self.reading.encode(errors="backslashreplace"))
+
+    def place(self, line: int, column: str | None = None) -> str:
+        return f"{self.name}, {self.unit} {line}" + ("" if column is None else f", column {column!r}")
+
+
+def tallied(tallies: Mapping[str, int]) -> list[str]:
+    """The notes of `Cells.tallies`, once they are added up."""
+    return [note.replace("{count}", f"{count:,}") for note, count in sorted(tallies.items()) if count]
+
+
+def check_width(name: str, columns: int) -> None:
+    if columns > limits.COLUMNS:
+        raise InputError(
+            f"{name} has {columns:,} columns, over the limit of {limits.COLUMNS:,}. Export only the ones you need."
+        )
+
+
+def excerpt(text: str, most: int = 60) -> str:
+    """Quote the start of a cell or a line for a message."""
+    return repr(text if len(text) <= most else text[:most] + "…")

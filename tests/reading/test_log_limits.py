@@ -1,0 +1,129 @@
+"""The limits hold for logs too, and no bytes make their readers fail with anything but our error."""
+
+import contextlib
+import json
+import struct
+from unittest import mock
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from moe_stream.errors import InputError
+from moe_stream.reading import limits
+from moe_stream.reading.cells.options import ReadOptions
+from moe_stream.reading.formats.form import Form
+from moe_stream.reading.opening import Inputs
+from moe_stream.reading.source import Source
+from tests import logs
+
+seeded = settings(derandomize=True, deadline=None, database=None, max_examples=60)
+
+ITEMS = [{"item": "q1", "gold": 1, "score": 0.5}, {"item": "q2", "gold": None, "score": None}]
+LOGS = {
+    "inspect, zstandard": logs.inspect_eval(ITEMS),
+    "inspect, deflate": logs.inspect_eval(ITEMS, method="deflate"),
+    "inspect": logs.inspect_json(ITEMS, None),
+    "promptfoo": json.dumps(json.loads(logs.promptfoo_json(ITEMS))).encode(),
+    "deepeval": logs.deepeval(ITEMS),
+    "openai": logs.openai_batch(ITEMS),
+    "anthropic": logs.anthropic_batch(ITEMS),
+    "label studio": logs.label_studio(ITEMS),
+    "lm-eval": logs.lm_eval(none=ITEMS),
+    "qrels": b"q1 0 d1 2\nq1 0 d2 0\n",
+    "rows": json.dumps({"a": ["\\", '"]'], "b": {"rows": [i | {"c": ['{"d": 1}']} for i in ITEMS]}, "e": 1}).encode(),
+}
+NAMES = ("labels.gold", "c.0.d", "c.*", "annotations.0.result.*")
+
+
+def everything(content, rows="b.rows"):
+    """Each column's text."""
+    table = Inputs((), (), NAMES, ReadOptions(jobs=1), Form(rows)).open(Source("log", [content]))
+    columns = [name for name in table.columns if table.columns.count(name) == 1]
+    parts = [table.parse(block, columns) for block in table.blocks(columns)]
+    return {name: [text or "" for cells in parts for text in cells.texts(name).to_pylist()] for name in columns}
+
+
+def outcome(content, block_bytes):
+    with mock.patch.object(limits, "BLOCK_BYTES", block_bytes), contextlib.suppress(InputError):
+        return everything(content)
+
+
+@pytest.mark.parametrize("kind", LOGS)
+@seeded
+@given(
+    st.floats(0, 1),
+    st.integers(0, 3) | st.just(10**6),
+    st.sampled_from(list(b'"\\{}[],:\n 0')).map(chr).map(str.encode) | st.binary(max_size=4),
+)
+def test_any_damage_gives_one_result_or_our_error_whatever_the_block_size(kind, where, cut, inserted):
+    log = LOGS[kind]
+    place = int(where * len(log))
+    damaged = log[:place] + inserted + log[place + cut :]
+    assert outcome(damaged, 61) == outcome(damaged, 1 << 20)
+
+
+def places(value, above=()):
+    yield above
+    for key, item in value.items() if type(value) is dict else enumerate(value) if type(value) is list else ():
+        yield from places(item, (*above, key))
+
+
+@pytest.mark.parametrize("kind", [kind for kind, log in LOGS.items() if log[:1] in b"[{"])
+def test_a_value_of_another_type_anywhere_gives_a_result_or_our_error(kind):
+    first, *others = LOGS[kind].splitlines()
+    for *path, last in list(places(json.loads(first)))[1:]:
+        for odd in None, "x", [{}], {"a": []}:
+            parent = changed = json.loads(first)
+            for key in path:
+                parent = parent[key]
+            parent[last] = odd
+            outcome(b"\n".join([json.dumps(changed).encode(), *others]), 1 << 20)
+
+
+def in_archive(sample):
+    return logs.zipped([("samples/1.json", sample), ("header.json", json.dumps(logs.inspect_header()).encode())])
+
+
+def understated(archive):
+    """The first member claims to unpack to 100 bytes."""
+    size = archive.index(b"PK\1\2") + 24
+    return archive[:size] + struct.pack("<L", 100) + archive[size + 4 :]
+
+
+def in_list(record):
+    return b'{"b": {"rows": [' + record + b"]}}"
+
+
+LONG = b'{"a": "' + b"x" * (limits.LINE_BYTES + limits.BLOCK_BYTES) + b'"}'
+DEEP = b'{"a": ' + b"[" * 100 + b"]" * 100 + b"}"
+WIDE = json.dumps({"metadata": dict.fromkeys(map(str, range(limits.COLUMNS + 1)), 0)}).encode()
+CASES = {
+    "large member": (lambda: in_archive(LONG), "unpacks to more than the limit"),
+    "member larger than stated": (lambda: understated(in_archive(LONG)), "is damaged"),
+    "deep member": (lambda: in_archive(DEEP), "nested over the limit"),
+    "wide member": (lambda: in_archive(WIDE), "columns, over the limit"),
+    "long record": (lambda: in_list(LONG), "longer than the limit"),
+    "deep record": (lambda: in_list(DEEP), "nested over the limit"),
+    "wide record": (lambda: in_list(WIDE), "columns, over the limit"),
+    "long list in a cell": (lambda: in_list(json.dumps({"c": [0] * (limits.COLUMNS + 1)}).encode()), "over the limit"),
+    "deep JSON in a cell": (lambda: in_list(json.dumps({"c": DEEP.decode()}).encode()), "nested over the limit"),
+    "cut short after the list": (lambda: LOGS["rows"][:-3], "cut short"),
+    "no samples": (lambda: json.dumps(logs.inspect_header()).encode(), "no samples"),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_limit(case):
+    content, message = CASES[case]
+    with pytest.raises(InputError, match=message):
+        everything(content())
+
+
+def test_a_list_and_what_comes_before_it_may_be_longer_than_a_record(monkeypatch):
+    monkeypatch.setattr(limits, "LINE_BYTES", 3000)
+    monkeypatch.setattr(limits, "BLOCK_BYTES", 500)
+    document = json.dumps({"a": list(range(5000)), "b": {"rows": [{"y": i} for i in range(2000)]}}).encode()
+    assert everything(document)["y"] == list(map(str, range(2000)))
+    with pytest.raises(InputError, match=r"longer than the limit.*--rows b\.rows"):
+        everything(document, rows=None)
