@@ -1,12 +1,14 @@
 """Each expert's agreement with the labels, in the order in which the experts are worth adding."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 from moe_stream.results.estimate import Estimate
 from moe_stream.results.formatting import html_block, html_table, html_text, strict, whole
 from moe_stream.results.interval_table import wrapped
 from moe_stream.results.notes import Note, html_notes
+from moe_stream.results.result import Result
 from moe_stream.text import aligned, listed
 
 NEARLY_ALL = 0.95
@@ -45,7 +47,7 @@ class AuditRow:
 
 
 @dataclass(frozen=True)
-class Audit:
+class Audit(Result):
     """`mixture` is the mean with every expert: the interval to report, since the order was chosen on these labels."""
 
     rows: tuple[AuditRow, ...]
@@ -63,13 +65,13 @@ class Audit:
         below = [*wrapped(self._key()), "", *wrapped(self._advice()), self.mixture._headline()]
         return "\n".join([*wrapped(self._headline()), *aligned(self._cells()), *below])
 
-    def __str__(self) -> str:
-        return "\n".join([self.summary(), *map(str, self.notes)])
-
     def _repr_html_(self) -> str:
         headline, table = f"<p><strong>{html_text(self._headline())}</strong></p>", html_table(self._cells(short=False))
         below = f"<p>{html_text(self._key())} {html_text(self._advice())}<br>{html_text(self.mixture._headline())}</p>"
         return html_block(headline + table + below + html_notes(self.notes))
+
+    def _map_parts(self, change: Callable[[Any], Any]) -> Self:
+        return replace(self, mixture=change(self.mixture))
 
     def _headline(self) -> str:
         labels = f"{self.mixture.n_labeled:,} labels of {self.mixture._caption.target}"

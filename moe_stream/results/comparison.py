@@ -1,13 +1,15 @@
 """The same question answered with different experts."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from moe_stream.results.estimate import Estimate
 from moe_stream.results.formatting import html_block, html_table, html_text, interval_cells, rounded, whole
 from moe_stream.results.notes import Note, html_notes
+from moe_stream.results.result import Result
 from moe_stream.text import aligned, printable
 
 TITLES = {
@@ -40,7 +42,7 @@ class ComparisonRow:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Comparison(Result):
     """Labels alone, each expert alone, their plain average, the mixture, and the mixture without each expert."""
 
     rows: tuple[ComparisonRow, ...]
@@ -60,12 +62,12 @@ class Comparison:
         """The printed form, less the notes."""
         return "\n".join([printable(self._headline()), *aligned(self._cells())])
 
-    def __str__(self) -> str:
-        return "\n".join([self.summary(), *map(str, self.notes)])
-
     def _repr_html_(self) -> str:
         headline = f"<p><strong>{html_text(self._headline())}</strong></p>"
         return html_block(headline + html_table(self._cells()) + html_notes(self.notes))
+
+    def _map_parts(self, change: Callable[[Any], Any]) -> Self:
+        return replace(self, rows=tuple(replace(row, result=change(row.result)) for row in self.rows))
 
     def _headline(self) -> str:
         mixture = self._mixture

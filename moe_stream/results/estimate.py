@@ -12,6 +12,7 @@ from moe_stream.errors import InputError
 from moe_stream.results.formatting import html_block, html_table, html_text, interval_cells, rounded, strict, whole
 from moe_stream.results.interval_table import Interval, IntervalTable, TableRow
 from moe_stream.results.notes import Note, html_notes
+from moe_stream.results.result import Result
 from moe_stream.text import aligned, printable
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ class Caption:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Estimate(Result):
     """`estimate`, `low`, `high` and `standard_error` are floats; for a regression, arrays in the order of `names`.
 
     `effective_labels` is the number of labels that alone would be as precise; for a regression, its geometric mean
@@ -144,9 +145,6 @@ class Estimate:
         if np.ndim(self.estimate):
             table = aligned(self._coefficients()) if self._has_coefficients else self._shares().lines()
         return "\n".join([printable(self._headline()), *table, *map(printable, self._details())])
-
-    def __str__(self) -> str:
-        return "\n".join([self.summary(), *map(str, self.notes)])
 
     def _repr_html_(self) -> str:
         table = ""

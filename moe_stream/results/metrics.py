@@ -1,18 +1,19 @@
 """A classifier's metrics."""
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 from moe_stream.results.estimate import Estimate
 from moe_stream.results.formatting import html_block, html_text
 from moe_stream.results.interval_table import IntervalTable, wrapped
-from moe_stream.results.notes import Note, html_notes
+from moe_stream.results.notes import READING, Note, html_notes
+from moe_stream.results.result import Result
 
 
 @dataclass(frozen=True, eq=False)
-class Metrics(Mapping[str, Estimate]):
+class Metrics(Result, Mapping[str, Estimate]):
     """A mapping from "precision", "recall", "f1", "accuracy", "specificity" and "prevalence" to their estimates."""
 
     _results: Mapping[str, Estimate]
@@ -30,7 +31,7 @@ class Metrics(Mapping[str, Estimate]):
     def notes(self) -> tuple[Note, ...]:
         """One of each kind."""
         notes = (note for result in self.values() for note in result.notes if note.code != "no-gain")
-        kinds = {note.message if note.code == "undefined" else note.code: note for note in notes}
+        kinds = {note.message if note.code in ("undefined", READING) else note.code: note for note in notes}
         return tuple(sorted(kinds.values(), key=lambda note: not note.serious))
 
     def to_dict(self) -> dict[str, Any]:
@@ -41,12 +42,12 @@ class Metrics(Mapping[str, Estimate]):
         """The printed form, less the notes."""
         return "\n".join([*wrapped(self._headline()), *self._table().lines(), *wrapped(self._basis())])
 
-    def __str__(self) -> str:
-        return "\n".join([self.summary(), *map(str, self.notes)])
-
     def _repr_html_(self) -> str:
         headline, basis = f"<p><strong>{html_text(self._headline())}</strong></p>", f"<p>{html_text(self._basis())}</p>"
         return html_block(headline + self._table().html() + basis + html_notes(self.notes))
+
+    def _map_parts(self, change: Callable[[Any], Any]) -> Self:
+        return replace(self, _results={metric: change(result) for metric, result in self.items()})
 
     def _headline(self) -> str:
         caption = self["accuracy"]._caption

@@ -9,6 +9,8 @@ from moe_stream.errors import MoeStreamWarning
 from moe_stream.results.formatting import html_text
 from moe_stream.text import listed, printable
 
+READING = "reading"
+"""The code of remarks from reading files. A result may have several."""
 SERIOUS = frozenset(
     {
         "few-labels",
@@ -34,6 +36,7 @@ INFORMING = frozenset(
         "constant-labels",
         "missing-predictions",
         "no-gain",
+        READING,
         "sampled",
         "singular",
         "stray-predictions",
@@ -64,8 +67,8 @@ class Note:
     def __str__(self) -> str:
         return f"{'Warning' if self.serious else 'Note'} ({self.code}): {printable(self.message)}"
 
-    def to_dict(self) -> dict[str, str]:
-        return {"code": self.code, "message": self.message}
+    def to_dict(self) -> dict[str, Any]:
+        return {"code": self.code, "message": self.message, "serious": self.serious}
 
 
 def across_groups(groups: Mapping[Any, Iterable[Note]]) -> list[Note]:

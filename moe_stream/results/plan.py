@@ -7,6 +7,7 @@ from typing import Any
 from moe_stream.results.formatting import group_json, group_text, html_block, html_table, html_text
 from moe_stream.results.interval_table import wrapped
 from moe_stream.results.notes import FEW_LABELS, Note, html_notes
+from moe_stream.results.result import Result
 from moe_stream.text import aligned
 
 
@@ -24,7 +25,7 @@ class GroupPlan:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Plan(Result):
     """A count is None where even a label on every row of this pool would not reach the aim.
 
     With costs, `rows_needed` has each expert's rows: the pool, the one subset that partial experts share, or 0. `cost`
@@ -62,9 +63,6 @@ class Plan:
             return "\n".join([lead, *rest])
         tables = (line for table in self._tables() for line in aligned(table))
         return "\n".join([*wrapped(lead), *tables, *wrapped(" ".join(rest))])
-
-    def __str__(self) -> str:
-        return "\n".join([self.summary(), *map(str, self.notes)])
 
     def _repr_html_(self) -> str:
         lead, *rest = map(html_text, self._sentences())

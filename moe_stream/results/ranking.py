@@ -1,13 +1,14 @@
 """Groups in order, with the ranks that each may hold."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 from moe_stream.results.estimate import Estimate
 from moe_stream.results.formatting import group_json, group_text, html_block, html_text
 from moe_stream.results.interval_table import IntervalTable, TableRow, wrapped
 from moe_stream.results.notes import Note, html_notes, labels_lacking
+from moe_stream.results.result import Result
 
 MOST_NAMED = 4
 
@@ -68,7 +69,7 @@ class Pair:
 
 
 @dataclass(frozen=True)
-class Ranking:
+class Ranking(Result):
     """`rows` go best first. Their ranges of ranks are all true at once, at the confidence level."""
 
     rows: tuple[RankRow, ...]
@@ -92,13 +93,15 @@ class Ranking:
             lines += ["", *self._pairs_table().lines(), *wrapped(about)]
         return "\n".join(lines)
 
-    def __str__(self) -> str:
-        return "\n".join([self.summary(), *map(str, self.notes)])
-
     def _repr_html_(self) -> str:
         headline = f"<p><strong>{html_text(self._headline())}</strong></p>"
         verdict = f"<p>{html_text(self._verdict())} {html_text(self._basis())}</p>"
         return html_block(headline + self._table().html() + verdict + html_notes(self.notes))
+
+    def _map_parts(self, change: Callable[[Any], Any]) -> Self:
+        rows = tuple(replace(row, result=row.result and change(row.result)) for row in self.rows)
+        pairs = tuple(replace(pair, result=change(pair.result)) for pair in self.pairs)
+        return replace(super()._map_parts(change), rows=rows, pairs=pairs)
 
     @property
     def _first(self) -> Estimate:
