@@ -22,18 +22,12 @@ _NEW_STATE = "Leave the flag out, or build a new state from the tables."
 
 
 def with_levels(
-    schema: Schema,
-    request: Request,
-    tables: Sequence[Table],
-    joins: Sequence[Join],
-    options: ReadOptions,
-    *,
-    whole_lines: bool,
+    schema: Schema, request: Request, tables: Sequence[Table], joins: Sequence[Join], options: ReadOptions
 ) -> Schema:
     """A new state's columns, with the levels that were declared, and the others as the tables have them."""
     levels = _declared(request, schema.categorical)
     others = [name for name in schema.categorical if name not in levels]
-    levels |= find_levels(others, schema, tables, joins, options, whole_lines=whole_lines)
+    levels |= find_levels(others, schema, tables, joins, options)
     return replace(schema, levels=tuple(levels[name] for name in schema.categorical))
 
 

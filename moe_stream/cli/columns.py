@@ -27,7 +27,6 @@ def new_schema(
     *,
     to_keep: bool,
     needs_covariates: bool,
-    whole_lines: bool,
 ) -> Schema:
     """The columns of a new state. One that is `to_keep` may have no label yet."""
     typed = request.columns
@@ -55,7 +54,7 @@ def new_schema(
             flag = schema.role_of(name).flag
             raise InputError(f"{flag} {name!r} matches no column of {where}.{choices(name, anywhere)}{later}")
     schema.check()
-    return with_levels(schema, request, tables, joins, options, whole_lines=whole_lines)
+    return with_levels(schema, request, tables, joins, options)
 
 
 def find_products(state: EitherState, tables: Sequence[Table], joins: Sequence[Join]) -> None:

@@ -48,7 +48,6 @@ class Purpose(NamedTuple):
     to_keep: bool
     quantiles: bool
     needs_covariates: bool
-    whole_lines: bool
 
 
 def gather(
@@ -68,8 +67,8 @@ def gather(
     `whole_lines` silently leaves out last lines that have no line end. `opened` holds inputs that are open already.
     """
     inputs, guesses = inputs_of(request), Guesses()
-    sources = {path: (opened or {}).get(path) or Source(path) for path in inputs.all_paths}
-    aim = Purpose(to_keep, quantiles, needs_covariates, whole_lines)
+    sources = {path: (opened or {}).get(path) or Source(path, whole_lines=whole_lines) for path in inputs.all_paths}
+    aim = Purpose(to_keep, quantiles, needs_covariates)
     size = sum(source.size for source in sources.values() if not states.is_state(source))
     has_ids = bool(request.columns.id or (base is not None and Intake(base).schema.id))
     with warmed_up(size, for_asking=not to_keep, matching_ids=has_ids and (to_keep or len(sources) > 1)):
@@ -88,7 +87,7 @@ def gather(
 def _gathered(
     request: Request, inputs: Inputs, sources: Mapping[str, Source], base: EitherState | None, aim: Purpose
 ) -> Gathered:
-    to_keep, whole_lines = aim.to_keep, aim.whole_lines
+    to_keep = aim.to_keep
     saved = {path for path in inputs.paths if states.is_state(sources[path])}
     table_sources = [sources[path] for path in inputs.paths if path not in saved]
     loaded = ((sources[path].name, states.load(sources[path])) for path in inputs.paths if path in saved)
@@ -103,9 +102,7 @@ def _gathered(
             progress.current = source
             return inputs.open(source, prefix)
 
-        joins = [
-            Join(opened_table(sources[path], prefix), prefix, whole_lines=whole_lines) for prefix, path in inputs.joined
-        ]
+        joins = [Join(opened_table(sources[path], prefix), prefix) for prefix, path in inputs.joined]
         inputs = inputs.beside([join.table for join in joins])
         tables = [opened_table(source) for source in table_sources]
         notes += inputs.check(tables, [join.table for join in joins])
@@ -117,13 +114,7 @@ def _gathered(
         remember = to_keep or state is not None or len(tables) > 1
         if state is None:
             schema = new_schema(
-                request,
-                tables,
-                joins,
-                inputs.options,
-                to_keep=to_keep,
-                needs_covariates=aim.needs_covariates,
-                whole_lines=whole_lines,
+                request, tables, joins, inputs.options, to_keep=to_keep, needs_covariates=aim.needs_covariates
             )
             state = new_state(schema, quantiles=aim.quantiles, **request.settings)
         feeder = Feeder(state, inputs.options, joins, to_save=to_keep)
@@ -133,13 +124,11 @@ def _gathered(
                 if (shard := shard_of(table)) and feeder.adopt(table, shard):
                     outcome = replace(shard.outcome, name=table.name)
                 else:
-                    outcome = feeder.feed(
-                        table, seen=request.seen, again=request.again, remember=remember, whole_lines=whole_lines
-                    )
+                    outcome = feeder.feed(table, seen=request.seen, again=request.again, remember=remember)
                 outcomes.append(outcome)
                 notes += outcome.notes
         notes += feeder.finish()
-        remark_on_sheets(state, joins, inputs.options, whole_lines=whole_lines)
+        remark_on_sheets(state, joins, inputs.options)
     return Gathered(state if chosen is None else _narrowed(state, *chosen, to_keep=to_keep), outcomes, notes)
 
 

@@ -9,7 +9,7 @@ from moe_stream.labeling.skips import skipped_rows
 from moe_stream.reading.cells.options import ReadOptions
 
 
-def remark_on_sheets(state: EitherState, joins: Iterable[Join], options: ReadOptions, *, whole_lines: bool) -> None:
+def remark_on_sheets(state: EitherState, joins: Iterable[Join], options: ReadOptions) -> None:
     intake = Intake(state)
-    for name, note in skipped_rows(joins, intake.schema, options, whole_lines=whole_lines):
+    for name, note in skipped_rows(joins, intake.schema, options):
         intake.remark(f"the gaps in {name}", [note] if note else [], replacing=True)

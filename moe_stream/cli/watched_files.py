@@ -83,16 +83,20 @@ class WatchedFiles:
         """After an error, call again once the files have changed."""
         self._list_folders()
         self._tried = {path: _stamp(path) for path in self.paths}
-        fresh = {path: Source(path) for path in self.paths if self._tried[path] != self._taken.get(path, ())}
+        fresh = {
+            path: Source(path, whole_lines=True)
+            for path in self.paths
+            if self._tried[path] != self._taken.get(path, ())
+        }
         look = self._look(self._kept) if self._kept and self._advanced(self._kept, fresh) else None
         if self._can_keep and not look:
             self._kept = None  # Free the old rows before reading the new.
-            self._kept = self._started({path: fresh.get(path) or Source(path) for path in self.paths})
+            self._kept = self._started({path: fresh.get(path) or Source(path, whole_lines=True) for path in self.paths})
         if self._kept:
             state, notes = look or self._kept.look()
             notes = self._opening_notes + notes
             joins = [self._joins[joined] for joined in self._inputs.joined]
-            remark_on_sheets(state, joins, self._inputs.options, whole_lines=True)
+            remark_on_sheets(state, joins, self._inputs.options)
         else:
             self._can_keep = False
             state, notes = self._gathered(fresh)
@@ -144,13 +148,7 @@ class WatchedFiles:
         tables = [self._opened(sources[path]) for path in self._inputs.paths]
         self._opening_notes = self._inputs.check(tables, [join.table for join in joins])
         schema = new_schema(
-            request,
-            tables,
-            joins,
-            self._inputs.options,
-            to_keep=False,
-            needs_covariates=self._needs_covariates,
-            whole_lines=True,
+            request, tables, joins, self._inputs.options, to_keep=False, needs_covariates=self._needs_covariates
         )
         declared = [name for name, _ in request.levels]
         self._found = [name for name in schema.categorical if not same_name(name, declared)]
@@ -168,7 +166,7 @@ class WatchedFiles:
         return gathered.state, gathered.notes_with_repeats
 
     def _join(self, source: Source, prefix: str) -> Join:
-        self._joins[prefix, source.name] = Join(self._opened(source, prefix), prefix, whole_lines=True)
+        self._joins[prefix, source.name] = Join(self._opened(source, prefix), prefix)
         return self._joins[prefix, source.name]
 
     def _opened(self, source: Source, prefix: str = "") -> Table:

@@ -77,22 +77,18 @@ class Feeder:
                 "Build it again with --id."
             )
 
-    def feed(
-        self, table: Table, *, seen: bool = False, again: bool = False, remember: bool = True, whole_lines: bool = False
-    ) -> Outcome:
+    def feed(self, table: Table, *, seen: bool = False, again: bool = False, remember: bool = True) -> Outcome:
         """Add what is new in a table.
 
         `remember=False` skips the ledger and the unlabeled rows' ids, for a state that gets one table and is not kept.
-        `whole_lines` leaves a last row that has no line end for a later call, and leaves it to the caller to say so.
         """
         if not table.columns:
             return Outcome(table.name, notes=[f"{table.name} has no rows."])
-        whole_lines = whole_lines and table.can_grow
         if remember:
-            return self._feed_by_ledger(table, seen=seen, again=again, whole_lines=whole_lines)
+            return self._feed_by_ledger(table, seen=seen, again=again)
         delivery = Delivery(self._intake, table.name, seen=seen, by_id=False, remember=False)
         assembler = self._assembler(table, seen=seen)
-        scan = Scan(self._schema, assembler, delivery, self._options, whole_lines=whole_lines, sections=self._sections)
+        scan = Scan(self._schema, assembler, delivery, self._options, sections=self._sections)
         scan.read(0, None, None)
         scan.finish()
         return self._outcome(scan, seen=seen, may_replace=seen)
@@ -143,22 +139,13 @@ class Feeder:
                 notes += join.report(self._rows_read, absent, predicts=predicts, complete=not self._skipped)
         return notes
 
-    def _feed_by_ledger(self, table: Table, *, seen: bool, again: bool, whole_lines: bool) -> Outcome:
+    def _feed_by_ledger(self, table: Table, *, seen: bool, again: bool) -> Outcome:
         history = History(self._intake.ledger, table, self._options, seen=seen, again=again, moved=self._moved)
         if history.previous and history.previous.path != table.source.path:
             self._moved.add(history.previous.digest)
         assembler = partial(self._assembler, table, seen=seen)
         work = Reconciliation(
-            self._intake,
-            table,
-            history,
-            self._joins,
-            self._options,
-            assembler,
-            seen,
-            again,
-            whole_lines,
-            self._sections,
+            self._intake, table, history, self._joins, self._options, assembler, seen, again, self._sections
         )
         if work.has_nothing_new():
             self._skipped = True

@@ -26,8 +26,8 @@ from moe_stream.text import listed
 class Join:
     """A joined file. `load` reads it; after that any thread may call `look_up`."""
 
-    def __init__(self, table: Table, prefix: str = "", *, whole_lines: bool = False) -> None:
-        self.table, self.prefix, self._whole_lines = table, prefix, whole_lines
+    def __init__(self, table: Table, prefix: str = "") -> None:
+        self.table, self.prefix = table, prefix
         self.numbers: dict[str, Floats] = {}
         self.groups: dict[str, Texts] = {}
         self.notes: list[str | Note] = []
@@ -71,7 +71,7 @@ class Join:
         groups = {name: own[name] for name in schema.keys if name in own}
         self._schema, self._own = schema, own | id_columns
         self._reader = Reader.by_role(table, options, schema, own, id_columns.values())
-        blocks = self._reader.rows(whole_lines=self._whole_lines) if own else ()
+        blocks = self._reader.rows() if own else ()
         parts = [self._with_ids(rows, list(id_columns.values())) for rows in blocks]
         self.notes += self._reader.finish()
         shared = [name for name in locate(main, schema.by) if name in groups] if main else []
@@ -111,7 +111,7 @@ class Join:
         if name not in self.numbers and name not in self.groups:
             return None
         wanted, column, found = keys.combined(join_fields(rows, self.key, self._schema))[row], self._own[name], None
-        for own in self._reader.rows(whole_lines=self._whole_lines):
+        for own in self._reader.rows():
             filled = ~np.isnan(own.numbers[column]) if name in self.numbers else arrays.present(own.keys[column])
             for match in np.flatnonzero(arrays.to_mask(pc.equal(self._ids_of(own), wanted))).tolist():
                 if filled[match] or not found:

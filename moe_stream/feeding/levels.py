@@ -19,18 +19,12 @@ from moe_stream.text import listed
 
 
 def find_levels(
-    names: Sequence[str],
-    schema: Schema,
-    tables: Sequence[Table],
-    joins: Sequence[Join],
-    options: ReadOptions,
-    *,
-    whole_lines: bool,
+    names: Sequence[str], schema: Schema, tables: Sequence[Table], joins: Sequence[Join], options: ReadOptions
 ) -> dict[str, tuple[str, ...]]:
     """Sorted as groups are, and each spelled as it first stands. `schema` has no levels yet."""
     found: dict[str, dict[str | None, str]] = {name: {} for name in names}
     for table in (table for table in tables if names and table.columns):
-        for columns in _columns(names, schema, table, joins, options, whole_lines=whole_lines):
+        for columns in _columns(names, schema, table, joins, options):
             for name, levels in found.items():
                 for text in columns[name].drop_null().unique().slice(0, 2 * MOST_LEVELS).to_pylist():
                     levels.setdefault(canonical_id(text), text)
@@ -50,24 +44,18 @@ def find_levels(
 
 
 def _columns(
-    names: Sequence[str],
-    schema: Schema,
-    table: Table,
-    joins: Sequence[Join],
-    options: ReadOptions,
-    *,
-    whole_lines: bool,
+    names: Sequence[str], schema: Schema, table: Table, joins: Sequence[Join], options: ReadOptions
 ) -> Iterator[Mapping[str, Texts]]:
     """Block by block. A joined file's levels count only where a row of the table takes them."""
-    own, whole = locate(table, names), whole_lines and table.can_grow
+    own = locate(table, names)
     if len(own) == len(names) and not any(locate(join.table, names, join.prefix) for join in joins):
-        for rows in Reader(table, options, groups=list(own.values())).rows(whole_lines=whole):
+        for rows in Reader(table, options, groups=list(own.values())).rows():
             yield {name: rows.keys[column] for name, column in own.items()}
         return
-    joins = [Join(join.table, join.prefix, whole_lines=whole_lines) for join in joins]
+    joins = [Join(join.table, join.prefix) for join in joins]
     for join in joins:
         join.load(schema, options, table)
     assembler = Assembler(table, joins, schema, options, seen=True)
-    blocks = table.blocks(assembler.reader.columns, whole_lines=whole)
+    blocks = table.blocks_to_count(assembler.reader.columns)
     for assembled in ordered_map(assembler.assemble, blocks, options.jobs):
         yield assembled.rows.keys

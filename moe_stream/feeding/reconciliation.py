@@ -45,7 +45,6 @@ class Reconciliation:
     assembler: Callable[[], Assembler]
     seen: bool
     again: bool
-    whole_lines: bool
     sections: Iterable[Findings] | None = None
 
     def __post_init__(self) -> None:
@@ -122,13 +121,12 @@ class Reconciliation:
         """`fed` counts the rows at the start of each block that an earlier entry has."""
         history, previous = self.history, self.history.previous
         self.intake.rewind(self._before)
-        waits = self.whole_lines or (self.table.can_grow and history.half_line)
         scan = Scan(
             self.intake.schema,
             self.assembler(),
             Delivery(self.intake, self.table.name, seen=self.seen, by_id=self._by_id, remember=True),
             self.options,
-            whole_lines=waits,
+            half_line=history.half_line,
             relabel=self._relabel,
             merged_by=previous.duplicates if previous else "",
             labeled_before=self.intake.labeled_ids() if self._may_delete_labels() else None,
@@ -138,7 +136,7 @@ class Reconciliation:
         sums = self._go_over_fed_rows(scan, previous) if previous and history.start else history.checksums()
         end = scan.read(history.start, None, sums, fed=fed) if history.start < history.size else history.start
         scan.finish()
-        return Attempt(scan, sums, end if waits else history.size)
+        return Attempt(scan, sums, end if scan.whole_lines else history.size)
 
     def _go_over_fed_rows(self, scan: Scan, previous: Entry) -> Checksums:
         """They may give labels, but must keep their predictions. Returns the sums to go on with."""
@@ -256,5 +254,5 @@ class Reconciliation:
                 f"{self.table.name}: labels that were fed before and are no longer in these files: {scan.deleted:,}. "
                 f"They stay in the state. To drop them, {REBUILD}."
             )
-        if attempt.end < history.size and not self.whole_lines:
+        if attempt.end < history.size and not self.table.source.whole_lines:
             self.notes.append(f"{self.table.name}: the last line has no line end yet, so it waits for the next update.")

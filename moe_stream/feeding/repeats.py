@@ -15,6 +15,7 @@ from moe_stream.reading.arrays import Hashes, Mask
 from moe_stream.reading.cells.options import ReadOptions
 from moe_stream.reading.cells.reader import Reader, Rows
 from moe_stream.reading.table import Table
+from moe_stream.reading.threads import ordered_map
 from moe_stream.results.notes import Note
 
 PARTLY_LABELED = "partly-labeled"
@@ -92,7 +93,9 @@ class HeldRows:
         self, table: Table, ids: Sequence[str], groups: Sequence[str], options: ReadOptions, *, whole_lines: bool
     ) -> None:
         self._table, self._how = table, options.duplicates
-        blocks = Reader(table, options, ids=ids, groups=groups).rows(whole_lines=whole_lines)
+        reader = Reader(table, options, ids=ids, groups=groups)
+        unread = table.finished_blocks(reader.columns) if whole_lines else table.blocks(reader.columns)
+        blocks = ordered_map(reader.read, unread, options.jobs)
         self._repeated = _repeated([key_hashes(rows, [*ids, *groups]) for rows in blocks])
         self._repeated = self._repeated[self._repeated != 0]
         self._parts: list[tuple[Rows, Mask, Mask]] = []

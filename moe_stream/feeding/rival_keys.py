@@ -46,7 +46,7 @@ def _first_rows(table: Table, id_names: Sequence[str], names: Sequence[str]) -> 
     """The ids and the values, for each column that can be read as text."""
     own = locate(table, [*id_names, *names])
     try:
-        block = next(table.blocks(list(own.values()), whole_lines=True), None)
+        block = next(table.finished_blocks(list(own.values())), None)
         return _parsed(table, block, own, id_names) if block else {}
     except InputError:  # A column that is not in use may hold anything, such as lists.
         if len(names) == 1:
@@ -81,7 +81,7 @@ def _look_up(hashes: Hashes, values: Hashes, wanted: Hashes) -> Hashes:
 def _pairs_otherwise(main: Table, id_names: Sequence[str], name: str, ids: Hashes, values: Hashes) -> bool:
     """Whether most of these values stand in the main table under other ids than these."""
     own, elsewhere = locate(main, [*id_names, name]), np.zeros(len(ids), bool)
-    for block in main.blocks(list(own.values()), whole_lines=True):
+    for block in main.finished_blocks(list(own.values())):
         our_ids, our_values = map(keys.hashed, _parsed(main, block, own, id_names)[name])
         found = _look_up(our_values, our_ids, values)
         elsewhere |= (found != 0) & (found != ids)

@@ -71,7 +71,7 @@ class Scan:
         delivery: Delivery,
         options: ReadOptions,
         *,
-        whole_lines: bool,
+        half_line: bool = False,
         relabel: Relabel = Relabel.NONE,
         merged_by: str = "",
         labeled_before: IdTable | None = None,
@@ -79,15 +79,17 @@ class Scan:
     ) -> None:
         """Those of the ids `labeled_before` that have no label here are counted as `deleted`.
 
-        `sections` are what other processes found in all of the table, for an empty state.
+        `sections` are what other processes found in all of the table, for an empty state. `half_line` says that a
+        writer is at work on the last line.
         """
-        self._sections = None if whole_lines else sections
+        self.whole_lines = assembler.table.can_grow and (half_line or assembler.table.source.whole_lines)
+        self._sections = None if self.whole_lines else sections
         self.assembler, self.delivery, self._schema, self._options = assembler, delivery, schema, options
-        self._relabel, self._whole_lines, self._labeled_before = relabel, whole_lines, labeled_before
+        self._relabel, self._labeled_before = relabel, labeled_before
         self._key = [name for name in schema.item_key if name in assembler.own] if schema.id else []
         table, columns = assembler.table, [assembler.own[name] for name in self._key]
         ids, groups = columns[: len(schema.id)], columns[len(schema.id) :]
-        self._held = HeldRows(table, ids, groups, options, whole_lines=whole_lines) if options.duplicates else None
+        self._held = HeldRows(table, ids, groups, options, whole_lines=self.whole_lines) if options.duplicates else None
         self._check = RepeatCheck(table, ids, groups, merged_by)
         self._lost, self._kept = [np.zeros(0, np.uint64)], [np.zeros(0, np.uint64)]
         self.labels_read = self.overruled = 0
@@ -125,7 +127,8 @@ class Scan:
     ) -> int:
         """In this process. `add` is given what the checksums need of each block."""
         table, columns = self.assembler.table, self.assembler.reader.columns
-        blocks = table.blocks(columns, start, stop, whole_lines=self._whole_lines and fed is not True)
+        waits = self.whole_lines and fed is not True
+        blocks = table.finished_blocks(columns, start, stop) if waits else table.blocks(columns, start, stop)
         counts: Iterable[int] = repeat(2**62 * fed) if isinstance(fed, bool) else chain(fed, repeat(0))
         work = zip(blocks, counts, strict=False)
         for done in ordered_map(lambda item: self._prepare(*item, summed=bool(add)), work, self._options.jobs):

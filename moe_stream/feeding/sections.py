@@ -46,6 +46,6 @@ def read_section(
         join.load(intake.schema, options, table)
     assembler = Assembler(table, joins, intake.schema, options, seen=seen)
     delivery = Delivery(intake, table.name, seen=seen, by_id=False, remember=remember)
-    scan = Scan(intake.schema, assembler, delivery, options, whole_lines=False)
+    scan = Scan(intake.schema, assembler, delivery, options)
     scan.read_blocks(section.start, section.stop, prints.append if remember else None)
     return scan.findings(state, prints)

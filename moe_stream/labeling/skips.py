@@ -39,12 +39,11 @@ class LabelFile:
     ids: list[str]
     groups: list[str]
     options: ReadOptions
-    whole_lines: bool
 
     def rows(self) -> Iterator[Rows]:
         numbered = [ORDER] * (ORDER in self.table.columns)
         reader = Reader(self.table, self.options, numbers=[self.label], groups=[*self.ids, *self.groups, *numbered])
-        blocks = self.table.blocks(reader.columns, whole_lines=self.whole_lines)
+        blocks = self.table.blocks_to_count(reader.columns)
         return map(reader.read, blocks)
 
     def hashes(self, rows: Rows, *, with_groups: bool) -> Hashes:
@@ -62,9 +61,7 @@ class LabelFile:
         return any(is_drawn(self.hashes(top, with_groups=each)) for each in {False, bool(self.groups)})
 
 
-def skipped_rows(
-    joins: Iterable[Join], schema: Schema, options: ReadOptions, *, whole_lines: bool
-) -> Iterator[tuple[str, Note | None]]:
+def skipped_rows(joins: Iterable[Join], schema: Schema, options: ReadOptions) -> Iterator[tuple[str, Note | None]]:
     """For each file of labels, its name and its note. A row that another file labels is not skipped."""
     files, complete = [], set()
     for join in joins:
@@ -75,7 +72,7 @@ def skipped_rows(
         ids = [own for name in schema.id for own in same_name(name, table.columns)[:1]]
         groups = [own for name in schema.by if name not in schema.id for own in same_name(name, table.columns)[:1]]
         if label and ids and not table.source.parts:
-            files.append(LabelFile(table, label, ids, groups, options, whole_lines))
+            files.append(LabelFile(table, label, ids, groups, options))
     for file in files:
         yield file.table.name, _note(file, files) if file.table not in complete and file.is_sheet() else None
 

@@ -49,10 +49,12 @@ class Source:
     A folder has `parts`, and its content lists their names and digests.
     """
 
-    def __init__(self, name: str, content: Iterable[bytes] | None = None) -> None:
+    def __init__(self, name: str, content: Iterable[bytes] | None = None, *, whole_lines: bool = False) -> None:
         """Given its `content`, the name is only for messages."""
         self.name = "standard input" if name == "-" else name
         self.path = "-"
+        self.whole_lines = whole_lines
+        """Whether a last row that has no line end is left for a later look at the file. The caller says so."""
         self.bytes_read = 0
         """How far the latest pass has come, out of `size`."""
         self.parts: list[Source] = []

@@ -32,6 +32,8 @@ class Block:
     """The number of the first line or row, from 1."""
     end: int = 0
     """In a table that can grow, the offset from which to go on."""
+    unfinished: bool = False
+    """Whether it is a last row with no line end, in a table that can grow."""
 
 
 class Section(NamedTuple):
@@ -100,10 +102,16 @@ class Table(ABC):
         return " ".join(sorted(self.flags))
 
     @abstractmethod
-    def blocks(
-        self, columns: Collection[str], start: int = 0, stop: int | None = None, *, whole_lines: bool = False
-    ) -> Iterator[Block]:
-        """Blocks that hold at least these columns. `whole_lines` leaves out a last row that has no line end yet."""
+    def blocks(self, columns: Collection[str], start: int = 0, stop: int | None = None) -> Iterator[Block]:
+        """Blocks that hold at least these columns."""
+
+    def finished_blocks(self, columns: Collection[str], start: int = 0, stop: int | None = None) -> Iterator[Block]:
+        """The same, less a last row that has no line end yet."""
+        return (block for block in self.blocks(columns, start, stop) if not block.unfinished)
+
+    def blocks_to_count(self, columns: Collection[str], start: int = 0) -> Iterator[Block]:
+        """All the blocks from `start` on, or the finished ones if the source asks for whole lines."""
+        return self.finished_blocks(columns, start) if self.source.whole_lines else self.blocks(columns, start)
 
     @abstractmethod
     def parse(self, block: Block, columns: Collection[str], numbers: Collection[str] = (), decimal: str = ".") -> Cells:

@@ -29,10 +29,8 @@ class View(Table):
     def shaped(self, cells: Cells, columns: Collection[str]) -> Cells:
         return cells
 
-    def blocks(
-        self, columns: Collection[str], start: int = 0, stop: int | None = None, *, whole_lines: bool = False
-    ) -> Iterator[Block]:
-        return self.inner.blocks(self._needed(columns), start, stop, whole_lines=whole_lines)
+    def blocks(self, columns: Collection[str], start: int = 0, stop: int | None = None) -> Iterator[Block]:
+        return self.inner.blocks(self._needed(columns), start, stop)
 
     def parse(self, block: Block, columns: Collection[str], numbers: Collection[str] = (), decimal: str = ".") -> Cells:
         return self.shaped(self.inner.parse(block, self._needed(columns), self.unchanged(numbers), decimal), columns)

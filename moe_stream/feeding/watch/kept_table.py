@@ -63,7 +63,7 @@ class KeptTable:
 
     def line(self, position: int) -> int:
         """Found by reading the file again, so it is for messages only."""
-        for rows in self._reader.rows(whole_lines=True):
+        for rows in self._reader.rows():
             if position < rows.count:
                 return rows.line(position)
             position -= rows.count
@@ -74,7 +74,7 @@ class KeptTable:
         numbers = {name: [values] for name, values in self.numbers.items()}
         texts = {name: [values] for name, values in self.keys.items()}
         hashes, items = [self.hashes], [self.item_hashes]
-        blocks = self.table.blocks(self._reader.columns, self._end, whole_lines=True)
+        blocks = self.table.finished_blocks(self._reader.columns, self._end)
         for end, rows, hashed in ordered_map(self._parsed, blocks, self._jobs):
             for name in numbers:
                 numbers[name].append(rows.numbers[name])
@@ -109,9 +109,7 @@ class Excerpt(Table):
         self.name, self.unit, self.columns = kept.table.name, kept.table.unit, kept.table.columns
         self._kept, self._positions = kept, positions
 
-    def blocks(
-        self, columns: Collection[str], start: int = 0, stop: int | None = None, *, whole_lines: bool = False
-    ) -> Iterator[Block]:
+    def blocks(self, columns: Collection[str], start: int = 0, stop: int | None = None) -> Iterator[Block]:
         for first in range(0, len(self._positions), _ROWS_IN_A_BLOCK):
             yield Block(self._positions[first : first + _ROWS_IN_A_BLOCK], first + 1)
 

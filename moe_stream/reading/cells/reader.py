@@ -119,8 +119,9 @@ class Reader:
             runs=runs,
         )
 
-    def rows(self, start: int = 0, stop: int | None = None, *, whole_lines: bool = False) -> Iterator[Rows]:
-        blocks = self.table.blocks(self.columns, start, stop, whole_lines=whole_lines)
+    def rows(self, start: int = 0, stop: int | None = None) -> Iterator[Rows]:
+        table, columns = self.table, self.columns
+        blocks = table.blocks_to_count(columns, start) if stop is None else table.blocks(columns, start, stop)
         return ordered_map(self.read, blocks, self._options.jobs)
 
     def read(self, block: Block) -> Rows:

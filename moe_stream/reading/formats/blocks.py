@@ -33,7 +33,6 @@ def split(
     stop: int | None,
     after_last_row: Callable[[bytes], int] = after_last_line,
     *,
-    whole_lines: bool = False,
     enclosed_by: str = "a quote",
 ) -> Iterator[Block]:
     """Blocks of the content between two offsets. Their bounds depend on nothing but the bytes."""
@@ -51,8 +50,8 @@ def split(
         if data:
             yield Block(data, line, start)
             line += count_lines(data)
-    if rest and not whole_lines:
-        yield Block(rest, line, start + len(rest))
+    if rest:
+        yield Block(rest, line, start + len(rest), unfinished=True)
 
 
 def _line_at(source: Source, offset: int) -> tuple[int, bytes]:

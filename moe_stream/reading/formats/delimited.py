@@ -41,10 +41,8 @@ class Delimited(Table):
         top = source.head(header.end).removeprefix(b"\xef\xbb\xbf")
         self._check_quotes(Block(top, 1), Quotes.of(top, self._delimiter.encode()))
 
-    def blocks(
-        self, columns: Collection[str], start: int = 0, stop: int | None = None, *, whole_lines: bool = False
-    ) -> Iterator[Block]:
-        return split(self.source, max(start, self.data_start), stop, self._after_last_row, whole_lines=whole_lines)
+    def blocks(self, columns: Collection[str], start: int = 0, stop: int | None = None) -> Iterator[Block]:
+        return split(self.source, max(start, self.data_start), stop, self._after_last_row)
 
     def preview(self, columns: Collection[str]) -> Cells:
         return self._collect((row for row in self._first_rows[:-1] if len(row.cells) == self._width), columns)

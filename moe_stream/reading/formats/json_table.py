@@ -66,11 +66,9 @@ class JsonTable(Table):
         uses_added = any(column in self.on_request for name in names for column in matching(name, self.columns))
         self.log_items = self._layout.settle(self.columns, uses_added=uses_added)
 
-    def blocks(
-        self, columns: Collection[str], start: int = 0, stop: int | None = None, *, whole_lines: bool = False
-    ) -> Iterator[Block]:
+    def blocks(self, columns: Collection[str], start: int = 0, stop: int | None = None) -> Iterator[Block]:
         if self.can_grow:
-            return split(self.source, start, stop, after_last_object, whole_lines=whole_lines, enclosed_by="a bracket")
+            return split(self.source, start, stop, after_last_object, enclosed_by="a bracket")
         return split_objects(self.source, array=self._array, span=self._span)
 
     def parse(self, block: Block, columns: Collection[str], numbers: Collection[str] = (), decimal: str = ".") -> Cells:
@@ -103,7 +101,7 @@ class JsonTable(Table):
     def follow(self, source: Source, start: int) -> bool:
         """A key, such as the label's, may first appear in an appended line."""
         self.source, known = source, len(self._known)
-        for block in self.blocks((), start, whole_lines=True) if self.can_grow else ():
+        for block in self.finished_blocks((), start) if self.can_grow else ():
             self._learn(block)
         return len(self._known) == known
 

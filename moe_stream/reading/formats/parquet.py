@@ -38,9 +38,7 @@ class Parquet(Table):
         self._paths = dict(zip(self.columns, paths, strict=True))
         self._class_labels = {name for name, path in self._paths.items() if _is_class_label(features, path)}
 
-    def blocks(
-        self, columns: Collection[str], start: int = 0, stop: int | None = None, *, whole_lines: bool = False
-    ) -> Iterator[Block]:
+    def blocks(self, columns: Collection[str], start: int = 0, stop: int | None = None) -> Iterator[Block]:
         """The offsets count row groups."""
         fields = [".".join(self._paths[name]) for name in columns]
         with self._opened() as file:

@@ -18,10 +18,8 @@ class Spaced(Table):
         self.columns = list(names)
         self.data_start = len(codecs.BOM_UTF8) * (source.head(3) == codecs.BOM_UTF8)
 
-    def blocks(
-        self, columns: Collection[str], start: int = 0, stop: int | None = None, *, whole_lines: bool = False
-    ) -> Iterator[Block]:
-        return split(self.source, max(start, self.data_start), stop, whole_lines=whole_lines)
+    def blocks(self, columns: Collection[str], start: int = 0, stop: int | None = None) -> Iterator[Block]:
+        return split(self.source, max(start, self.data_start), stop)
 
     def parse(self, block: Block, columns: Collection[str], numbers: Collection[str] = (), decimal: str = ".") -> Cells:
         cells: dict[int, list[str]] = {self.columns.index(name): [] for name in columns}

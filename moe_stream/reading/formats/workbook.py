@@ -95,9 +95,7 @@ class Workbook(Table):
         self._header_row, self._names = top[index][0], [name.strip() for name in rows[index]]
         self.notes = check_titles(self.place(self._header_row), rows[:index], self._names)
 
-    def blocks(
-        self, columns: Collection[str], start: int = 0, stop: int | None = None, *, whole_lines: bool = False
-    ) -> Iterator[Block]:
+    def blocks(self, columns: Collection[str], start: int = 0, stop: int | None = None) -> Iterator[Block]:
         positions = {name: self._names.index(name) for name in columns}
         rows = (
             (number, {name: cells[i] if i < len(cells) else "" for name, i in positions.items()})

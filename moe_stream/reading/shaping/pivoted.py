@@ -60,9 +60,7 @@ class Pivoted(View):
     def sections(self, size: int) -> Iterator[Section]:
         return iter(())
 
-    def blocks(
-        self, columns: Collection[str], start: int = 0, stop: int | None = None, *, whole_lines: bool = False
-    ) -> Iterator[Block]:
+    def blocks(self, columns: Collection[str], start: int = 0, stop: int | None = None) -> Iterator[Block]:
         self._carry([name for name in columns if name not in self._codes and name not in self._carried])
         if not self._options.duplicates:
             self._refuse_repeats([name for name in columns if name in self._codes])
@@ -90,7 +88,7 @@ class Pivoted(View):
 
     def _long_cells(self, columns: Sequence[str]) -> Iterator[Cells]:
         names = list(dict.fromkeys(columns))
-        blocks = self.inner.blocks(names, whole_lines=self._half_line)
+        blocks = self.inner.finished_blocks(names) if self._half_line else self.inner.blocks(names)
         return ordered_map(lambda block: self.inner.parse(block, names), blocks, self._options.jobs)
 
     def _load(self) -> None:

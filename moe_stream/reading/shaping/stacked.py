@@ -32,13 +32,11 @@ class Stacked(Table):
         if (items := parts[0].log_items) and set(items.item) <= set(self.columns):
             self.log_items = items
 
-    def blocks(
-        self, columns: Collection[str], start: int = 0, stop: int | None = None, *, whole_lines: bool = False
-    ) -> Iterator[Block]:
+    def blocks(self, columns: Collection[str], start: int = 0, stop: int | None = None) -> Iterator[Block]:
         numbers = itertools.count(1)
         for part in self._parts:
-            for block in part.blocks(_read_from(part, columns), whole_lines=whole_lines and part.can_grow):
-                yield Block((part, block), next(numbers))
+            for block in part.blocks(_read_from(part, columns)):
+                yield Block((part, block), next(numbers), unfinished=block.unfinished)
 
     def parse(self, block: Block, columns: Collection[str], numbers: Collection[str] = (), decimal: str = ".") -> Cells:
         part, inner = block.data

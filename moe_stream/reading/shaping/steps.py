@@ -89,7 +89,7 @@ class Stepped(View):
                     break
 
     def _values(self, base: str, start: int) -> Iterator[Any]:
-        for block in self.inner.blocks([base], start, whole_lines=bool(start)):
+        for block in self.inner.finished_blocks([base], start) if start else self.inner.blocks([base]):
             yield from (embedded(text or "") for text in self.inner.nested(block, base).texts(base).to_pylist())
 
     def _found(self, value: Any, steps: str) -> list[str]:
