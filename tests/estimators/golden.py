@@ -77,7 +77,32 @@ def twisted(rows, twist, n):
         case "biased":
             order = np.argsort(rows["f1"], kind="stable")
             return {name: column[np.append(order[::2], order[1::2])] for name, column in rows.items()}
+        case "subset":
+            return rows | {"f1": np.where((place < n) | (place % 3 == 0), rows["f1"], np.nan)}
     return rows
+
+
+def design(word, rows, n):
+    """The columns that say how the rows were drawn, each named as its setting is. The first `n` rows get the labels."""
+    place = np.arange(len(rows["label"]))
+    # Rows of one cluster have like covariates and like errors of the experts.
+    alike = np.digitize(rows["x1"], [-0.5, 0.5]) + 3 * np.digitize(rows["label"] - rows["f2"], [-0.3, 0.1])
+    match word:
+        case "clusters":
+            return {"cluster": 9 * (place % 7) + alike}
+        case "fewclusters":
+            return {"cluster": alike}
+        case "manyclusters":  # more than "manyrows" retains, and one of them heavy
+            return {"cluster": np.where(place % 13 == 0, -1, 9 * (place % 53) + alike)}
+        case "wholeclusters":  # each is labeled wholly or not at all
+            return {"cluster": 9 * (2 * (place % 5) + (place >= n)) + alike}
+        case "weights":
+            return {"weight": 1.0 + place % 3 + 2 * (rows["x1"] > 0)}
+        case "heavy":
+            return {"weight": np.where(place % 71 == 9, 25.0, 1.0 + place % 2)}
+        case "chances":
+            return {"label_probability": np.where(rows["f2"] > np.median(rows["f2"]), 0.3, 0.1)}
+    return {}
 
 
 SIZES = {"few": (20, 400), "full": (120, 120), "half": (150, 300), "manylabels": (400, 1200)}
@@ -90,15 +115,18 @@ SETTINGS = {
 
 @cache
 def state(name):
-    """`name` is a kind of label and then words for sizes, settings and twists, such as "rating+manyrows+gaps"."""
+    """`name` is a kind of label, then words for sizes, settings, twists and designs, as in "rating+manyrows+gaps"."""
     kind, *words = name.split("+")
     n, size = next((SIZES[word] for word in words if word in SIZES), (120, 800))
     settings = {key: value for word in words for key, value in SETTINGS.get(word, {}).items()}
     rows, place = table(kind, size), np.arange(size)
     for word in words:
         rows = twisted(rows, word, n)
-    columns = {"experts": ["f1", "f2", "f3"], "covariates": ["x1", "x2"], **settings}
-    fed = ms.Grouped("group", **columns) if "grouped" in words else ms.Accumulator(**columns)
+    drawn = {setting: column for word in words for setting, column in design(word, rows, n).items()}
+    rows |= drawn | {"flag": (rows["f2"] > 0.5) * 1}
+    columns = {"experts": ["f1", "f2", "f3"], "covariates": ["x1", "x2"], **settings, **{key: key for key in drawn}}
+    by = "group" if "grouped" in words else "flag" if "flagged" in words else None
+    fed = ms.Grouped(by, **columns) if by else ms.Accumulator(**columns)
     # The groups differ in their means, and are labeled at different rates.
     rows["group"] = np.where(place % np.where(place < n, 3, 6) == 0, "a", np.where(rows["x1"] > 0, "b", "c"))
     early = n // 3 if "late" in words else n
@@ -219,12 +247,101 @@ def questions():
         yield from asked(estimator, [f"{rows}+grouped" for rows in odd], ["ridge"], both)
 
 
+DESIGNS = ["clusters", "weights", "chances", "clusters+weights+chances"]
+HARD_DESIGNS = [
+    "wholeclusters",
+    "manyclusters+manyrows",
+    "manyclusters+heavy+chances+manylabels",
+    "heavy+manylabels",
+    "clusters+stray",
+    "clusters+weights+late+gaps",
+]
+ODD_DESIGNS = [
+    "fewclusters",
+    "heavy",
+    "heavy+manyrows",
+    "clusters+manylabels",
+    "clusters+mildstray",
+    "weights+mildstray",
+    "weights+chances+gaps",
+]
+PARTIAL = {"partial": ["f1"]}
+SUBSETS = ["subset", "subset+manyrows", "subset+clusters", "subset+weights+chances"]
+RANGES = {"real": (-8, 8), "rating": (0, 10), "verdict": (0, 1), "count": (0, 20)}
+
+
+def under_designs(estimator, kind, floored, *words, **arguments):
+    """What every estimator is asked about clusters, weights, label probabilities, partial experts and a label range."""
+
+    def ask(kind, twists, options=({},), method="ridge"):
+        rows = ["+".join([kind, twist, *words]) for twist in twists]
+        return asked(estimator, rows, [method], options, **arguments)
+
+    both, in_range = [{}, FINITE], {"label_range": RANGES[floored]}
+    takes_partial = estimator in ("mean", "overall", "difference")
+    return [
+        *ask(kind, DESIGNS + HARD_DESIGNS, both),
+        *ask(kind, DESIGNS[-1:], [{"anytime": True}]),
+        *ask(kind, DESIGNS[-1:], method="classical"),
+        *ask(kind, SUBSETS if takes_partial else [], [PARTIAL]),
+        *ask(kind, ["subset+clusters+weights"], [PARTIAL | FINITE if takes_partial else {}]),
+        *ask(floored, ["sharp+clusters"], [{}, in_range]),
+        *ask(floored, ["sharp"], [in_range]),
+    ]
+
+
+def design_questions():
+    """As `questions`, for other designs than independent and equal rows, and for shares, ranks and classifiers."""
+    both = [{}, FINITE]
+    yield from under_designs("mean", "real", "rating")
+    yield from under_designs("mean", "verdict", "verdict")
+    yield from asked("mean", with_each("real", ODD_DESIGNS), ["ridge"], both)
+    yield from asked("mean", with_each("real", DESIGNS[:-1] + HARD_DESIGNS[1:4]), ["classical"])
+    yield from asked("mean", with_each("real", DESIGNS[:-1]), ["ridge"], [COMMON[3], *DEFAULT_ONLY[2:]])
+    yield from asked("mean", with_each("real", SUBSETS), ["ridge"], [{}, PARTIAL | FINITE, PARTIAL | DEFAULT_ONLY[1]])
+    for kind in "real", "rating":
+        rows = [kind, *with_each(kind, ["constant", "nearconstant", "nearconstant+clusters+weights"])]
+        options = [{}, FINITE, {"anytime": True}]
+        yield from asked("mean", rows, ["ridge"], options, label_range=RANGES[kind])
+
+    yield from under_designs("quantile", "real", "rating", q=0.7)
+    yield from under_designs("ols", "real", "rating")
+    yield from under_designs("logistic", "verdict", "verdict", covariates=["x1"])
+    yield from under_designs("poisson", "count", "count", covariates=["x1"])
+    yield from under_designs("m_estimate", "real", "rating", gradient="line")
+    yield from asked("ols", with_each("real", ODD_DESIGNS), ["ridge"])
+    yield from asked("compare", ["real+clusters+weights+chances"], ["ridge", "classical"])
+    yield from asked("plan", with_each("real", DESIGNS + HARD_DESIGNS[:2]), ["ridge"], both, width=0.35)
+    yield from asked("plan", ["real+subset"], ["ridge"], [PARTIAL, {"label_range": RANGES["real"]}], width=0.3)
+    yield from asked("plan", ["real+grouped", "real+clusters+grouped"], ["ridge"], width=0.5)
+
+    for estimator in "overall", "difference":
+        yield from under_designs(estimator, "real", "rating", "grouped")
+        odd = ["verdict+clusters", "verdict+sharp+wholeclusters", "real+fewclusters", "real+manyclusters+manylabels"]
+        yield from asked(estimator, [f"{rows}+grouped" for rows in odd], ["ridge"], both)
+    yield from asked("overall", ["real+grouped", "real+clusters+weights+grouped"], ["ridge"], both, shares="equal")
+
+    yield from asked("shares", ["rating", "verdict"], ["ridge", "classical"])
+    yield from asked("shares", ["rating"], ["ridge"], [FINITE, {"anytime": True}, COMMON[3], {"label_range": (1, 5)}])
+    yield from asked("shares", with_each("rating", [*SHAPES, *DESIGNS, "manyclusters+manyrows", "sharp"]), ["ridge"])
+    yield from asked("shares", ["rating+clusters+weights+subset"], ["ridge"], both)
+    for estimator, kind, word in ("rank", "real", "grouped"), ("classifier", "verdict", "flagged"):
+        plain, drawn = f"{kind}+{word}", [*DESIGNS, "manyclusters+manyrows", "late+gaps"]
+        yield from asked(estimator, [plain, f"{plain}+clusters"], ["ridge"], [FINITE, {"anytime": True}])
+        yield from asked(estimator, [plain], ["ridge", "classical"])
+        yield from asked(estimator, [plain], ["ridge"], label_range=RANGES[kind])
+        yield from asked(estimator, with_each(plain, drawn), ["ridge"])
+        yield from asked(estimator, [f"{plain}+subset"], ["ridge"], [PARTIAL])
+    yield from asked("rank", ["verdict+grouped+clusters", "real+grouped+few"], ["ridge"], lower_is_better=True)
+
+
 def name_of(method, estimator, rows, arguments):
     shown = [f"{key}={'+'.join(value) if isinstance(value, list) else value}" for key, value in arguments.items()]
     return "/".join([method, estimator, rows, ",".join(shown) or "plain"])
 
 
-CASES = {name_of(*question): question for question in questions()}
+DESIGN_CASES = {name_of(*question): question for question in design_questions()}
+CASES = {name_of(*question): question for question in questions()} | DESIGN_CASES
 
 
 def tolerance(name):
@@ -248,6 +365,8 @@ def answer(name):
     if estimator == "compare":
         each = {row.name: [row.result.estimate, row.width, row.result.effective_labels] for row in result.rows}
         return {**{name: _plain(np.hstack(numbers)) for name, numbers in each.items()}, "notes": notes}
+    if name in DESIGN_CASES:
+        return {**{key: _plain(values) for key, values in _intervals(estimator, result).items()}, "notes": notes}
     # A null near the estimate keeps the p-value away from 0 and 1, where it would pin little.
     error = np.nan_to_num(result.standard_error, posinf=0.1)
     numbers = {
@@ -261,6 +380,19 @@ def answer(name):
         "alone": result.labels_only.standard_error,
     }
     return {**{name: _plain(values) for name, values in numbers.items()}, "notes": notes}
+
+
+def _intervals(estimator, result):
+    """The bounds, standard errors and degrees of freedom of all that a result holds, and a ranking's ranks."""
+    parts, ranks = [result], {}
+    if estimator == "classifier":
+        parts = list(result.values())
+    if estimator == "rank":
+        parts = [each.result for each in (*result.rows, *result.pairs) if each.result]
+        ranks = {f"ranks of {row.group}": [row.best_rank, row.worst_rank] for row in result.rows}
+        ranks["p"] = [pair.pvalue for pair in result.pairs]
+    fields = {"estimate": "estimate", "low": "low", "high": "high", "se": "standard_error", "dof": "dof"}
+    return {key: np.hstack([getattr(part, field) for part in parts]) for key, field in fields.items()} | ranks
 
 
 def _plain(values):
