@@ -14,8 +14,8 @@ from rich.table import Table
 from rich.text import Text
 
 from moe_stream.cli.looks import Looks, Point, Reading
-from moe_stream.results.bars import IN_ASCII, Ruler
 from moe_stream.results.formatting import rounded, whole
+from moe_stream.results.interval_table import IN_ASCII, Ruler
 from moe_stream.text import printable
 
 T = TypeVar("T")

@@ -7,13 +7,12 @@ import numpy as np
 from moe_stream.cli import terminal
 from moe_stream.cli.replies import Reply
 from moe_stream.grouped import Grouped
-from moe_stream.results.estimate import Estimate
+from moe_stream.results.estimate import Estimate, which_is_higher
 from moe_stream.results.formatting import group_text, whole
 from moe_stream.results.interval_table import IntervalTable, TableRow, wrapped
 from moe_stream.results.notes import Note, labels_lacking
 from moe_stream.results.plan import Plan
 from moe_stream.results.ranking import Ranking
-from moe_stream.results.wording import which_is_higher
 from moe_stream.text import aligned, listed, printable
 
 

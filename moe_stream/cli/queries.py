@@ -8,7 +8,7 @@ from moe_stream.accumulator import Accumulator
 from moe_stream.cli.states import EitherState
 from moe_stream.grouped import Grouped
 from moe_stream.results.formatting import group_text
-from moe_stream.results.ignoring import answer_of
+from moe_stream.results.result import answer_of
 
 
 @dataclass(frozen=True)

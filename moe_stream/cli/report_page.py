@@ -15,13 +15,12 @@ from moe_stream.cli.request import Request
 from moe_stream.grouped import Grouped
 from moe_stream.intake import Intake
 from moe_stream.reporting import findings
-from moe_stream.reporting.expert_details import ExpertDetails, weights_of, what_they_add
-from moe_stream.reporting.findings import Finding, unit_of
+from moe_stream.reporting.findings import ExpertDetails, Finding, unit_of, weights_of, what_they_add
 from moe_stream.reporting.forecast import curves_of, group_curves
 from moe_stream.reporting.page import Contents, Provenance, render
 from moe_stream.reporting.sections import PLAIN
 from moe_stream.results.formatting import group_text
-from moe_stream.results.ignoring import answer_of
+from moe_stream.results.result import answer_of
 from moe_stream.storage.files import write_atomic
 
 

@@ -22,8 +22,8 @@ from moe_stream.cli.watched_files import WatchedFiles
 from moe_stream.errors import InputError, MoeStreamError, NotEnoughDataError
 from moe_stream.inference.catalog import DEFAULT_METHOD, ESTIMATORS, METHODS
 from moe_stream.results.formatting import group_text
-from moe_stream.results.ignoring import answer_of
 from moe_stream.results.ranking import Ranking
+from moe_stream.results.result import answer_of
 from moe_stream.text import listed, printable
 
 POLL_SECONDS = 0.05

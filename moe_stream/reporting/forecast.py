@@ -1,21 +1,37 @@
-"""What more labels would buy: a mean's width against its labels."""
+"""What more labels would buy: a mean's interval width against its labels, forecast and plotted."""
 
-from collections.abc import Mapping
+import io
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from moe_stream.accumulator import Accumulator
+from moe_stream.reporting.sections import PERCENT, Unit
 from moe_stream.results.estimate import Estimate
-from moe_stream.results.ignoring import answer_of
+from moe_stream.results.result import answer_of
 
 MOST_CURVES = 6
+_STYLE = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "moe-stream",
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#9aa3ad",
+    "axes.labelcolor": "#56606b",
+    "xtick.color": "#56606b",
+    "ytick.color": "#56606b",
+    "axes.grid": True,
+    "grid.color": "#e8ebee",
+}
 
 
 @dataclass(frozen=True)
 class Curve:
-    """Forecast widths, as (labels, width), and where the campaign now stands."""
+    """Forecast widths, as (labels, width), and the present point."""
 
     name: str
     points: list[tuple[int, float]]
@@ -31,11 +47,11 @@ def curves_of(state: Accumulator, result: Estimate, options: Mapping[str, Any]) 
         return []
     # Keyed by labels, so that of the widths that one count reaches the last, and narrowest, stays.
     mixed, plain = {n: width}, {n: width_alone}
-    for aim in np.geomspace(1.6 * max(width, width_alone), width / 4, 48).tolist():
-        plan = answer_of(state.plan, width=aim, **options)
+    for target in np.geomspace(1.6 * max(width, width_alone), width / 4, 48).tolist():
+        plan = answer_of(state.plan, width=target, **options)
         for points, needed in (mixed, plan.labels_needed), (plain, plan.labels_needed_alone):
             if needed and needed != n and n / 2 <= needed <= 8 * n:
-                points[needed] = aim
+                points[needed] = target
     helped = Curve("with the experts", sorted(mixed.items()), (n, width))
     return [helped] * result._uses_experts + [Curve("labels alone", sorted(plain.items()), (n, width_alone))]
 
@@ -45,3 +61,31 @@ def group_curves(groups: Mapping[str, tuple[Accumulator, Estimate]], options: Ma
     sizes = {name: state.n_labeled + state.n_unlabeled for name, (state, _) in groups.items() if state.n_unlabeled}
     largest = sorted(sizes, key=lambda name: -sizes[name])[:MOST_CURVES]
     return [Curve(name, own.points, own.now) for name in largest for own in curves_of(*groups[name], options)[:1]]
+
+
+def width_plot(curves: Sequence[Curve], colors: Sequence[str], inches: tuple[float, float], unit: Unit) -> str:
+    """The curves as inline SVG. It holds no users' text: the legend is HTML."""
+    import matplotlib
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
+
+    with matplotlib.rc_context():
+        matplotlib.rcdefaults()  # A user's own settings, such as TeX for text, are not for this page.
+        matplotlib.rcParams.update(_STYLE)  # type: ignore[arg-type]
+        figure = Figure(figsize=inches, layout="constrained")
+        axes = figure.add_subplot(xlabel="Labels", ylabel="Width of the range")
+        for curve, color in zip(curves, colors, strict=False):
+            axes.plot(*zip(*curve.points, strict=True), color=color, linewidth=2)
+            axes.plot(*curve.now, "o", color=color, markersize=8, markeredgecolor="white")
+        axes.set_xlim(left=0)
+        axes.set_ylim(bottom=0)
+        axes.xaxis.set_major_locator(MaxNLocator(int(inches[0]) + 1, integer=True, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+        if unit == PERCENT:
+            axes.yaxis.set_major_formatter(PercentFormatter(1))
+        text = io.StringIO()
+        figure.savefig(text, format="svg", transparent=True)
+    svg = text.getvalue()
+    # What only a file of its own needs goes, and the page's font applies.
+    unwanted = r'<metadata>.*?</metadata>| xmlns(:\w+)?="[^"]*"|font-family: [^;"]*;?'
+    return re.sub(unwanted, "", svg[svg.index("<svg") :], flags=re.DOTALL)

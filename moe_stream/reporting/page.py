@@ -10,10 +10,8 @@ import jinja2
 from markupsafe import Markup
 
 from moe_stream.chunks.schema import Schema
-from moe_stream.reporting.expert_details import ExpertDetails
-from moe_stream.reporting.findings import Findings
-from moe_stream.reporting.forecast import Curve
-from moe_stream.reporting.plots import width_plot
+from moe_stream.reporting.findings import ExpertDetails, ReportText
+from moe_stream.reporting.forecast import Curve, width_plot
 from moe_stream.reporting.sections import PLAIN, Unit
 from moe_stream.results.formatting import whole
 from moe_stream.results.notes import Note
@@ -28,7 +26,7 @@ GREY = "#78828d"
 class Contents:
     """From the top of the page down. `unit` is that of the curves' widths."""
 
-    findings: Findings
+    findings: ReportText
     experts: ExpertDetails
     curves: Sequence[Curve] = ()
     unit: Unit = PLAIN

@@ -4,12 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from matplotlib.ticker import MaxNLocator
-
-from moe_stream.results.bars import Ruler
 from moe_stream.results.estimate import Estimate
 from moe_stream.results.formatting import rounded
-from moe_stream.results.interval_table import Interval, precision_of
+from moe_stream.results.interval_table import Interval, Ruler, precision_of
 
 
 @dataclass(frozen=True)
@@ -40,7 +37,7 @@ PLAIN, PERCENT, POINTS = Unit(), Unit(100, "%"), Unit(100, "", " percentage poin
 
 
 @dataclass(frozen=True)
-class Line:
+class ReportLine:
     """With no interval, `remark` stands in its place. `kind` is a class of the page's style."""
 
     name: str
@@ -53,7 +50,7 @@ class Line:
     @classmethod
     def of(
         cls, result: Estimate, name: str, detail: str = "", *, entry: int = 0, kind: str = "", badge: str = ""
-    ) -> "Line":
+    ) -> "ReportLine":
         if result._in_doubt:
             kind, detail = f"{kind} doubtful".strip(), ", ".join(filter(None, [detail, "in doubt"]))
         return cls(name, detail, result._interval(entry), kind, badge)
@@ -70,9 +67,9 @@ class Axis:
 
     @classmethod
     def around(cls, intervals: Sequence[Interval], unit: Unit, *, with_zero: bool) -> "Axis":
-        spanned = Ruler.around([*intervals, *[Interval(0, 0, 0)] * with_zero])
-        margin = (spanned.most - spanned.least) / 25 or abs(spanned.least) / 10 or 1
-        ruler = Ruler(spanned.least - margin, spanned.most + margin)
+        from matplotlib.ticker import MaxNLocator
+
+        ruler = Ruler.for_axis(intervals, with_zero=with_zero)
         every = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(ruler.least, ruler.most)
         ticks = [float(tick) for tick in every if ruler.least <= tick <= ruler.most]
         texts = unit.texts(ticks, 100.01 * float(every[1] - every[0]))
@@ -85,19 +82,19 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class Section:
+class ReportSection:
     """`with_zero` marks 0 on the scale. Without `one_scale`, each line has a scale of its own."""
 
     heading: str
     about: str
-    lines: Sequence[Line]
+    lines: Sequence[ReportLine]
     unit: Unit = PLAIN
     with_zero: bool = False
     one_scale: bool = True
 
     @property
-    def parts(self) -> list[tuple[Axis, Sequence[Line]]]:
-        """Each scale, with the lines that stand on it."""
+    def parts(self) -> list[tuple[Axis, Sequence[ReportLine]]]:
+        """Each scale, with the lines that are drawn on it."""
         parts = [self.lines] if self.one_scale else [[line] for line in self.lines]
         return [
             (Axis.around([line.interval for line in part if line.interval], self.unit, with_zero=self.with_zero), part)

@@ -2,15 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from moe_stream.results.estimate import Estimate
-from moe_stream.results.formatting import html_block, html_table, html_text, interval_cells, rounded, whole
-from moe_stream.results.notes import Note, html_notes
-from moe_stream.results.result import Result
+from moe_stream.results.formatting import html_headline, html_table, interval_cells, rounded, whole
+from moe_stream.results.interval_table import IntervalPlot, IntervalTable, TableRow
+from moe_stream.results.notes import Note
+from moe_stream.results.result import IntervalResult, data_frame
 from moe_stream.text import aligned, printable
+
+if TYPE_CHECKING:
+    import pandas
 
 TITLES = {
     "labels": "labels alone",
@@ -42,7 +46,7 @@ class ComparisonRow:
 
 
 @dataclass(frozen=True)
-class Comparison(Result):
+class Comparison(IntervalResult):
     """Labels alone, each expert alone, their plain average, the mixture, and the mixture without each expert."""
 
     rows: tuple[ComparisonRow, ...]
@@ -58,13 +62,42 @@ class Comparison(Result):
     def to_dict(self) -> dict[str, Any]:
         return {"rows": [row.to_dict() for row in self.rows]}
 
+    def to_frame(self) -> "pandas.DataFrame":
+        """A row for each of `rows`; for a regression, one for each of its coefficients, which `term` names."""
+        terms = self._mixture.names
+        rows = [row for row in self.rows for _ in terms]
+        columns: dict[str, Any] = {name: [getattr(row, name) for row in rows] for name in ("name", "kind", "expert")}
+        if np.ndim(self._mixture.estimate):
+            columns["term"] = list(terms) * len(self.rows)
+        for name in ("estimate", "low", "high", "standard_error"):
+            columns[name] = np.hstack([getattr(row.result, name) for row in self.rows])
+        columns["width"] = np.hstack([row.width for row in self.rows])
+        columns["effective_labels"] = [row.result.effective_labels for row in rows]
+        columns["in_doubt"] = [row.result._in_doubt for row in rows]
+        return data_frame(columns)
+
     def summary(self) -> str:
         """The printed form, less the notes."""
         return "\n".join([printable(self._headline()), *aligned(self._cells())])
 
-    def _repr_html_(self) -> str:
-        headline = f"<p><strong>{html_text(self._headline())}</strong></p>"
-        return html_block(headline + html_table(self._cells()) + html_notes(self.notes))
+    def _html(self) -> str:
+        return html_headline(self._headline()) + html_table(self._cells())
+
+    def _plot(self) -> IntervalPlot:
+        """With several coefficients or shares, the rows of each stand together."""
+        mixture = self._mixture
+        rows: list[TableRow] = []
+        muted = []
+        for j, term in enumerate(mixture.names):
+            for row in self.rows:
+                if row.kind != "mixture":
+                    muted.append(len(rows))
+                name = f"{term}: {row.name}" if np.ndim(mixture.estimate) else row.name
+                rows.append(row.result._table_row(name, entry=j))
+        table = IntervalTable([""], rows, one_scale=not mixture._has_coefficients)
+        notes = [note for row in self.rows for note in row.result.notes]
+        title = f"{mixture._caption.subject}, by the experts used"
+        return IntervalPlot(title, mixture._axis_label, table, notes, mixture._is_tested_against_zero, muted)
 
     def _map_parts(self, change: Callable[[Any], Any]) -> Self:
         return replace(self, rows=tuple(replace(row, result=change(row.result)) for row in self.rows))

@@ -9,20 +9,22 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from moe_stream.errors import InputError
-from moe_stream.results.formatting import html_block, html_table, html_text, interval_cells, rounded, strict, whole
-from moe_stream.results.interval_table import Interval, IntervalTable, TableRow
-from moe_stream.results.notes import Note, html_notes
-from moe_stream.results.result import Result
+from moe_stream.results.formatting import html_headline, html_table, html_text, interval_cells, rounded, strict, whole
+from moe_stream.results.interval_table import Interval, IntervalPlot, IntervalTable, TableRow
+from moe_stream.results.notes import Note
+from moe_stream.results.result import IntervalResult, data_frame
 from moe_stream.text import aligned, printable
 
 if TYPE_CHECKING:
     import pandas
 
 SHOWN_EXPERTS = 5
+FRAME_COLUMNS = ("estimate", "low", "high", "standard_error", "n_labeled", "n_unlabeled", "effective_labels")
+"""What a table of several estimates gives of each."""
 
 
 class Law(Protocol):
-    """The tests behind an interval. Each takes one value for each name."""
+    """The hypothesis tests that an interval inverts. Each takes one value for each name."""
 
     def pvalue(self, null: NDArray[np.floating[Any]]) -> NDArray[np.floating[Any]]: ...
 
@@ -53,12 +55,13 @@ class Caption:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate(Result):
+class Estimate(IntervalResult):
     """`estimate`, `low`, `high` and `standard_error` are floats; for a regression, arrays in the order of `names`.
 
     `effective_labels` is the number of labels that alone would be as precise; for a regression, its geometric mean
     over the coefficients. `labels_only` is the answer without the experts, and is None on that answer itself.
-    `dof` are the degrees of freedom of Student's t, and infinite for the normal law. `n_clusters` have a label.
+    `dof` are the degrees of freedom of Student's t, and infinite for the normal distribution. `n_clusters` counts the
+    clusters that have a label.
     """
 
     estimate: Any
@@ -121,16 +124,12 @@ class Estimate(Result):
 
     def to_frame(self) -> "pandas.DataFrame":
         """A row for each name, with the p-value of 0. Logistic and Poisson fits also get odds or rate ratios."""
-        try:
-            import pandas
-        except ImportError:
-            raise ImportError("to_frame needs pandas. Run: pip install pandas") from None
         columns = {name: getattr(self, name) for name in ("estimate", "standard_error", "low", "high")}
         columns |= {"pvalue": self.pvalue(), "dof": self.dof}
         if self._caption.ratio:
             name = self._caption.ratio.replace(" ", "_")
             columns |= dict(zip([name, f"{name}_low", f"{name}_high"], self._ratios(), strict=True))
-        return pandas.DataFrame(columns, index=list(self.names))
+        return data_frame(columns, index=list(self.names))
 
     def _ratios(self) -> NDArray[np.floating[Any]]:
         with np.errstate(over="ignore"):
@@ -146,13 +145,26 @@ class Estimate(Result):
             table = aligned(self._coefficients()) if self._has_coefficients else self._shares().lines()
         return "\n".join([printable(self._headline()), *table, *map(printable, self._details())])
 
-    def _repr_html_(self) -> str:
+    def _html(self) -> str:
         table = ""
         if np.ndim(self.estimate):
             table = html_table(self._coefficients()) if self._has_coefficients else self._shares().html()
         details = "<br>".join(map(html_text, self._details()))
-        headline = f"<p><strong>{html_text(self._headline())}</strong></p>"
-        return html_block(f"{headline}{table}<p>{details}</p>{html_notes(self.notes)}")
+        return f"{html_headline(self._headline())}{table}<p>{details}</p>"
+
+    def _plot(self) -> IntervalPlot:
+        rows = [self._table_row(name, entry=j) for j, name in enumerate(self.names)]
+        table = IntervalTable([""], rows, one_scale=not self._has_coefficients)
+        return IntervalPlot(self._caption.subject, self._axis_label, table, self.notes, self._is_tested_against_zero)
+
+    @property
+    def _axis_label(self) -> str:
+        quantity = "Coefficient" if self._has_coefficients else "Share" if np.ndim(self.estimate) else "Estimate"
+        return f"{quantity} with {self._caption.interval}"
+
+    @property
+    def _is_tested_against_zero(self) -> bool:
+        return self._has_coefficients or self._caption.measure.startswith("Difference")
 
     @property
     def _has_coefficients(self) -> bool:
@@ -209,12 +221,12 @@ class Estimate(Result):
         alone = self.labels_only
         if alone is None or not self._uses_experts:
             return lines
-        worth = f"With the experts, the labels are worth {whole(self.effective_labels)}"
+        gain = f"With the experts, the labels are worth {whole(self.effective_labels)}"
         if np.ndim(self.estimate):
-            lines.append(f"{worth} for a typical {self._entry}.")
+            lines.append(f"{gain} for a typical {self._entry}.")
         else:
             _, low, high = interval_cells(alone.estimate, alone.low, alone.high)
-            lines.append(f"{worth}; alone they give [{low}, {high}].")
+            lines.append(f"{gain}; alone they give [{low}, {high}].")
         shares = self._caption.shares
         used = sorted((name for name in shares if shares[name] >= 0.005), key=lambda name: -shares[name])
         if used:
@@ -222,3 +234,15 @@ class Estimate(Result):
             rest = f" and {len(used) - SHOWN_EXPERTS} more" if len(used) > SHOWN_EXPERTS else ""
             lines.append(f"Weights: {', '.join(shown)}{rest}.")
         return lines
+
+
+def which_is_higher(difference: Estimate, a: str, b: str) -> str:
+    """What the interval of `difference`, which is a − b, says in a sentence."""
+    if difference.low > 0 or difference.high < 0:
+        higher, lower = (a, b) if difference.low > 0 else (b, a)
+        return f"{higher} is higher than {lower}{', but a warning puts that in doubt' * difference._in_doubt}."
+    if difference.low == difference.high:
+        return f"{a} and {b} are equal."
+    if math.isinf(difference.high - difference.low):
+        return f"The labels do not show that {a} is {'higher' if math.isinf(difference.high) else 'lower'} than {b}."
+    return f"The labels do not settle whether {a} or {b} is higher."

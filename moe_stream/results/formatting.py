@@ -31,8 +31,8 @@ def _digits(values: Sequence[float], precision: float) -> list[str]:
 
 def interval_cells(estimate: float, low: float, high: float) -> list[str]:
     """An estimate and its bounds, with the digits that the interval supports."""
-    arms = [arm for arm in (high - low, estimate - low, high - estimate) if math.isfinite(arm)]
-    return rounded([estimate, low, high], arms[0] if arms else math.inf)
+    spans = [span for span in (high - low, estimate - low, high - estimate) if math.isfinite(span)]
+    return rounded([estimate, low, high], spans[0] if spans else math.inf)
 
 
 def whole(value: float | None) -> str:
@@ -56,6 +56,10 @@ def strict(value: Any) -> Any:
 
 def html_text(text: str) -> str:
     return html.escape(printable(text))
+
+
+def html_headline(text: str) -> str:
+    return f"<p><strong>{html_text(text)}</strong></p>"
 
 
 def html_table(rows: Sequence[Sequence[str]]) -> str:

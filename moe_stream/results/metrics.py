@@ -3,17 +3,20 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-from moe_stream.results.estimate import Estimate
-from moe_stream.results.formatting import html_block, html_text
-from moe_stream.results.interval_table import IntervalTable, wrapped
-from moe_stream.results.notes import READING, Note, html_notes
-from moe_stream.results.result import Result
+from moe_stream.results.estimate import FRAME_COLUMNS, Estimate
+from moe_stream.results.formatting import html_headline, html_text
+from moe_stream.results.interval_table import IntervalPlot, IntervalTable, wrapped
+from moe_stream.results.notes import READING, Note
+from moe_stream.results.result import IntervalResult, data_frame, numeric_columns
+
+if TYPE_CHECKING:
+    import pandas
 
 
 @dataclass(frozen=True, eq=False)
-class Metrics(Result, Mapping[str, Estimate]):
+class Metrics(IntervalResult, Mapping[str, Estimate]):
     """A mapping from "precision", "recall", "f1", "accuracy", "specificity" and "prevalence" to their estimates."""
 
     _results: Mapping[str, Estimate]
@@ -38,13 +41,23 @@ class Metrics(Result, Mapping[str, Estimate]):
         """Each metric's `Estimate.to_dict()`. An estimate that is undefined is None."""
         return {metric: result.to_dict() for metric, result in self.items()}
 
+    def to_frame(self) -> "pandas.DataFrame":
+        """A row for each metric. An estimate that is undefined is NaN."""
+        results = list(self.values())
+        in_doubt = [result._in_doubt for result in results]
+        return data_frame({"metric": list(self), **numeric_columns(results, FRAME_COLUMNS), "in_doubt": in_doubt})
+
     def summary(self) -> str:
         """The printed form, less the notes."""
-        return "\n".join([*wrapped(self._headline()), *self._table().lines(), *wrapped(self._basis())])
+        return "\n".join([*wrapped(self._headline()), *self._table().lines(), *wrapped(self._sample_sizes())])
 
-    def _repr_html_(self) -> str:
-        headline, basis = f"<p><strong>{html_text(self._headline())}</strong></p>", f"<p>{html_text(self._basis())}</p>"
-        return html_block(headline + self._table().html() + basis + html_notes(self.notes))
+    def _html(self) -> str:
+        return f"{html_headline(self._headline())}{self._table().html()}<p>{html_text(self._sample_sizes())}</p>"
+
+    def _plot(self) -> IntervalPlot:
+        accuracy = self["accuracy"]
+        title = f"The classifier against {accuracy._caption.target}"
+        return IntervalPlot(title, accuracy._axis_label, self._table(), self.notes)
 
     def _map_parts(self, change: Callable[[Any], Any]) -> Self:
         return replace(self, _results={metric: change(result) for metric, result in self.items()})
@@ -64,5 +77,5 @@ class Metrics(Result, Mapping[str, Estimate]):
         flags = flagged.n_labeled + flagged.n_unlabeled
         return f"It flags {flags:,} of {rows:,} rows; {flagged.n_labeled:,} of those are labeled."
 
-    def _basis(self) -> str:
+    def _sample_sizes(self) -> str:
         return f"{self._flagged()} In all there are {self['accuracy'].n_labeled:,} labels."

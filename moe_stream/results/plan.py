@@ -1,14 +1,17 @@
-"""How many labels an aim takes, and at what cost."""
+"""How many labels a target width or power takes, and at what cost."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from moe_stream.results.formatting import group_json, group_text, html_block, html_table, html_text
+from moe_stream.results.formatting import group_json, group_text, html_headline, html_table, html_text
 from moe_stream.results.interval_table import wrapped
-from moe_stream.results.notes import FEW_LABELS, Note, html_notes
-from moe_stream.results.result import Result
+from moe_stream.results.notes import FEW_LABELS, Note
+from moe_stream.results.result import Result, data_frame, numeric_columns
 from moe_stream.text import aligned
+
+if TYPE_CHECKING:
+    import pandas
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class GroupPlan:
 
 @dataclass(frozen=True)
 class Plan(Result):
-    """A count is None where even a label on every row of this pool would not reach the aim.
+    """A count is None where even a label on every row of this pool would not reach the target.
 
     With costs, `rows_needed` has each expert's rows: the pool, the one subset that partial experts share, or 0. `cost`
     is that of the whole plan, rows and labels so far included; `cost_alone` is that of labels alone, and `cost_all`
@@ -56,6 +59,23 @@ class Plan(Result):
             "notes": [note.to_dict() for note in self.notes],
         }
 
+    def to_frame(self) -> "pandas.DataFrame":
+        """One row, with NaN for None; or, for a plan that is shared out among groups, a row for each group.
+
+        With costs, each expert has a column `rows_needed_<expert>`.
+        """
+        parts: Sequence[Plan | GroupPlan] = self.groups or [self]
+        if self.groups:
+            columns = {"group": [each.group for each in self.groups]}
+            columns |= numeric_columns(parts, ["labels_needed", "n_labeled"])
+        else:
+            counts = ["labels_needed", "more_labels", "labels_needed_alone", "n_labeled", "n_unlabeled"]
+            costs = ["budget", "cost", "cost_alone", "cost_all"]
+            columns = numeric_columns(parts, [*counts, "width", "effect", "power", *costs])
+        for expert in self.rows_needed or {}:
+            columns[f"rows_needed_{expert}"] = [(part.rows_needed or {})[expert] for part in parts]
+        return data_frame(columns)
+
     def summary(self) -> str:
         """The printed form, less the notes."""
         lead, *rest = self._sentences()
@@ -64,10 +84,10 @@ class Plan(Result):
         tables = (line for table in self._tables() for line in aligned(table))
         return "\n".join([*wrapped(lead), *tables, *wrapped(" ".join(rest))])
 
-    def _repr_html_(self) -> str:
-        lead, *rest = map(html_text, self._sentences())
+    def _html(self) -> str:
+        lead, *rest = self._sentences()
         tables = "".join(map(html_table, self._tables()))
-        return html_block(f"<p><strong>{lead}</strong></p>{tables}<p>{' '.join(rest)}</p>{html_notes(self.notes)}")
+        return f"{html_headline(lead)}{tables}<p>{' '.join(map(html_text, rest))}</p>"
 
     @property
     def _aim(self) -> str:
@@ -104,11 +124,11 @@ class Plan(Result):
         return [f"{self._aim} takes about {labels}", f"Labels alone would {alone}."]
 
     def _on_costs(self, cost: float, labels: str) -> list[str]:
-        target = " for the overall mean" * bool(self.groups)
+        overall = " for the overall mean" * bool(self.groups)
         if self.budget is None:
-            sentences = [f"{self._aim}{target} costs about {_money(cost)}. It takes {labels}"]
+            sentences = [f"{self._aim}{overall} costs about {_money(cost)}. It takes {labels}"]
         else:
-            bought = f"a width of about {self.width:.3g}{target}, for {_money(cost)}"
+            bought = f"a width of about {self.width:.3g}{overall}, for {_money(cost)}"
             sentences = [f"A budget of {_money(self.budget)} buys {bought}. It takes {labels}"]
         if self.rows_needed:
             alone = "not reach that" if self.cost_alone is None else f"cost {_money(self.cost_alone)}"

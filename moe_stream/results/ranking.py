@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from moe_stream.results.estimate import Estimate
-from moe_stream.results.formatting import group_json, group_text, html_block, html_text
-from moe_stream.results.interval_table import IntervalTable, TableRow, wrapped
-from moe_stream.results.notes import Note, html_notes, labels_lacking
-from moe_stream.results.result import Result
+from moe_stream.results.formatting import group_json, group_text, html_headline, html_text
+from moe_stream.results.interval_table import IntervalPlot, IntervalTable, TableRow, wrapped
+from moe_stream.results.notes import Note, labels_lacking
+from moe_stream.results.result import IntervalResult, data_frame, numeric_columns
+
+if TYPE_CHECKING:
+    import pandas
 
 MOST_NAMED = 4
 
@@ -60,7 +63,7 @@ class Pair:
         return {"a": group_json(self.a), "b": group_json(self.b), "pvalue": self.pvalue, **self.result.to_dict()}
 
     @property
-    def _settled(self) -> bool:
+    def _significant(self) -> bool:
         return self.pvalue < 1 - self.result.confidence_level
 
     @property
@@ -69,7 +72,7 @@ class Pair:
 
 
 @dataclass(frozen=True)
-class Ranking(Result):
+class Ranking(IntervalResult):
     """`rows` go best first. Their ranges of ranks are all true at once, at the confidence level."""
 
     rows: tuple[RankRow, ...]
@@ -85,18 +88,38 @@ class Ranking(Result):
             "notes": [note.to_dict() for note in self.notes],
         }
 
+    def to_frame(self) -> "pandas.DataFrame":
+        """A row for each group, best first, under its own key. A group with no estimate has NaN."""
+        results = [row.result for row in self.rows]
+        return data_frame(
+            {
+                "group": [row.group for row in self.rows],
+                **numeric_columns(results, ["estimate", "low", "high"]),
+                **numeric_columns(self.rows, ["best_rank", "worst_rank", "n_labeled", "n_unlabeled"]),
+                **numeric_columns(results, ["standard_error", "effective_labels"]),
+                "in_doubt": [result is None or result._in_doubt for result in results],
+            }
+        )
+
     def summary(self, pairs: bool = False) -> str:
         """The printed form, less the notes. `pairs` adds the differences."""
-        lines = [*wrapped(self._headline()), *self._table().lines(), *wrapped(f"{self._verdict()} {self._basis()}")]
+        lines = [
+            *wrapped(self._headline()),
+            *self._table().lines(),
+            *wrapped(f"{self._conclusion()} {self._guarantee()}"),
+        ]
         if pairs and self.pairs:
             about = "Each interval holds for its own pair; the P-values allow for all pairs (Holm)."
             lines += ["", *self._pairs_table().lines(), *wrapped(about)]
         return "\n".join(lines)
 
-    def _repr_html_(self) -> str:
-        headline = f"<p><strong>{html_text(self._headline())}</strong></p>"
-        verdict = f"<p>{html_text(self._verdict())} {html_text(self._basis())}</p>"
-        return html_block(headline + self._table().html() + verdict + html_notes(self.notes))
+    def _html(self) -> str:
+        conclusion = f"<p>{html_text(self._conclusion())} {html_text(self._guarantee())}</p>"
+        return html_headline(self._headline()) + self._table().html() + conclusion
+
+    def _plot(self) -> IntervalPlot:
+        rows = [replace(row._table_row(), cells=[f"rank {row._ranks.replace('-', '–')}"]) for row in self.rows]
+        return IntervalPlot(self._title(), self._first._axis_label, IntervalTable(["", "rank"], rows), self.notes)
 
     def _map_parts(self, change: Callable[[Any], Any]) -> Self:
         rows = tuple(replace(row, result=row.result and change(row.result)) for row in self.rows)
@@ -107,22 +130,24 @@ class Ranking(Result):
     def _first(self) -> Estimate:
         return next(row.result for row in self.rows if row.result)
 
+    def _title(self) -> str:
+        return f"{self._first._caption.subject}, {'lowest' if self.lower_is_better else 'highest'} first"
+
     def _headline(self) -> str:
-        caption = self._first._caption
-        return f"{caption.subject}, {'lowest' if self.lower_is_better else 'highest'} first, with {caption.interval}s"
+        return f"{self._title()}, with {self._first._caption.interval}s"
 
     def _table(self) -> IntervalTable:
         return IntervalTable(["", "rank", "labels"], [row._table_row() for row in self.rows])
 
     def _pairs_table(self) -> IntervalTable:
         def cells(pair: Pair) -> list[str]:
-            return ["yes" if pair._settled else "no", f"{pair.pvalue:.3f}"]
+            return ["yes" if pair._significant else "no", f"{pair.pvalue:.3f}"]
 
         rows = [pair.result._table_row(pair._name, cells(pair)) for pair in self.pairs]
         return IntervalTable(["", "settled", "P-value"], rows, bars=False)
 
-    def _verdict(self) -> str:
-        """What is settled and what is not."""
+    def _conclusion(self) -> str:
+        """Which differences are significant, in words."""
         return f"{self._winner()} {self._order()}".strip()
 
     def _winner(self) -> str:
@@ -137,18 +162,18 @@ class Ranking(Result):
 
     def _order(self) -> str:
         total = len(self.rows) * (len(self.rows) - 1) // 2
-        settled = sum(pair._settled for pair in self.pairs)
+        significant = sum(pair._significant for pair in self.pairs)
         if total < 2:
             return ""
-        if settled == total:
+        if significant == total:
             return "Every rank is settled."
-        if not settled:
+        if not significant:
             return "No two groups can be told apart yet."
         last = self.rows[-1]
         worst = f"{group_text(last.group)} is last. " if last.best_rank == len(self.rows) else ""
-        return f"{worst}The order is settled in {settled:,} of {total:,} pairs, and open in the rest."
+        return f"{worst}The order is settled in {significant:,} of {total:,} pairs, and open in the rest."
 
-    def _basis(self) -> str:
+    def _guarantee(self) -> str:
         if len(self.rows) == 1:
             return ""
         doubt = ", but a warning puts that in doubt" if any(note.serious for note in self.notes) else ""
