@@ -63,7 +63,7 @@ def render(contents: Contents, provenance: Provenance, title: str | None) -> str
         first=results[0],
         n_labeled=sum(result.n_labeled for result in results),
         n_rows=sum(result.n_labeled + result.n_unlabeled for result in results),
-        worth=sum(result.effective_labels for result in results),
+        effective_labels=sum(result.effective_labels for result in results),
         experts=contents.experts,
         provenance=provenance,
         schema=provenance.schema,

@@ -38,7 +38,7 @@ PLAIN, PERCENT, POINTS = Unit(), Unit(100, "%"), Unit(100, "", " percentage poin
 
 @dataclass(frozen=True)
 class ReportLine:
-    """With no interval, `remark` stands in its place. `kind` is a class of the page's style."""
+    """With no interval, `remark` is shown instead. `kind` is a class of the page's style."""
 
     name: str
     detail: str

@@ -84,7 +84,7 @@ class Comparison(IntervalResult):
         return html_headline(self._headline()) + html_table(self._cells())
 
     def _plot(self) -> IntervalPlot:
-        """With several coefficients or shares, the rows of each stand together."""
+        """With several coefficients or shares, the rows of each are kept together."""
         mixture = self._mixture
         rows: list[TableRow] = []
         muted = []

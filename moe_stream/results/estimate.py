@@ -164,7 +164,7 @@ class Estimate(IntervalResult):
 
     @property
     def _is_tested_against_zero(self) -> bool:
-        return self._has_coefficients or self._caption.measure.startswith("Difference")
+        return self._has_coefficients or self.names == ("difference",)
 
     @property
     def _has_coefficients(self) -> bool:

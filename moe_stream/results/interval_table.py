@@ -1,4 +1,4 @@
-"""Several intervals, a row each with a bar on a common scale: as lines of text, and as an HTML table."""
+"""Several intervals, a row each with a bar on a common scale: as text, as an HTML table, and as what a plot shows."""
 
 import math
 import shutil
@@ -60,7 +60,7 @@ class Ruler:
 
     @classmethod
     def for_axis(cls, intervals: Iterable[Bounded], *, with_zero: bool) -> "Ruler":
-        """The same with a margin on each side, so that it is never empty."""
+        """The scale of a plot or of the report's page: the same with margins, so that it is never empty."""
         tight = cls.around([*intervals, *[Interval(0, 0, 0)] * with_zero])
         margin = (tight.most - tight.least) / 25 or abs(tight.least) / 10 or 1
         return cls(tight.least - margin, tight.most + margin)
@@ -103,7 +103,7 @@ def _for_output(bar: str) -> str:
 
 @dataclass(frozen=True)
 class TableRow:
-    """`cells` stand under the table's further headings. With no interval, `remark` stands in its place."""
+    """`cells` go under the table's further headings. With no interval, `remark` is shown instead."""
 
     name: str
     interval: Interval | None
@@ -137,17 +137,17 @@ class IntervalTable:
         doubts = any(row.in_doubt for row in self.rows)
         free = columns - len(cells[0]) - len(figures[0]) - 2 * doubts
         longest = max(free - 2 - SHORTEST_BAR * self.bars, min(LONG_NAME, free))
-        indent = max((size for size in map(_cell_width, names) if size <= longest), default=0)
+        indent = max((size for size in map(display_width, names) if size <= longest), default=0)
         size = min(free - indent - 2, LONGEST_BAR)
         bars = self._bars(size) if self.bars and size >= SHORTEST_BAR else [""] * len(names)
         lines = []
         for row, name, own, numbers, bar in zip([None, *self.rows], names, cells, figures, bars, strict=True):
-            if _cell_width(name) > indent:
+            if display_width(name) > indent:
                 lines.append(name)
                 name = ""
             mark = f" {DOUBT if row and row.in_doubt else ' '}" * doubts
             rest = f"  {row.remark}" if row and not row.interval else f"{numbers}{mark}  {bar}"
-            lines.append(f"{name}{' ' * (indent - _cell_width(name))}{own}{rest}".rstrip())
+            lines.append(f"{name}{' ' * (indent - display_width(name))}{own}{rest}".rstrip())
         return lines + [f"{DOUBT} Its validity is in doubt: see the warnings."] * doubts
 
     def html(self) -> str:
@@ -190,7 +190,7 @@ class IntervalTable:
 
 @dataclass(frozen=True)
 class IntervalPlot:
-    """A table as `plot()` draws it. A row's cells stand in brackets after its name.
+    """A table as `plot()` draws it. A row's cells go in brackets after its name.
 
     `notes` give the warning's codes. `with_zero` draws a line at 0. The rows at the indices in `muted` are grey.
     """
@@ -224,6 +224,6 @@ def _flush_right(rows: Sequence[Sequence[str]]) -> list[str]:
     return ["".join(f"  {cell.rjust(width)}" for cell, width in zip(row, widths, strict=True)) for row in rows]
 
 
-def _cell_width(text: str) -> int:
-    """In a terminal, East Asian characters take two columns and accents none."""
+def display_width(text: str) -> int:
+    """The columns that text takes: East Asian characters take two, and accents none."""
     return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)

@@ -1,4 +1,4 @@
-"""Remarks that come with a result."""
+"""The notes and warnings that come with a result."""
 
 import warnings
 from collections.abc import Iterable, Mapping
@@ -10,7 +10,7 @@ from moe_stream.results.formatting import html_text
 from moe_stream.text import listed, printable
 
 READING = "reading"
-"""The code of remarks from reading files. A result may have several."""
+"""The code of notes from reading files. A result may have several."""
 SERIOUS = frozenset(
     {
         "few-labels",

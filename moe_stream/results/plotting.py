@@ -1,17 +1,19 @@
 """Intervals drawn with matplotlib, a row each. Only `plot()` imports this module."""
 
 import math
+import os
 import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-from matplotlib import pyplot
+from matplotlib import font_manager, pyplot
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.ft2font import FT2Font
 from matplotlib.ticker import FixedFormatter, Formatter, MaxNLocator, ScalarFormatter
 
 from moe_stream.errors import InputError
-from moe_stream.results.interval_table import Interval, IntervalPlot, Ruler, TableRow
+from moe_stream.results.interval_table import Interval, IntervalPlot, Ruler, TableRow, display_width
 from moe_stream.text import printable
 
 BLUE, ORANGE, GREY = "#2a73cc", "#c2570c", "#78828d"
@@ -61,8 +63,8 @@ def draw(plot: IntervalPlot, ax: Axes | None) -> Axes:
         if row.interval:
             color = ORANGE if row.in_doubt else GREY if index in plot.muted else BLUE
             _draw_interval(ax, row.interval, y, ruler, color, hollow=row.in_doubt)
-        if not row.interval or math.isnan(row.interval.estimate):
-            remark = f"no estimate ({row.remark})" if row.remark else "no estimate"
+        else:
+            remark = f"no estimate ({row.remark})"
             backing = {"facecolor": ax.get_facecolor(), "edgecolor": "none", "pad": 1.5}
             _write_in_row(ax, remark, 0, y, color=GREY, style="italic", bbox=backing, in_layout=False)
     if plot.with_zero:
@@ -74,8 +76,35 @@ def draw(plot: IntervalPlot, ax: Axes | None) -> Axes:
     return ax
 
 
+def _fonts_for(text: str) -> list[str]:
+    """The user's font families, then installed ones that have the characters which those lack.
+
+    The font that comes with matplotlib has no Chinese, Japanese, Korean or Indic script, and it tries no other unasked.
+    """
+    families = list(pyplot.rcParams["font.family"])
+    missing = _missing_from(font_manager.findfont(font_manager.FontProperties()), set(text) - {"\n"})
+    for font in sorted(font_manager.fontManager.ttflist, key=lambda font: font.name):
+        if not missing:
+            break
+        is_placeholder = font.name.replace(" ", "").lstrip(".").startswith("LastResort")  # a box for every character
+        if is_placeholder or font.style != "normal" or font.weight != 400 or not os.path.exists(font.fname):
+            continue
+        still_missing = _missing_from(font.fname, missing)
+        if still_missing != missing:
+            families.append(font.name)
+            missing = still_missing
+    return families
+
+
+def _missing_from(font_file: str, characters: set[str]) -> set[str]:
+    font = FT2Font(font_file)
+    return {character for character in characters if not font.get_char_index(ord(character))}
+
+
 def _wrap(text: str, columns: int) -> str:
-    return textwrap.fill(printable(text), columns)
+    text = printable(text)
+    columns_per_character = max(display_width(text) / max(len(text), 1), 1)
+    return textwrap.fill(text, round(columns / columns_per_character))
 
 
 def _name(row: TableRow) -> str:
@@ -100,14 +129,14 @@ def _warning(plot: IntervalPlot) -> str:
 def _new_axes(names: Sequence[str], numbers: Sequence[str], bottom: float, heading_lines: int) -> Axes:
     """A figure that leaves about 4.5 inches for the intervals, whatever the text around them."""
     em = pyplot.rcParams["font.size"] / 72  # in inches
-    name_columns = max(len(line) for name in names for line in name.split("\n"))
+    name_columns = max(display_width(line) for name in names for line in name.split("\n"))
     width = 4.5 + 0.62 * em * (name_columns + max(map(len, numbers)))
     height = em * (2.1 * (bottom + 1) + 1.6 * heading_lines + 5.5)
     return pyplot.figure(figsize=(width, height), layout="constrained").add_subplot()
 
 
 def _draw_interval(ax: Axes, interval: Interval, y: float, ruler: Ruler, color: str, *, hollow: bool) -> None:
-    """An infinite bound is an arrow at the edge of the axes."""
+    """An infinite bound is an arrow at the edge of the axes. An estimate that is undefined has no dot."""
     low, high = max(interval.low, ruler.least), min(interval.high, ruler.most)
     ax.plot([low, high], [y, y], "-", marker="", color=color, linewidth=2, solid_capstyle="butt")
     for bound, end, arrow in (interval.low, low, "<"), (interval.high, high, ">"):
@@ -137,7 +166,7 @@ def _write_in_row(ax: Axes, text: str, x: float, y: float, **style: Any) -> None
 def _label_axes(ax: Axes, names: Sequence[str], positions: Sequence[float], axis_label: str) -> None:
     ax.set_yticks(positions)
     ax.yaxis.set_major_formatter(_NameTicks(names))
-    ax.tick_params(axis="y", which="both", length=0, pad=8)
+    ax.tick_params(axis="y", which="both", length=0, pad=8, labelfontfamily=_fonts_for("".join(names)))
     numbers = _NumberTicks(useMathText=False)
     numbers.set_usetex(False)
     ax.xaxis.set_major_formatter(numbers)
@@ -152,7 +181,7 @@ def _label_axes(ax: Axes, names: Sequence[str], positions: Sequence[float], axis
 def _write_heading(ax: Axes, title: str, warning: str) -> None:
     """The title, with the warning between it and the axes."""
     warning_height = 1.1 * pyplot.rcParams["font.size"] * len(warning.splitlines())  # in points
-    ax.set_title(title, pad=8 + warning_height, **LITERAL)
+    ax.set_title(title, pad=8 + warning_height, fontfamily=_fonts_for(title), **LITERAL)
     if warning:
         ax.annotate(
             warning,

@@ -89,7 +89,10 @@ class Ranking(IntervalResult):
         }
 
     def to_frame(self) -> "pandas.DataFrame":
-        """A row for each group, best first, under its own key. A group with no estimate has NaN."""
+        """A row for each group, best first, under its own key. A group with no estimate has NaN.
+
+        `in_doubt` says that the group has a warning of its own, or no estimate.
+        """
         results = [row.result for row in self.rows]
         return data_frame(
             {

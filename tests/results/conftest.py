@@ -40,4 +40,5 @@ def results():
             "ols comparison": fit.compare("ols"),
             "audit": state.audit(),
             "plan": state.plan(width=0.05),
+            "quantile": state.quantile(0.4),
         }
