@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from moe_stream.inference.level import NORMAL, Level
-from moe_stream.results.estimate import Law
+from moe_stream.results.estimate import HypothesisTest
 from moe_stream.summaries.arrays import Floats
 
 
@@ -187,7 +187,7 @@ class Fit:
     low: Any
     high: Any
     covariance: Floats
-    law: Law
+    law: HypothesisTest
     weights: Floats
     findings: frozenset[str] = field(default_factory=frozenset)
     dof: Any = NORMAL

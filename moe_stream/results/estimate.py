@@ -23,8 +23,8 @@ FRAME_COLUMNS = ("estimate", "low", "high", "standard_error", "n_labeled", "n_un
 """What a table of several estimates gives of each."""
 
 
-class Law(Protocol):
-    """The hypothesis tests that an interval inverts. Each takes one value for each name."""
+class HypothesisTest(Protocol):
+    """The test that an interval inverts. Each method takes one value for each name."""
 
     def pvalue(self, null: NDArray[np.floating[Any]]) -> NDArray[np.floating[Any]]: ...
 
@@ -78,7 +78,7 @@ class Estimate(IntervalResult):
     labels_only: "Estimate | None" = field(repr=False)
     effective_labels: float
     notes: tuple[Note, ...]
-    _law: Law = field(repr=False)
+    _law: HypothesisTest = field(repr=False)
     _caption: Caption = field(repr=False)
     dof: Any = math.inf
     n_clusters: int | None = None
