@@ -9,9 +9,9 @@ from moe_stream.version import __version__
 if TYPE_CHECKING:
     from moe_stream.accumulator import Accumulator
     from moe_stream.grouped import Grouped
-    from moe_stream.loading import from_bytes, load, merge
     from moe_stream.results.estimate import Estimate
     from moe_stream.results.notes import Note
+    from moe_stream.states import from_bytes, load, merge
 
 __all__ = [
     "Accumulator",
@@ -36,9 +36,9 @@ _HOMES = {
     "Estimate": "results.estimate",
     "Grouped": "grouped",
     "Note": "results.notes",
-    "from_bytes": "loading",
-    "load": "loading",
-    "merge": "loading",
+    "from_bytes": "states",
+    "load": "states",
+    "merge": "states",
 }
 
 if not TYPE_CHECKING:

@@ -1,27 +1,33 @@
 """The public state: feed it chunks, merge it, and ask it at any time."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import replace
-from typing import Any, Self
+from collections.abc import Iterable, Mapping
+from inspect import signature
+from typing import Any, Unpack
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from moe_stream.chunks.buffer import MOST_CELLS, Buffer
-from moe_stream.chunks.chunk import Chunk, read_chunk
-from moe_stream.chunks.frames import Frame, batches_of, frame_of
-from moe_stream.chunks.groups import Grouping
+from moe_stream.base import BaseState
 from moe_stream.chunks.settings import RETAINED_ROWS, Names, Settings
-from moe_stream.chunks.staging import Staged, stage
-from moe_stream.container import Container
+from moe_stream.errors import InputError
+from moe_stream.estimators import answers
+from moe_stream.estimators.planning import audit
+from moe_stream.estimators.planning.aim import POWER, Aim
+from moe_stream.estimators.planning.costs import plan_with_costs
+from moe_stream.estimators.planning.labels import plan_labels
+from moe_stream.estimators.question import asker
+from moe_stream.estimators.solvers.roots import Gradient
 from moe_stream.estimators.view.census import Census
-from moe_stream.feeding_notes import feeding_notes
-from moe_stream.questions import Questions
-from moe_stream.summaries.arrays import Record
-from moe_stream.summaries.state import State
+from moe_stream.estimators.view.evidence import Evidence
+from moe_stream.inference.catalog import ESTIMATORS
+from moe_stream.inference.options import OptionArguments, Options, check_choice
+from moe_stream.results.audit import Audit
+from moe_stream.results.comparison import Comparison
+from moe_stream.results.estimate import Estimate
+from moe_stream.results.plan import Plan
+from moe_stream.store import Store
 
 
-class Accumulator(Container, Questions):
+class Accumulator(BaseState):
     """Summaries of a pool of rows, each with the experts' predictions, any covariates, and perhaps a true label.
 
     `experts` and `covariates` are lists of names, or counts. `label` and `id` name a table's columns.
@@ -42,8 +48,6 @@ class Accumulator(Container, Questions):
     0.704 [0.429, 0.979]
     """
 
-    _kind = "accumulator"
-
     def __init__(
         self,
         experts: Names,
@@ -59,26 +63,24 @@ class Accumulator(Container, Questions):
         unique_ids: bool = False,
         categories: Mapping[str, Iterable[Any]] | None = None,
     ) -> None:
-        self._begin(
-            Settings.of(
-                experts,
-                covariates,
-                label=label,
-                id=id,
-                quantiles=quantiles,
-                retained_rows=retained_rows,
-                cluster=cluster,
-                weight=weight,
-                label_probability=label_probability,
-                unique_ids=unique_ids,
-                categories=categories,
-            )
+        settings = Settings.of(
+            experts,
+            covariates,
+            label=label,
+            id=id,
+            quantiles=quantiles,
+            retained_rows=retained_rows,
+            cluster=cluster,
+            weight=weight,
+            label_probability=label_probability,
+            unique_ids=unique_ids,
+            categories=categories,
         )
+        self._store = Store(settings)
 
-    def _begin(self, settings: Settings, buffered_cells: int = MOST_CELLS) -> None:
-        super()._begin(settings)
-        self._state = settings.empty_state
-        self._waiting = Buffer(buffered_cells)
+    def __repr__(self) -> str:
+        counts = f"{self.n_labeled:,} labeled and {self.n_unlabeled:,} unlabeled rows"
+        return f"<Accumulator of {self.label!r} with {len(self.experts)} experts: {counts}>"
 
     def update(
         self,
@@ -101,115 +103,133 @@ class Accumulator(Container, Questions):
         tags = None
         if clusters is not None or weights is not None or label_probabilities is not None:
             tags = {"cluster": clusters, "weight": weights, "label_probability": label_probabilities}
-        if (batches := batches_of(data)) is not None:
-            self._update_from(batches, seen, alone=y is None and x is None and ids is None and tags is None)
-            return
-        chunk = read_chunk(self._settings, data, y, x, ids, seen, tags)
-        if self._goes_by_id(chunk):
-            self._update_by_id(chunk, frame_of(data, self._settings.schema.experts), ids)
-        else:
-            self._commit(self._staged(chunk))
-        if chunk.as_numbers:
-            self._remark_on_types(chunk)
+        self._store.update(data, y, x, ids, seen, tags)
 
-    @property
-    def n_labeled(self) -> int:
-        return self._counts()[1]
+    def mean(self, **options: Unpack[OptionArguments]) -> Estimate:
+        """The mean label.
 
-    @property
-    def n_unlabeled(self) -> int:
-        pool, labels = self._counts()
-        return max(pool - labels, 0)
+        Options of every estimator: `confidence_level` (0.95); `method` ("ridge", "moe", "moe+", "moe++", "ppi" or
+        "classical"); `experts`, a subset; `alternative` ("two-sided", "less" or "greater"); `anytime` and
+        `planned_labels`, for an interval that holds at every look; `finite_pool`, for exactly the rows fed;
+        `label_range`, the least and the greatest possible label. For the mean, `partial` names the experts that
+        were run on a random part of the pool, which includes the labeled rows.
+        """
+        return self._answered(self._estimate("mean", options))
 
-    def __repr__(self) -> str:
-        counts = f"{self.n_labeled:,} labeled and {self.n_unlabeled:,} unlabeled rows"
-        return f"<Accumulator of {self.label!r} with {len(self.experts)} experts: {counts}>"
+    def quantile(self, q: float, *, bandwidth: float | None = None, **options: Unpack[OptionArguments]) -> Estimate:
+        """The least t with P(label <= t) >= q. A bound that the labels cannot give is infinite.
 
-    def _counts(self) -> tuple[int, int]:
-        """The pool's rows and the labels. Where the buffer knows what it adds, it need not be emptied."""
-        with self._lock:
-            state = self._state if self._waiting.is_counted else self._current()
-            return state.pool_size + self._waiting.new_rows, state.label_count + self._waiting.new_labels
+        `bandwidth` is the scale of the smoothed indicators, in the label's units.
+        """
+        return self._answered(self._estimate("quantile", options, q=q, bandwidth=bandwidth))
+
+    def shares(self, **options: Unpack[OptionArguments]) -> Estimate:
+        """The share of each value that the labels take, lowest value first. The shares sum to 1."""
+        return self._answered(self._estimate("shares", options))
+
+    def ols(
+        self,
+        *,
+        covariates: Iterable[str] | None = None,
+        intercept: bool = True,
+        outcome: str | None = None,
+        **options: Unpack[OptionArguments],
+    ) -> Estimate:
+        """The least-squares coefficients of the label on the covariates; "intercept" comes first.
+
+        With `outcome`, here and in the other regressions, that covariate is fitted and the label is the last regressor.
+        """
+        return self._answered(
+            self._estimate("ols", options, covariates=covariates, intercept=intercept, outcome=outcome)
+        )
+
+    def logistic(
+        self,
+        *,
+        covariates: Iterable[str] | None = None,
+        intercept: bool = True,
+        outcome: str | None = None,
+        **options: Unpack[OptionArguments],
+    ) -> Estimate:
+        """The coefficients of a logistic regression, for labels from 0 to 1."""
+        return self._answered(
+            self._estimate("logistic", options, covariates=covariates, intercept=intercept, outcome=outcome)
+        )
+
+    def poisson(
+        self,
+        *,
+        covariates: Iterable[str] | None = None,
+        intercept: bool = True,
+        outcome: str | None = None,
+        **options: Unpack[OptionArguments],
+    ) -> Estimate:
+        """The coefficients of a Poisson regression, for counts. The intervals allow for overdispersion."""
+        return self._answered(
+            self._estimate("poisson", options, covariates=covariates, intercept=intercept, outcome=outcome)
+        )
+
+    def m_estimate(
+        self,
+        gradient: Gradient,
+        start: ArrayLike,
+        *,
+        mixture: str = "linear",
+        radius: float | None = None,
+        **options: Unpack[OptionArguments],
+    ) -> Estimate:
+        """The theta at which `gradient(theta, x, y)`, rows by parameters, averages zero.
+
+        `x` holds the covariates as fed, with no column of ones. `y` holds labels, or predictions in their place.
+        With a published method, `mixture` may also be "l1" (with `radius`), "softmax" or "sigmoid".
+        """
+        return self._answered(
+            self._estimate("m_estimate", options, gradient=gradient, start=start, mixture=mixture, radius=radius)
+        )
+
+    def compare(self, estimator: str = "mean", **arguments: Any) -> Comparison:
+        """Answer with labels alone, each expert alone, their plain average, the mixture, and the mixture without each.
+
+        `estimator` names one of the methods above, and `arguments` are that method's.
+        """
+        check_choice("estimator", estimator, tuple(ESTIMATORS))
+        options = Options(
+            **{name: arguments.pop(name) for name in OptionArguments.__annotations__ if name in arguments}
+        )
+        try:
+            signature(asker(estimator, options)).bind(None, None, **arguments)
+        except TypeError as error:
+            raise InputError(f"compare takes the arguments of {estimator}(), but {error}.") from None
+        return self._answered(answers.compare(asker(estimator, options)(self._census(), options, **arguments)))
+
+    def plan(
+        self,
+        *,
+        width: float | None = None,
+        effect: float | None = None,
+        power: float = POWER,
+        costs: Mapping[str, float] | None = None,
+        budget: float | None = None,
+        **options: Unpack[OptionArguments],
+    ) -> Plan:
+        """The labels that the mean's interval takes to get to `width`, or a test to find `effect` with this `power`.
+
+        `costs` gives the cost of a row by the label's or an expert's name; other experts are free. The plan is then the
+        cheapest, or the narrowest for a `budget`, and says which experts to run on how many rows.
+        """
+        checked = Options.of(options)
+        evidence, aim = Evidence.of(self._census(), checked), Aim.of(checked, width, effect, power, budget)
+        if costs is None and budget is None:
+            return self._answered(plan_labels(evidence, aim))
+        return self._answered(plan_with_costs({None: evidence}, aim, costs))
+
+    def audit(self, **options: Unpack[OptionArguments]) -> Audit:
+        """Each expert's agreement with the labels, in the order in which the experts are worth adding to the mean."""
+        return self._answered(audit.audit(self._census(), Options.of(options)))
+
+    def _estimate(self, estimator: str, options: OptionArguments, **arguments: Any) -> Estimate:
+        checked = Options.of(options)
+        return answers.answer(asker(estimator, checked)(self._census(), checked, **arguments))
 
     def _census(self) -> Census:
-        return self._snapshot()()
-
-    def _snapshot(self) -> Callable[[], Census]:
-        """The census of the rows so far, to be taken later."""
-        with self._lock:
-            state, schema = self._current(), self._settings.schema
-            remarks, known = self._memory.remarks, self._memory.known
-
-        def census() -> Census:
-            by_file = replace(state, streams=state.batches) if state.tallies.batches else state
-            notes = feeding_notes(state, remarks, known)
-            return Census.of(by_file, schema.stored_covariates, schema.stored_experts, self.label, notes)
-
-        return census
-
-    def _current(self) -> State:
-        """The state with every chunk so far. It is immutable, so a query needs the lock no longer than this."""
-        with self._lock:
-            if self._waiting.size:
-                self._state = self._waiting.added_to(self._state, self._settings)
-                self._waiting = self._waiting.successor()
-            return self._state
-
-    def _staged(self, chunk: Chunk) -> Staged | Chunk:
-        return stage(chunk, self._settings, self._state.unlabeled.count)
-
-    def _stage(self, table: Any, *, seen: bool = False) -> Staged | Chunk:
-        return self._staged(read_chunk(self._settings, table, seen=seen))
-
-    def _commit(self, staged: Staged | Chunk) -> None:
-        with self._lock:
-            if isinstance(staged, Staged):
-                self._state = staged.added_to(self._current())
-            elif staged.ids or (len(staged.rows) and not staged.seen):
-                self._wait(staged)
-
-    def _wait(self, chunk: Chunk) -> None:
-        """Put a small chunk in the buffer. When the buffer is emptied, as by a query, must not change the result."""
-        if chunk.ids and self._waiting.must_empty_before(chunk, self._state):
-            self._current()
-        if self._state.stream is None:
-            self._state = self._state.started()
-        self._waiting.add(chunk, self._state)
-        if self._waiting.is_full:
-            self._current()
-
-    def _grouping(self, chunk: Chunk, table: Frame | None) -> Grouping:
-        return Grouping([()], np.zeros(len(chunk.rows), np.int64))
-
-    def _add(self, key: Hashable, chunk: Chunk) -> None:
-        self._commit(self._staged(chunk))
-
-    def _states(self) -> dict[Hashable, State]:
-        return {(): self._current()}
-
-    def _set_states(self, states: Mapping[Hashable, State]) -> None:
-        self._current()
-        self._state = states[()]
-
-    @classmethod
-    def _of(cls, settings: Settings, buffered_cells: int = MOST_CELLS) -> Self:
-        blank = cls.__new__(cls)
-        blank._begin(settings, buffered_cells)
-        return blank
-
-    def _blank(self, settings: Settings) -> Self:
-        return self._of(settings)
-
-    def _absorb(self, other: "Accumulator") -> None:
-        ours, theirs, state = self._settings.schema.matched, other._settings.schema.matched, other._current()
-        if ours.inputs != theirs.inputs:
-            covariates = [theirs.stored_covariates.index(name) for name in ours.stored_covariates]
-            state = state.select(covariates, [theirs.stored_experts.index(name) for name in ours.stored_experts])
-        self._state = self._current().merge(state)
-
-    def _content(self) -> Record:
-        return {"rows": self._current().to_record()}
-
-    def _restore(self, settings: Settings, record: Record) -> None:
-        self._begin(settings)
-        self._state = self._state.restored(record["rows"])
+        return self._store.checkpoint().statistics()

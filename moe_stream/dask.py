@@ -4,10 +4,10 @@ import numbers
 from collections.abc import Sequence
 from typing import Any
 
-from moe_stream.container import Container
+from moe_stream.base import AnyState, BaseState
 from moe_stream.errors import InputError
-from moe_stream.intake import AnyState, Intake
-from moe_stream.loading import merge
+from moe_stream.states import merge
+from moe_stream.store import store_of
 
 try:
     from dask.delayed import delayed
@@ -23,7 +23,7 @@ def accumulate(frame: Any, template: AnyState, *, split_every: int = 8) -> AnySt
     `template` is an empty `Accumulator` or `Grouped`, and stays empty. `split_every` states are merged at a time.
     A task that is run again after a worker's death starts from the template, so no row counts twice.
     """
-    if not isinstance(template, Container) or not Intake(template).is_empty:
+    if not isinstance(template, BaseState) or not store_of(template).is_empty:
         raise InputError(
             "template must be an empty Accumulator or Grouped. Pass state.empty_copy(), and add the result to state."
         )
@@ -31,11 +31,11 @@ def accumulate(frame: Any, template: AnyState, *, split_every: int = 8) -> AnySt
         raise InputError(
             f"frame must be a Dask DataFrame, not a {type(frame).__name__}. Feed other tables to update()."
         )
-    schema = Intake(template).schema.reading(frame.columns.__contains__)
+    schema = store_of(template).schema.reading(frame.columns.__contains__)
     if frame.index.name in schema.keys and frame.index.name not in frame.columns:
         frame = frame.reset_index()
     # The check of the columns needs no rows. Dask then reads only the columns that are used.
-    Intake(template).stage(frame._meta)
+    store_of(template).stage(frame._meta)
     used = [name for name in schema.names if name in frame.columns]
     summarise = delayed(_summarised)
     return _tree_merge([summarise(template, part, i) for i, part in enumerate(frame[used].to_delayed())], split_every)
@@ -53,8 +53,8 @@ def _tree_merge(states: Sequence[Any], split_every: int = 8) -> Any:
 def _summarised(template: AnyState, partition: Any, number: int) -> AnyState:
     state = template.empty_copy()
     try:
-        schema = Intake(state).schema.reading(partition.columns.__contains__)
-        state.update(_with_truth_values(partition, schema.numbers))
+        schema = store_of(state).schema.reading(partition.columns.__contains__)
+        store_of(state).update(_with_truth_values(partition, schema.numbers))
     except InputError as error:
         raise InputError(f"Partition {number}: {error}") from None
     return state

@@ -9,6 +9,7 @@ from scipy.stats import binom
 
 import moe_stream as ms
 from moe_stream.storage import format as state_format
+from moe_stream.store import store_of
 from moe_stream.summaries.weighed import Weighed
 
 METHODS = ["ridge", "moe", "moe+", "moe++", "ppi", "classical"]
@@ -101,7 +102,7 @@ def assert_same_sums(a, b):
     """Two accumulators hold the same pool and labels, with the same weights and clusters, however they came."""
 
     def sums(state, role):
-        unlabeled, labeled, late = state._current().parts
+        unlabeled, labeled, late = store_of(state).states()[()].parts
         columns = range(labeled.layout.inputs + (role == "labels"))
         parts = [part for part in (labeled, late if role == "labels" else unlabeled) if part.count]
         total = reduce(Weighed.merge, [part.weighed(role).select(columns) for part in parts])

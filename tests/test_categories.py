@@ -13,7 +13,7 @@ import statsmodels.formula.api as smf
 
 import moe_stream as ms
 from moe_stream.dask import accumulate
-from moe_stream.intake import Intake
+from moe_stream.store import store_of
 from tests.helpers import assert_same, codes
 
 LEVELS = {"system": ["a", "b", "c"], "topic": ["u", "v"]}
@@ -269,8 +269,8 @@ def test_a_category_used_as_a_number_is_noted():
         (note,) = (note for note in state.copy().ols().notes if note.code == "category-as-number")
         assert not note.serious
         assert "'grade'" in note.message
-    assert not Intake(fed(["grade"], table=plain)).notes
-    assert not Intake(fed(["grade"], table=table, levels={"grade": range(4)})).notes
+    assert not store_of(fed(["grade"], table=plain)).notes
+    assert not store_of(fed(["grade"], table=table, levels={"grade": range(4)})).notes
 
 
 def test_a_category_is_one_expert():

@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 import moe_stream as ms
 from moe_stream.ids import canonical_id
 from moe_stream.reading import arrays, keys
+from moe_stream.store import store_of
 from moe_stream.summaries import id_table
 from tests.helpers import assert_same, codes
 from tests.storage.test_released import DATA
@@ -212,7 +213,7 @@ def test_looking_at_a_state_never_changes_it(chunks):
         for state in looked_at, left_alone:
             state.update(np.add(ids, label % 2), y=[label] * len(ids), ids=ids, seen=seen)
         repr(looked_at)
-    ours, theirs = looked_at._current(), left_alone._current()
+    ours, theirs = store_of(looked_at).states()[()], store_of(left_alone).states()[()]
     assert ours.tallies == theirs.tallies
     for a, b in zip(ours.parts, theirs.parts, strict=True):
         assert (a.count, a.ids) == (b.count, b.ids)

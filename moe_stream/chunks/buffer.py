@@ -1,6 +1,6 @@
 """Small chunks that wait to be summarised together, since a summary has a fixed cost of many rows."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 
 import numpy as np
 
@@ -98,6 +98,42 @@ class Buffer:
 
     def _known(self, state: State) -> tuple[Collection[str], ...]:
         return self._distinct_ids, state.labeled.ids or (), state.late.ids or ()
+
+
+class BufferedState:
+    """One group's summaries, and the small chunks that are yet to join them. Its owner does the locking."""
+
+    def __init__(self, key: Hashable, settings: Settings, state: State | None = None) -> None:
+        self.key, self._settings = key, settings
+        self.summarised = state or settings.empty_state
+        """Without the rows in the buffer."""
+        self._buffer = Buffer(MOST_CELLS_OF_A_GROUP if settings.schema.by else MOST_CELLS)
+
+    def current(self) -> State:
+        """The state with every chunk so far. It is immutable, so a query needs the lock no longer than this."""
+        if self._buffer.size:
+            self.summarised = self._buffer.added_to(self.summarised, self._settings)
+            self._buffer = self._buffer.successor()
+        return self.summarised
+
+    def counts(self) -> tuple[int, int]:
+        """The labeled rows and the unlabeled. Where the buffer knows what it adds, it need not be emptied."""
+        state = self.summarised if self._buffer.is_counted else self.current()
+        pool, labels = state.pool_size + self._buffer.new_rows, state.label_count + self._buffer.new_labels
+        return labels, max(pool - labels, 0)
+
+    def add(self, staged: Staged | Chunk) -> None:
+        """A small chunk goes to the buffer. When the buffer is emptied, as by a query, must not change the result."""
+        if isinstance(staged, Staged):
+            self.summarised = staged.added_to(self.current())
+        elif staged.ids or (len(staged.rows) and not staged.seen):
+            if staged.ids and self._buffer.must_empty_before(staged, self.summarised):
+                self.current()
+            if self.summarised.stream is None:
+                self.summarised = self.summarised.started()
+            self._buffer.add(staged, self.summarised)
+            if self._buffer.is_full:
+                self.current()
 
 
 def _has_ids(chunk: Chunk) -> bool:

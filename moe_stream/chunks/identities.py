@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from moe_stream.chunks.chunk import Chunk
-from moe_stream.chunks.frames import cells, whole_numbers
+from moe_stream.chunks.chunk import Chunk, id_columns
+from moe_stream.chunks.frames import Frame, cells, whole_numbers
 from moe_stream.chunks.schema import Schema
+from moe_stream.chunks.settings import Settings
+from moe_stream.errors import InputError
 from moe_stream.ids import SEPARATOR, canonical_id
 from moe_stream.summaries import engine
 from moe_stream.summaries.arrays import Checks, Floats, Hashes
@@ -31,6 +33,20 @@ def chunk_identities(schema: Schema, chunk: Chunk, hashes: Hashes) -> Identities
     numbers |= dict(zip(schema.matched.inputs, chunk.rows.T, strict=True))
     numbers[schema.label] = np.full(len(hashes), np.nan) if chunk.labels is None else chunk.labels
     return identities(schema, hashes, numbers)
+
+
+def id_hashes(settings: Settings, table: Frame | None, ids: Any, size: int) -> Hashes:
+    """Of each row's id, from `ids` or else the table, together with its group. All 0 for a chunk that has no ids."""
+    schema = settings.schema
+    in_table = table is not None and schema.id and all(name in table.names for name in schema.id)
+    if ids is None and not in_table:
+        if settings.unique_ids:
+            way_out = f"Add the column {', '.join(map(repr, schema.id))}" if schema.id else "Name their column as id="
+            raise InputError(f"With unique_ids, every chunk needs ids. {way_out}, or pass them to update as ids=.")
+        return np.zeros(size, np.uint64)
+    columns = id_columns(settings, table, ids, size, slice(None))
+    groups = [table.column(name, "the group") for name in schema.identity[len(schema.id) :]] if table else []
+    return column_hashes([*columns, *groups], size)
 
 
 def column_hashes(columns: Sequence[Any], size: int) -> Hashes:

@@ -11,6 +11,7 @@ from moe_stream.chunks.frames import cells, codes, first_rows, length
 from moe_stream.chunks.keys import key_of
 from moe_stream.errors import InputError
 from moe_stream.ids import canonical_id
+from moe_stream.results.notes import Note
 from moe_stream.summaries.arrays import Integers
 from moe_stream.text import listed, suggestion
 
@@ -63,4 +64,13 @@ def undeclared(value: Any, levels: Sequence[str], how: str) -> str:
     return (
         f"{repr(key_of([value]))[:80]} is not among the levels {listed(levels)}.{suggestion(value, levels)} A state "
         f"cannot gain a level: correct the value, or build the state again with all of them in {how}."
+    )
+
+
+def category_as_number(columns: Iterable[str], how: str) -> Note:
+    """`how` is the way in which a category is declared."""
+    return Note(
+        "category-as-number",
+        f"The table holds {listed(columns, 5)} as a category, but its values are used as amounts, with one slope over "
+        f"all of them. For a coefficient or a weight for each level, build the state with {how}.",
     )

@@ -95,6 +95,17 @@ class Settings:
         """With other columns in these roles."""
         return replace(self, schema=replace(self.schema, **columns))
 
+    def grouped_by(self, by: str | Iterable[str]) -> "Settings":
+        names = names_of("by", by)
+        if not names or len(set(names)) < len(names) or self.label in names:
+            raise InputError(f"by must name one or more different columns other than the label, not {by!r}.")
+        return self.with_columns(by=names)
+
+    @cached_property
+    def of_one_group(self) -> "Settings":
+        """Those of one group taken alone. The table of ids belongs to all groups together."""
+        return replace(self.with_columns(by=()), unique_ids=False)
+
     @cached_property
     def label(self) -> str:
         """A state always names one."""
@@ -132,6 +143,11 @@ class Settings:
                     f"The states differ in the levels of {name!r}: one has {one}, another {another}. Declare the same "
                     "levels for each, with the same one first (categories=, --levels)."
                 )
+        if set(self.schema.by) != set(other.schema.by):
+            raise MergeError(
+                f"One state is grouped by {listed(self.schema.by)}, another by {listed(other.schema.by)}. "
+                "Group both alike."
+            )
 
     @property
     def features(self) -> list[str]:

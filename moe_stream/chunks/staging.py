@@ -51,9 +51,9 @@ def _may_be_bad(moments: Moments, covariates: int) -> bool:
     return bool(largest > LARGEST or moments.missing[:covariates].any())
 
 
-def stage(chunk: Chunk, settings: Settings, held: int) -> Staged | Chunk:
-    """A large chunk summarised, or a small one checked."""
+def stage(chunk: Chunk, settings: Settings, state: State) -> Staged | Chunk:
+    """A large chunk summarised, or a small one checked. `state` is the one that it will join."""
     if not chunk.is_small:
-        return Staged.of(chunk, settings, held)
+        return Staged.of(chunk, settings, state.unlabeled.count)
     chunk.check(settings)
     return chunk

@@ -11,11 +11,11 @@ from moe_stream.cli.request import Request
 from moe_stream.cli.states import EitherState
 from moe_stream.errors import InputError
 from moe_stream.feeding.join import Join
-from moe_stream.intake import Intake
 from moe_stream.reading.cells.options import ReadOptions
 from moe_stream.reading.columns import choices, choose, resolve, with_products
 from moe_stream.reading.names import fold, matching, same_name, split_names
 from moe_stream.reading.table import Table
+from moe_stream.store import store_of
 from moe_stream.text import listed
 
 
@@ -59,11 +59,11 @@ def new_schema(
 
 def find_products(state: EitherState, tables: Sequence[Table], joins: Sequence[Join]) -> None:
     """Tell a saved state which of its covariates these files have only the factors of."""
-    intake = Intake(state)
+    store = store_of(state)
     columns = [column for table in tables for column in table.columns]
-    columns += [column for join in joins for column in join.columns(intake.schema.id)]
+    columns += [column for join in joins for column in join.columns(store.schema.id)]
     if columns:
-        intake.read_products(with_products(intake.schema, columns).products)
+        store.read_products(with_products(store.schema, columns).products)
 
 
 def _distinct(columns: Sequence[str], more: Sequence[str]) -> list[str]:
@@ -75,7 +75,7 @@ def _distinct(columns: Sequence[str], more: Sequence[str]) -> list[str]:
 
 def subset_of(state: EitherState, request: Request) -> tuple[Sequence[str], Sequence[str]]:
     """The state's experts and covariates that the flags choose. The other flags must agree with the state."""
-    has, typed = Intake(state).schema, request.columns
+    has, typed = store_of(state).schema, request.columns
     for role in ROLES:
         if role.name in ("experts", "covariates", "categorical") or not getattr(typed, role.name):
             continue

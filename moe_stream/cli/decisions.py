@@ -16,11 +16,11 @@ from moe_stream.cli.request import Request
 from moe_stream.errors import InputError
 from moe_stream.estimators.guards.sampling import UNEVEN_RATES
 from moe_stream.grouped import Grouped
-from moe_stream.intake import Intake
 from moe_stream.reading import arrays
 from moe_stream.reading.shaping.decided import GROUP, SCORE, Decision
 from moe_stream.reading.source import Source
 from moe_stream.results.notes import Note
+from moe_stream.store import store_of
 from moe_stream.text import listed
 
 BY_CHANCE = 1e-4
@@ -66,10 +66,10 @@ def _with_decision(request: Request, asked: Particulars) -> Request:
 def _regrouped(state: Grouped, decisions: dict[Hashable, int]) -> Grouped:
     if all(str(key) == str(decision) for key, decision in decisions.items()):
         return state
-    regrouped = Intake(state).regrouped(decisions.__getitem__)
-    for decision in (0, 1) if Intake(state).schema.label_probability is None else ():
+    regrouped = Grouped._holding(store_of(state).regrouped(decisions.__getitem__))
+    for decision in (0, 1) if store_of(state).schema.label_probability is None else ():
         if note := _uneven_labeling({key: state[key] for key in state if decisions[key] == decision}, decision):
-            Intake(regrouped).remark("the decisions", [note])
+            store_of(regrouped).add_notes("the decisions", [note])
     return regrouped
 
 

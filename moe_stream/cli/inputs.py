@@ -20,11 +20,12 @@ from moe_stream.cli.warming import warmed_up
 from moe_stream.errors import InputError
 from moe_stream.feeding.feeder import Feeder, Outcome
 from moe_stream.feeding.join import Join
-from moe_stream.intake import Intake, new_state
 from moe_stream.reading.formats.guesses import Guesses, WrongGuessError
 from moe_stream.reading.opening import Inputs
 from moe_stream.reading.source import Source
 from moe_stream.reading.table import Table
+from moe_stream.states import new_state, state_of
+from moe_stream.store import store_of
 from moe_stream.text import listed
 
 
@@ -70,7 +71,7 @@ def gather(
     sources = {path: (opened or {}).get(path) or Source(path, whole_lines=whole_lines) for path in inputs.all_paths}
     aim = Purpose(to_keep, quantiles, needs_covariates)
     size = sum(source.size for source in sources.values() if not states.is_state(source))
-    has_ids = bool(request.columns.id or (base is not None and Intake(base).schema.id))
+    has_ids = bool(request.columns.id or (base is not None and store_of(base).schema.id))
     with warmed_up(size, for_asking=not to_keep, matching_ids=has_ids and (to_keep or len(sources) > 1)):
         with contextlib.suppress(WrongGuessError):
             guessing = replace(inputs, form=replace(inputs.form, guesses=guesses))
@@ -94,7 +95,7 @@ def _gathered(
     state = states.merged(itertools.chain([] if base is None else [("the state", base)], loaded))
     check_usage(request, has_tables=bool(table_sources), has_state=state is not None)
     if state is not None:
-        inputs = inputs.for_columns(Intake(state).schema)
+        inputs = inputs.for_columns(store_of(state).schema)
     outcomes, notes = [], []
     with Progress().shown() as progress:
 
@@ -157,4 +158,4 @@ def _narrowed(state: EitherState, experts: Sequence[str], covariates: Sequence[s
         )
     if to_keep or (tuple(experts), tuple(covariates)) == (tuple(state.experts), tuple(state.covariates)):
         return state
-    return Intake(state).narrowed(experts, covariates)
+    return state_of(store_of(state).narrowed(experts, covariates))

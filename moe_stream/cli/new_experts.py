@@ -10,10 +10,10 @@ from moe_stream.cli.request import Request
 from moe_stream.cli.states import EitherState
 from moe_stream.errors import InputError
 from moe_stream.feeding.join import Join
-from moe_stream.intake import Intake
 from moe_stream.reading.columns import locate
 from moe_stream.reading.names import matching, same_name, split_names
 from moe_stream.reading.table import Table
+from moe_stream.store import store_of
 from moe_stream.text import listed
 
 _PATHS_SHOWN = 8
@@ -22,7 +22,7 @@ _PATHS_SHOWN = 8
 def check_experts(state: EitherState, request: Request, tables: Sequence[Table], joins: Sequence[Join]) -> list[str]:
     """Refuse an expert that is named, or a joined file that can bring nothing else. Returns notes on those that only
     a pattern or a prefix suggests."""
-    schema = Intake(state).schema
+    schema = store_of(state).schema
     columns = [column for table in tables for column in table.columns]
     columns += [column for join in joins for column in join.columns(schema.id)]
     spare = [column for column in dict.fromkeys(columns) if not same_name(column, schema.names)]
@@ -52,14 +52,14 @@ def check_experts(state: EitherState, request: Request, tables: Sequence[Table],
 
 
 def _rebuild(state: EitherState, request: Request, joins: Sequence[Join], experts: Sequence[str]) -> str:
-    intake = Intake(state)
-    entries = [entry for entry in intake.ledger.entries if entry.pool or state.unique_ids]
+    store = store_of(state)
+    entries = [entry for entry in store.ledger.entries if entry.pool or state.unique_ids]
     paths = list(dict.fromkeys([*(entry.path for entry in entries), *map(os.path.realpath, request.inputs)]))
     words = ["moe-stream", "update", "NEW.moe", *(paths if entries and len(paths) <= _PATHS_SHOWN else ["TABLE..."])]
     for role in ROLES:
-        names = [*intake.schema.columns(role), *(experts if role.name == "experts" else ())]
+        names = [*store.schema.columns(role), *(experts if role.name == "experts" else ())]
         words += [word for name in names for word in (role.flag, name)]
-    words += level_flags(intake.schema)
+    words += level_flags(store.schema)
     joined = dict.fromkeys([*(flag for entry in entries for flag in entry.joined), *(join.flag for join in joins)])
     words += [word for flag in joined for word in ("--join", flag)]
     if rule := request.duplicates or (entries and entries[-1].duplicates):

@@ -13,7 +13,6 @@ from moe_stream.cli.printout import notes_of, problems_of, show_notes, show_repl
 from moe_stream.cli.replies import Reply, replies_to
 from moe_stream.cli.request import Request
 from moe_stream.grouped import Grouped
-from moe_stream.intake import Intake
 from moe_stream.reporting import findings
 from moe_stream.reporting.findings import ExpertDetails, Finding, unit_of, weights_of, what_they_add
 from moe_stream.reporting.forecast import curves_of, group_curves
@@ -22,13 +21,14 @@ from moe_stream.reporting.sections import PLAIN
 from moe_stream.results.formatting import group_text
 from moe_stream.results.result import answer_of
 from moe_stream.storage.files import write_atomic
+from moe_stream.store import store_of
 
 
 def write_report(request: Request, inquiry: Inquiry, title: str | None, output: str, *, as_json: bool) -> None:
     state, reading_notes = read_state(request, inquiry)
     replies, schema, options = (
         replies_to(inquiry.queries(state), Gate()),
-        Intake(state).schema,
+        store_of(state).schema,
         inquiry.options_for(state),
     )
     remarks = [*problems_of(replies), *reading_notes]

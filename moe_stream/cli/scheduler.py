@@ -7,18 +7,18 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from moe_stream.base import BaseState
 from moe_stream.cli.request import Request
-from moe_stream.container import Container
 from moe_stream.errors import InputError, MoeStreamError
 from moe_stream.feeding.feeder import Feeder, Shard
 from moe_stream.feeding.join import Join
 from moe_stream.feeding.scan import Findings
 from moe_stream.feeding.sections import read_section, sections_of
-from moe_stream.intake import Intake
 from moe_stream.reading.formats.guesses import Guesses, WrongGuessError
 from moe_stream.reading.opening import Inputs
 from moe_stream.reading.source import Source
 from moe_stream.reading.table import Section, Table
+from moe_stream.store import store_of
 
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 60
@@ -28,7 +28,7 @@ WORKER_SECONDS = 60
 def shards(
     request: Request,
     inputs: Inputs,
-    state: Container,
+    state: BaseState,
     tables: Sequence[Table],
     joins: Sequence[Join],
     *,
@@ -43,7 +43,7 @@ def shards(
         raise InputError("--scheduler is empty. Give an address, such as tcp://127.0.0.1:8786.")
     if any(join.table.source.path == "-" for join in joins):
         raise InputError("With --scheduler, the workers read the joined files, so none may be a pipe. Save it first.")
-    known = {entry.path for entry in Intake(state).ledger.entries}
+    known = {entry.path for entry in store_of(state).ledger.entries}
     with _connected(request.scheduler) as client:
         workers = _Workers(client, _Job.of(request, inputs, state, joins, remember), joins, inputs.form.guesses)
         for table in tables:
@@ -57,22 +57,22 @@ class _Job:
     """What every task is sent. Its methods run on a worker, and give the joined files' digests too."""
 
     inputs: Inputs
-    template: Container
+    template: BaseState
     products: tuple[str, ...]
     seen: bool
     again: bool
     remember: bool
 
     @classmethod
-    def of(cls, request: Request, inputs: Inputs, state: Container, joins: Sequence[Join], remember: bool) -> "_Job":
-        schema, joined = Intake(state).schema, tuple((join.prefix, join.table.source.path) for join in joins)
+    def of(cls, request: Request, inputs: Inputs, state: BaseState, joins: Sequence[Join], remember: bool) -> "_Job":
+        schema, joined = store_of(state).schema, tuple((join.prefix, join.table.source.path) for join in joins)
         inputs = replace(inputs, paths=(), joined=joined, form=replace(inputs.form, guesses=None)).for_columns(schema)
         return cls(inputs, state.empty_copy(), schema.products, request.seen, request.again, remember)
 
-    def empty_state(self) -> Container:
+    def empty_state(self) -> BaseState:
         """A new one each time, since a task may run twice."""
         state = self.template.empty_copy()
-        Intake(state).read_products(self.products)
+        store_of(state).read_products(self.products)
         return state
 
     def read_whole(self, path: str) -> tuple[Shard, list[str]]:

@@ -9,10 +9,10 @@ from moe_stream.accumulator import Accumulator
 from moe_stream.cli.terminal import counted
 from moe_stream.errors import MergeError, StateError
 from moe_stream.grouped import Grouped
-from moe_stream.intake import Intake
 from moe_stream.reading.limits import MIB
 from moe_stream.reading.source import Source
 from moe_stream.storage.format import MAGIC
+from moe_stream.store import store_of
 
 EitherState: TypeAlias = Accumulator | Grouped
 
@@ -44,7 +44,7 @@ def merged(named: Iterable[tuple[str, EitherState]]) -> EitherState | None:
             if total is None:
                 total = state
             else:
-                Intake(total).merge_in(state)
+                store_of(total).merge_in(store_of(state))
         except MergeError as error:
             raise MergeError(f"Cannot merge {name} with the states before it. {error}") from None
     return total

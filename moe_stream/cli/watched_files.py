@@ -17,12 +17,12 @@ from moe_stream.cli.states import EitherState
 from moe_stream.errors import InputError
 from moe_stream.feeding.join import Join
 from moe_stream.feeding.watch.pool import WatchedTables
-from moe_stream.intake import new_state
 from moe_stream.reading.columns import locate
 from moe_stream.reading.folders import tables_in
 from moe_stream.reading.names import same_name
 from moe_stream.reading.source import Source
 from moe_stream.reading.table import Table
+from moe_stream.states import new_state
 
 SETTLING_SECONDS = 0.5
 """A file that has shrunk may be halfway through being written again. It is read once it has been still this long."""

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from moe_stream import arrivals
+from moe_stream.base import BaseState
+from moe_stream.chunks import repeated_ids
 from moe_stream.chunks.expansion import Expansion
 from moe_stream.chunks.frames import Frame
 from moe_stream.chunks.identities import identities
-from moe_stream.container import Container
 from moe_stream.feeding.repeats import key_hashes
-from moe_stream.intake import Intake
 from moe_stream.reading.arrays import Mask
 from moe_stream.reading.cells.reader import Rows
+from moe_stream.store import Store, store_of
 from moe_stream.summaries.known_rows import Identities, KnownRows, Route
 from moe_stream.summaries.overlap import Overlap
 
@@ -50,12 +50,15 @@ class Delivery:
     """Any thread may `prepare`, against the ids that the state had at the start. One thread must `commit`, in order.
 
     With `by_id`, a row whose id is known is taken to be in the pool. Unless `remember`, only labeled ids are kept.
+    A state that is `to_save` is refused as soon as it has too many groups for a file.
     """
 
-    def __init__(self, intake: Intake[Container], name: str, *, seen: bool, by_id: bool, remember: bool) -> None:
-        self._intake, self._name, self._schema = intake, name, intake.schema
-        self._seen, self._by_id, self._remember = seen, by_id, remember
-        self._before, self._had_labels = intake.known, intake.state.n_labeled > 0
+    def __init__(
+        self, store: Store, name: str, *, seen: bool, by_id: bool, remember: bool, to_save: bool = False
+    ) -> None:
+        self._store, self._name, self._schema = store, name, store.schema
+        self._seen, self._by_id, self._remember, self._to_save = seen, by_id, remember, to_save
+        self._before, self._had_labels = store.known, store.n_labeled > 0
         self.tally, self.overlap = Tally(), Overlap()
 
     def prepare(self, rows: Rows, fed: Mask) -> Parcel:
@@ -85,38 +88,40 @@ class Delivery:
         self.overlap += route.overlap
         if (again := np.count_nonzero(route.late & parcel.fed)) and self._had_labels and not self._matches_labels():
             tally.unmatched += int(again)
-        self._intake.remember(self._known_after(parcel))
-        self._intake.check_room()
+        self._store.remember(self._known_after(parcel))
+        if self._to_save:
+            self._store.check_room()
 
-    def append(self, state: Container, tally: Tally) -> None:
+    def append(self, state: BaseState, tally: Tally) -> None:
         """Take the table's next rows, which another delivery gave to an empty state."""
-        self._intake.append(state)
+        self._store.append(store_of(state))
         self.tally = Tally(*(ours + theirs for ours, theirs in zip(astuple(self.tally), astuple(tally), strict=True)))
-        self._intake.check_room()
+        if self._to_save:
+            self._store.check_room()
 
     def _known_after(self, parcel: Parcel) -> KnownRows | None:
         """Also makes the corrections, which only the labels so far can tell from repeats."""
-        known, route = self._intake.known, parcel.route
+        known, route = self._store.known, parcel.route
         if not known or not parcel.given:
             return None
         if not self._remember:
             return known.with_unnamed(parcel.rows.count, parcel.given)
         known, corrections = known.after(parcel.given, route).corrected(parcel.given, route.repeat)
         if self._add(self._staged(parcel.rows.select(corrections), seen=True), len(corrections)) < len(corrections):
-            raise arrivals.past_retained_rows(self._name, self._intake.state.retained_rows, "--retained-rows")
+            raise repeated_ids.past_retained_rows(self._name, self._store.settings.retained_rows, "--retained-rows")
         self.tally.repeated += int(np.count_nonzero(route.repeat))
         return known
 
     def _matches_labels(self) -> bool:
-        return bool(self._before and self._before.labels.exact) or self._intake.tracks_ids
+        return bool(self._before and self._before.labels.exact) or self._store.tracks_ids
 
     def _add(self, staged: Any, labels: Any) -> int:
         """Returns how many of its labels were for ids that had one."""
         if staged is None:
             return 0
-        before = self._intake.state.n_labeled if labels else 0
-        self._intake.commit(staged)
-        added = self._intake.state.n_labeled - before if labels else 0
+        before = self._store.n_labeled if labels else 0
+        self._store.commit(staged)
+        added = self._store.n_labeled - before if labels else 0
         self.tally.labels += added
         return int(labels) - added
 
@@ -131,9 +136,9 @@ class Delivery:
     def _staged(self, rows: Rows, where: Mask | None = None, *, seen: bool = False) -> Any:
         if where is not None and not where.all():
             rows = rows.select(np.flatnonzero(where))
-        return staged(self._intake, rows, seen=seen) if rows.count else None
+        return staged(self._store, rows, seen=seen) if rows.count else None
 
 
-def staged(intake: Intake[Any], rows: Rows, *, seen: bool = False) -> Any:
+def staged(store: Store, rows: Rows, *, seen: bool = False) -> Any:
     # A column that is both a covariate and a key goes as numbers: 7.0 and "7" are the same key.
-    return intake.stage(rows.keys | rows.numbers, seen=seen)
+    return store.stage(rows.keys | rows.numbers, seen=seen)

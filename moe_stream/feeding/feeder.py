@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from moe_stream.container import Container
+from moe_stream.base import BaseState
 from moe_stream.errors import InputError, MergeError
 from moe_stream.feeding.assembler import Assembler
 from moe_stream.feeding.delivery import Delivery
@@ -15,12 +15,12 @@ from moe_stream.feeding.history import REBUILD, History
 from moe_stream.feeding.join import Join
 from moe_stream.feeding.reconciliation import Reconciliation
 from moe_stream.feeding.scan import Findings, Scan
-from moe_stream.intake import Intake
 from moe_stream.reading.arrays import Mask
 from moe_stream.reading.cells.options import ReadOptions
 from moe_stream.reading.columns import choices, locate
 from moe_stream.reading.limits import MIB
 from moe_stream.reading.table import Table
+from moe_stream.store import store_of
 
 _PATHS_SHOWN = 5
 
@@ -43,7 +43,7 @@ class Outcome:
 class Shard:
     """One table, fed elsewhere to an empty state, with what the notes on the joined files need."""
 
-    state: Container
+    state: BaseState
     outcome: Outcome
     rows_read: int
     absent: list[int]
@@ -55,7 +55,7 @@ class Feeder:
 
     def __init__(
         self,
-        state: Container,
+        state: BaseState,
         options: ReadOptions,
         joins: Sequence[Join] = (),
         *,
@@ -65,8 +65,8 @@ class Feeder:
         """A state that is `to_save` is refused as soon as it could not be. `sections` are for an empty state's only
         table, which other processes have read."""
         self._state, self._options, self._joins, self._sections = state, options, joins, sections
-        self._intake = Intake(state, to_save)
-        self._schema = self._intake.schema
+        self._store, self._to_save = store_of(state), to_save
+        self._schema = self._store.schema
         self._rows_read = 0
         self._absent = np.zeros(len(joins), int)
         self._skipped = False
@@ -86,7 +86,7 @@ class Feeder:
             return Outcome(table.name, notes=[f"{table.name} has no rows."])
         if remember:
             return self._feed_by_ledger(table, seen=seen, again=again)
-        delivery = Delivery(self._intake, table.name, seen=seen, by_id=False, remember=False)
+        delivery = Delivery(self._store, table.name, seen=seen, by_id=False, remember=False, to_save=self._to_save)
         assembler = self._assembler(table, seen=seen)
         scan = Scan(self._schema, assembler, delivery, self._options, sections=self._sections)
         scan.read(0, None, None)
@@ -102,12 +102,12 @@ class Feeder:
     def adopt(self, table: Table, shard: Shard) -> bool:
         """Merge a shard in. False, with nothing changed, if it has rows or ids that the state has: `feed` knows
         what to do about those."""
-        state, entries = self._state, Intake(shard.state).ledger.entries
-        near = ((new, old) for new in entries for old in self._intake.ledger.sharing(new.signs))
+        state, entries = self._state, store_of(shard.state).ledger.entries
+        near = ((new, old) for new in entries for old in self._store.ledger.sharing(new.signs))
         if any(new.path == old.path or new.overlaps(old) for new, old in near):
             return False
         # A short file has no marks by which to tell that another begins with it.
-        short = {old.digest: old.size for old in self._intake.ledger.entries if not old.marks and old.size < MIB}
+        short = {old.digest: old.size for old in self._store.ledger.entries if not old.marks and old.size < MIB}
         if short and short.keys() & set(table.digests(short.values(), stop=MIB).values()):
             return False
         try:
@@ -116,8 +116,9 @@ class Feeder:
         except MergeError:
             return False
         self._load_joins(table)
-        self._intake.merge_in(shard.state)
-        self._intake.check_room()
+        self._store.merge_in(store_of(shard.state))
+        if self._to_save:
+            self._store.check_room()
         self.count_rows(shard.rows_read, shard.absent)
         for join, matched in zip(self._joins, shard.matched, strict=False):
             join.matched |= matched
@@ -133,30 +134,39 @@ class Feeder:
         notes = []
         for join, absent in zip(self._joins, self._absent.tolist(), strict=True):
             if join.loaded:
-                self._intake.remark(join.table.source.path, join.notes, replacing=True)
+                self._store.add_notes(join.table.source.path, join.notes, replacing=True)
                 predicts = any(name in join.numbers or name in join.groups for name in self._schema.experts)
                 # Ids of a table that was not read again would all seem unmatched.
                 notes += join.report(self._rows_read, absent, predicts=predicts, complete=not self._skipped)
         return notes
 
     def _feed_by_ledger(self, table: Table, *, seen: bool, again: bool) -> Outcome:
-        history = History(self._intake.ledger, table, self._options, seen=seen, again=again, moved=self._moved)
+        history = History(self._store.ledger, table, self._options, seen=seen, again=again, moved=self._moved)
         if history.previous and history.previous.path != table.source.path:
             self._moved.add(history.previous.digest)
         assembler = partial(self._assembler, table, seen=seen)
         work = Reconciliation(
-            self._intake, table, history, self._joins, self._options, assembler, seen, again, self._sections
+            self._store,
+            table,
+            history,
+            self._joins,
+            self._options,
+            assembler,
+            seen,
+            again,
+            self._to_save,
+            self._sections,
         )
         if work.has_nothing_new():
             self._skipped = True
             return Outcome(table.name, fed_before=True)
         notes = [] if seen or again else self._unknown_rows(table)
-        same_bytes, corrections = history.start == history.size, self._intake.corrections
+        same_bytes, corrections = history.start == history.size, self._store.corrections
         scan = work.run()
         outcome = self._outcome(
             scan, seen=seen, may_replace=seen or (again and history.repeats_bytes), whole=work.read_whole
         )
-        corrected = self._intake.corrections - corrections
+        corrected = self._store.corrections - corrections
         if same_bytes and corrected and not self._joins:
             notes.append(f"{table.name} was fed before. Its labels replaced others that came since: {corrected:,}.")
         unchanged = same_bytes and not (outcome.rows or outcome.labels or corrected)
@@ -165,7 +175,7 @@ class Feeder:
     def _outcome(self, scan: Scan, *, seen: bool, may_replace: bool, whole: bool = False) -> Outcome:
         """Make the last checks, and count what the table added. The notes on a file that was read `whole` are new."""
         table, tally = scan.assembler.table, scan.delivery.tally
-        self._intake.remark(table.source.path, scan.notes, replacing=whole)
+        self._store.add_notes(table.source.path, scan.notes, replacing=whole)
         notes = [note for note in scan.notes if isinstance(note, str)] + self._remarks(scan, seen=seen)
         self._check_labels(scan, may_replace=may_replace)
         self._rows_read += scan.rows_read
@@ -175,7 +185,7 @@ class Feeder:
     def _unknown_rows(self, table: Table) -> list[str]:
         """A state from Python has no record by which to know its rows again."""
         state = self._state
-        if self._intake.ledger.entries or state.unique_ids or not (rows := state.n_labeled + state.n_unlabeled):
+        if self._store.ledger.entries or state.unique_ids or not (rows := state.n_labeled + state.n_unlabeled):
             return []
         return [
             f"The state's {rows:,} rows were not fed from files, so those of {table.name} were counted as new ones. "
@@ -189,7 +199,7 @@ class Feeder:
 
     def _assembler(self, table: Table, *, seen: bool) -> Assembler:
         self._load_joins(table)
-        entries = self._intake.ledger.entries
+        entries = self._store.ledger.entries
         flags = entries[-1].joined.keys() - {join.flag for join in self._joins} if entries else ()
         hint = f" An earlier update also had {' '.join(f'--join {f}' for f in sorted(flags))}." if flags else ""
         if not locate(table, self._schema.experts) and locate(table, [self._schema.label or ""]):
@@ -202,7 +212,7 @@ class Feeder:
             return ""
         if not self._schema.id:
             return " Without --id, a label must come with its row's predictions."
-        if not (entries := [entry for entry in self._intake.ledger.entries if entry.pool]):
+        if not (entries := [entry for entry in self._store.ledger.entries if entry.pool]):
             return (
                 f" If it holds only labels, join it to the rows: TABLE --join {shlex.quote(labels.name)}"
                 + " --seen" * (not state.unique_ids)

@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from moe_stream import arrivals
-from moe_stream.container import Container
+from moe_stream.chunks import repeated_ids
 from moe_stream.errors import InputError
 from moe_stream.feeding.assembler import Assembler
 from moe_stream.feeding.checksums import Checksums
@@ -15,11 +14,11 @@ from moe_stream.feeding.delivery import Delivery
 from moe_stream.feeding.history import IF_ALL_NEW, REBUILD, History
 from moe_stream.feeding.join import Join
 from moe_stream.feeding.scan import Findings, Relabel, Scan
-from moe_stream.intake import Intake
 from moe_stream.reading.cells.options import ReadOptions
 from moe_stream.reading.columns import locate
 from moe_stream.reading.table import Table
 from moe_stream.storage.ledger import Entry
+from moe_stream.store import Store
 from moe_stream.summaries.state import new_stream
 
 
@@ -37,7 +36,7 @@ class Reconciliation:
     """The table is read on the likeliest guess about its rows. If what was read belies that, the state is rewound and
     the table is read again."""
 
-    intake: Intake[Container]
+    store: Store
     table: Table
     history: History
     joins: Sequence[Join]
@@ -45,13 +44,14 @@ class Reconciliation:
     assembler: Callable[[], Assembler]
     seen: bool
     again: bool
+    to_save: bool
     sections: Iterable[Findings] | None = None
 
     def __post_init__(self) -> None:
-        known = self.intake.known
+        known = self.store.known
         self._joined = {join.flag: join.digest for join in self.joins}
         self._by_id = known is not None and known.rows.exact and not self.again
-        self._before = self.intake.checkpoint()
+        self._before = self.store.checkpoint()
         previous = self.history.previous
         if previous and self._by_id and known and not (known.unnamed or previous.pool or self.seen):
             self.history.forget_bytes()  # Only its labels were taken, so the pool may lack its rows.
@@ -73,11 +73,11 @@ class Reconciliation:
             raise InputError(f"{name} is an older, shorter copy of a file that was fed. Join to the whole file.")
         attempt = self._read()
         other_rows = self._by_id and not self._ids_are_known(attempt)
-        ambiguous = arrivals.are_ambiguous(attempt.scan.delivery.overlap, repeats=attempt.scan.has_repeats)
+        ambiguous = repeated_ids.are_ambiguous(attempt.scan.delivery.overlap, repeats=attempt.scan.has_repeats)
         if other_rows or (self._by_id and ambiguous and not self.seen):
             self._by_id = False
             attempt = self._read()
-        known = self.intake.known
+        known = self.store.known
         trusts_ids = self._by_id and known is not None and not known.unnamed
         if not (trusts_ids or other_rows or self.seen or self.again):
             attempt = self._by_checksums(attempt)
@@ -93,13 +93,13 @@ class Reconciliation:
     @property
     def _knows_labels(self) -> bool:
         """Whether a label that comes again counts once."""
-        return bool(self.intake.schema.id) and (self.intake.known is not None or self.intake.tracks_ids)
+        return bool(self.store.schema.id) and (self.store.known is not None or self.store.tracks_ids)
 
     def _labels_to_take(self, previous: Entry | None) -> Relabel:
         """From the rows of an earlier entry."""
         if previous is None:
             return Relabel.NONE
-        schema, joined = self.intake.schema, self._joined
+        schema, joined = self.store.schema, self._joined
         if not self._knows_labels:
             other_rule = bool(joined) and self.options.duplicates not in (None, previous.duplicates)
             return Relabel.JOINED if other_rule or not joined.items() <= previous.joined.items() else Relabel.NONE
@@ -114,22 +114,24 @@ class Reconciliation:
     def _applied(self, previous: Entry | None) -> str:
         """A digest of all that decides whether the table's labels are those that the state has."""
         rule = self.options.duplicates or (previous.duplicates if previous else "")
-        facts = list(self._joined.items()), rule, self.intake.corrections
+        facts = list(self._joined.items()), rule, self.store.corrections
         return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
 
     def _read(self, fed: Sequence[int] = ()) -> Attempt:
         """`fed` counts the rows at the start of each block that an earlier entry has."""
         history, previous = self.history, self.history.previous
-        self.intake.rewind(self._before)
+        self.store.rewind(self._before)
         scan = Scan(
-            self.intake.schema,
+            self.store.schema,
             self.assembler(),
-            Delivery(self.intake, self.table.name, seen=self.seen, by_id=self._by_id, remember=True),
+            Delivery(
+                self.store, self.table.name, seen=self.seen, by_id=self._by_id, remember=True, to_save=self.to_save
+            ),
             self.options,
             half_line=history.half_line,
             relabel=self._relabel,
             merged_by=previous.duplicates if previous else "",
-            labeled_before=self.intake.labeled_ids() if self._may_delete_labels() else None,
+            labeled_before=self.store.labeled_ids() if self._may_delete_labels() else None,
             sections=self.sections,
         )
         self.sections = None  # They can be taken once.
@@ -158,16 +160,16 @@ class Reconciliation:
     def _may_delete_labels(self) -> bool:
         """Whether these are later versions of the files that gave an entry its labels."""
         earlier, history = self.history.predecessor, self.history
-        if not earlier or not earlier.labels or self.again or not self.intake.schema.id:
+        if not earlier or not earlier.labels or self.again or not self.store.schema.id:
             return False
         changed = not history.start or not self._joined.items() <= earlier.joined.items()
         return changed and self._joined.keys() >= earlier.joined.keys()
 
     def _ids_are_known(self, attempt: Attempt) -> bool:
         revised = self.history.predecessor is not None and not attempt.scan.delivery.overlap.unknown
-        joined_labels = any(self.intake.schema.label in join.numbers for join in self.joins)
+        joined_labels = any(self.store.schema.label in join.numbers for join in self.joins)
         overlap = attempt.scan.delivery.overlap
-        return self.seen or arrivals.are_known(overlap, self.intake.schema, revised=revised or joined_labels)
+        return self.seen or repeated_ids.are_known(overlap, self.store.schema, revised=revised or joined_labels)
 
     def _by_checksums(self, attempt: Attempt) -> Attempt:
         """Read it again if its first rows turn out to be an earlier entry's, or all its rows that entry's first."""
@@ -202,10 +204,10 @@ class Reconciliation:
 
     def _check_ids(self, scan: Scan) -> None:
         """Refuse what the ids show to be wrong but cannot mend, and note what they leave in doubt."""
-        name, overlap, known = self.table.name, scan.delivery.overlap, self.intake.known
+        name, overlap, known = self.table.name, scan.delivery.overlap, self.store.known
         if known is None or self.again:
             return
-        same = self._by_id or self.seen or arrivals.are_known(overlap, self.intake.schema)
+        same = self._by_id or self.seen or repeated_ids.are_known(overlap, self.store.schema)
         if self.seen and overlap.shared and overlap.unknown_unlabeled and not known.unnamed:
             raise InputError(
                 f"{name} has more rows than when it was fed, and --seen would keep the new ones out of the pool. "
@@ -213,19 +215,19 @@ class Reconciliation:
             )
         if same and overlap.shared and not self.seen:
             if self._was_sampled:
-                raise arrivals.past_the_bound(name, overlap, "--seen")
+                raise repeated_ids.past_the_bound(name, overlap, "--seen")
             if not self._by_id:
-                raise arrivals.ambiguous_ids(name)
+                raise repeated_ids.ambiguous_ids(name)
             if overlap.blank:
                 raise InputError(
                     f"{name} holds rows that were fed before, and {overlap.blank:,} with no id, which may have been "
                     "too. Nothing was added. Leave out the rows that were fed before, or give every row an id."
                 )
-        scan.notes += arrivals.overlap_notes(name, overlap, known=same)
+        scan.notes += repeated_ids.overlap_notes(name, overlap, known=same)
 
     @property
     def _was_sampled(self) -> bool:
-        known = self._before.memory.known
+        known = self._before.metadata.known
         return known is not None and not known.rows.exact
 
     def _entry(self, attempt: Attempt) -> Entry:
@@ -243,9 +245,9 @@ class Reconciliation:
         its_own = not scan.delivery.overlap.shared if history.previous else earlier and old_rows == earlier.rows
         resumed = bool(earlier and earlier.batch and its_own)
         batch = earlier.batch if earlier and resumed else None if old_rows or history.previous else new_stream()
-        self.intake.book(self._before, batch, resumed=resumed)
+        self.store.count_batch(self._before, batch, resumed=resumed)
         if not self._is_within:
-            self.intake.record(history.recorded(replace(entry, batch=batch or 0)))
+            self.store.ledger = history.recorded(replace(entry, batch=batch or 0))
         self.read_whole = bool(
             earlier and old_rows >= earlier.rows and (self._relabel is Relabel.ALL or not history.previous)
         )

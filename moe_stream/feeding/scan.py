@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from moe_stream.base import BaseState
 from moe_stream.chunks.schema import Schema
-from moe_stream.container import Container
 from moe_stream.errors import MergeError
 from moe_stream.feeding.assembler import Assembled, Assembler
 from moe_stream.feeding.checksums import Checksums, Fingerprints
@@ -49,7 +49,7 @@ class _Prepared:
 class Findings:
     """What a scan of one section has to show, before the checks that need the whole file."""
 
-    state: Container
+    state: BaseState
     tally: Tally
     reader: Reader
     repeats: RepeatCheck
@@ -157,7 +157,7 @@ class Scan:
             if rows.count:
                 self.delivery.commit(self.delivery.prepare(rows, fed))
 
-    def findings(self, state: Container, fingerprints: list[Fingerprints]) -> Findings:
+    def findings(self, state: BaseState, fingerprints: list[Fingerprints]) -> Findings:
         checks = self.assembler.reader, self._check, fingerprints, self.assembler.matched
         counts = self.block_rows, self.labels_read, self.overruled, self.absent
         return Findings(state, self.delivery.tally, *checks, *counts)

@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 
-from moe_stream.container import Container
+from moe_stream.base import BaseState
 from moe_stream.feeding.assembler import Assembler
 from moe_stream.feeding.checksums import Fingerprints
 from moe_stream.feeding.delivery import Delivery
 from moe_stream.feeding.join import Join
 from moe_stream.feeding.scan import Findings, Scan
-from moe_stream.intake import Intake
 from moe_stream.reading import limits
 from moe_stream.reading.cells.options import ReadOptions
 from moe_stream.reading.table import Section, Table
+from moe_stream.store import store_of
 
 SMALLEST_SECTION, LARGEST_SECTION = 16 * limits.MIB, 512 * limits.MIB
 SECTIONS = 64
@@ -33,7 +33,7 @@ def read_section(
     table: Table,
     section: Section,
     joins: Sequence[Join],
-    state: Container,
+    state: BaseState,
     options: ReadOptions,
     *,
     seen: bool,
@@ -41,11 +41,11 @@ def read_section(
 ) -> Findings:
     """Into an empty state. `table` was opened by another process; the arguments are those of `Feeder.feed`."""
     table.source.meet_here(section.start, section.line)
-    intake, prints = Intake(state), list[Fingerprints]()
+    store, prints = store_of(state), list[Fingerprints]()
     for join in joins:
-        join.load(intake.schema, options, table)
-    assembler = Assembler(table, joins, intake.schema, options, seen=seen)
-    delivery = Delivery(intake, table.name, seen=seen, by_id=False, remember=remember)
-    scan = Scan(intake.schema, assembler, delivery, options)
+        join.load(store.schema, options, table)
+    assembler = Assembler(table, joins, store.schema, options, seen=seen)
+    delivery = Delivery(store, table.name, seen=seen, by_id=False, remember=remember)
+    scan = Scan(store.schema, assembler, delivery, options)
     scan.read_blocks(section.start, section.stop, prints.append if remember else None)
     return scan.findings(state, prints)

@@ -141,7 +141,7 @@ class Ledger:
                     )
         return self._followed_by(self.entries, other.entries)
 
-    def vouches_for(self, other: "Ledger") -> bool:
+    def allows_repeats_of(self, other: "Ledger") -> bool:
         """Whether the user said of a file that both have had that its rows only look alike."""
         return any((a.again or b.again) and a.overlaps(b) for b in other.entries for a in self.sharing(b.signs))
 

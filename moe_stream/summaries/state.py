@@ -107,7 +107,7 @@ class State:
         counted = self.tallies.counted == (self.pool_size, self.label_count)
         return self.tallies.batches if counted and self.tallies.batches else self.streams
 
-    def booked(self, before: "State", batch: int | None, *, resumed: bool) -> "State":
+    def with_batch(self, before: "State", batch: int | None, *, resumed: bool) -> "State":
         """With what it has gained since `before` counted as one file's; a `resumed` file has had a batch before.
 
         Late labels are for that file's own rows, unless `batch` is None.

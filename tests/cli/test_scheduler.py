@@ -9,8 +9,8 @@ from distributed import LocalCluster
 import moe_stream as ms
 from moe_stream.cli import scheduler
 from moe_stream.feeding import sections
-from moe_stream.intake import Intake
 from moe_stream.reading import limits
+from moe_stream.store import store_of
 from tests.helpers import assert_same_records, saved_record
 
 FLAGS = "--label gold --experts 'pred_*' --id item"
@@ -108,7 +108,7 @@ def test_sections_give_the_state_and_the_ledger_of_one_process(run, scores, both
     states = [ms.load(f"{name}.moe") for name in ("here", "there")]
     here, there = ({k: v for k, v in saved_record(s).items() if not k.endswith((".keys", ".run"))} for s in states)
     assert_same_records(here, there, tolerance=1e-10)
-    here, there = (Intake(state).ledger.to_json()[0] | {"batch": 0} for state in states)
+    here, there = (store_of(state).ledger.to_json()[0] | {"batch": 0} for state in states)
     assert here == there
 
 

@@ -11,6 +11,7 @@ import pytest
 import moe_stream as ms
 from moe_stream.feeding.scan import Scan
 from moe_stream.reading import limits
+from moe_stream.store import store_of
 from tests.cli.conftest import refused
 
 FLAGS = "--label gold --experts 'pred_*'"
@@ -262,7 +263,7 @@ def test_merge(run, scores, by):
 def test_checksums_are_those_of_released_states(run):
     Path("t.csv").write_text("item,gold,pred_a\nq1,1,0.5\nq2,,\n")
     run(f"update run.moe t.csv {FLAGS} --id item")
-    (entry,) = ms.load("run.moe")._ledger.entries
+    (entry,) = store_of(ms.load("run.moe")).ledger.entries
     assert entry.digest == "79ae01fde38d32ce7f975bc7a308e654"
     assert (entry.ordered, entry.unordered) == ("45b41d85c0ab6d00", "8378b157dd857280")
 

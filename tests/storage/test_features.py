@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import moe_stream as ms
-from moe_stream.intake import Intake
+from moe_stream.store import store_of
 from tests.helpers import assert_same_sums, codes
 from tests.storage.test_released import DATA, SETTINGS, rows
 
@@ -37,7 +37,7 @@ def test_a_saved_design_opens_and_goes_on():
     assert header(old)["features"] == ["weight", "label_probability", "cluster"]
     for _ in range(2):
         assert_same_sums(old, new)
-        for ours, theirs in zip(old._current().parts, new._current().parts, strict=True):
+        for ours, theirs in zip(store_of(old).states()[()].parts, store_of(new).states()[()].parts, strict=True):
             np.testing.assert_array_equal(*(p.sample.rows[np.argsort(p.sample.keys)] for p in (ours, theirs)))
         for state in old, new:
             state.update(drawn(200, 320) | {"gold": np.full(120, np.nan)})
@@ -49,7 +49,7 @@ def test_saved_ids_are_known_again(name):
     state = ms.load(DATA / name)
     assert header(state)["features"] == ["unique_ids"]
     state.update(rows(100, 320))
-    assert (state.n_labeled, state.n_unlabeled, Intake(state).corrections, Intake(state).notes) == (64, 256, 0, [])
+    assert (state.n_labeled, state.n_unlabeled, store_of(state).corrections, store_of(state).notes) == (64, 256, 0, [])
 
 
 def with_categories():
@@ -77,7 +77,7 @@ def test_saved_categories_open_and_know_their_rows_again():
     assert old.categories == {"system": ["y", "x", 7], "dtype": [False, True]}
     for state in old, new:
         state.update(by_level(100, 320))
-    assert (old.n_labeled, old.n_unlabeled, Intake(old).notes) == (64, 256, [])
+    assert (old.n_labeled, old.n_unlabeled, store_of(old).notes) == (64, 256, [])
     assert_same_sums(old, new)
     assert old.ols().names == ("intercept", "size", "system[x]", "system[7]", "size:system[x]", "size:system[7]")
 
@@ -92,10 +92,10 @@ def test_a_state_that_uses_nothing_new_asks_nothing_new_of_a_reader():
 @pytest.mark.parametrize("by", [None, "system"])
 def test_notes_on_a_file_reach_every_answer_until_it_is_read_again(by):
     state = ms.Grouped(by, **SETTINGS) if by else ms.Accumulator(**SETTINGS)
-    Intake(state).remark("a.csv", ["plain text", ms.Note("recoded-label", "It was.")])
+    store_of(state).add_notes("a.csv", ["plain text", ms.Note("recoded-label", "It was.")])
     state.update(rows(0, 200))
     assert header(state)["features"] == ["notes"]
     state = ms.from_bytes((state.empty_copy() + state).to_bytes())
     assert "recoded-label" in codes((state["x"] if by else state).mean())
-    Intake(state).remark("a.csv", [], replacing=True)
+    store_of(state).add_notes("a.csv", [], replacing=True)
     assert "recoded-label" not in codes(state.overall() if by else state.mean())

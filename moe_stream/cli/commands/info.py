@@ -57,12 +57,12 @@ def info(request: Request, as_json: bool) -> None:
 def _record(state: "EitherState") -> dict[str, Any]:
     from moe_stream.cli.states import counts
     from moe_stream.grouped import Grouped
-    from moe_stream.intake import Intake
+    from moe_stream.store import store_of
 
-    intake = Intake(state)
+    store = store_of(state)
     groups = state.groups if isinstance(state, Grouped) else {}
     return counts(state) | {
-        **{role.name: getattr(intake.schema, role.name) for role in _ROLES},
+        **{role.name: getattr(store.schema, role.name) for role in _ROLES},
         "categories": state.categories,
         "quantiles": state.quantiles,
         "retained_rows": state.retained_rows,
@@ -70,7 +70,7 @@ def _record(state: "EitherState") -> dict[str, Any]:
         "groups": [{"group": key} | counts(group) for key, group in groups.items()],
         "files": [
             {"path": entry.path, "rows": entry.rows, "labels": entry.labels, "seen": not entry.pool}
-            for entry in intake.ledger.entries
+            for entry in store.ledger.entries
         ],
     }
 

@@ -23,9 +23,9 @@ def merge(paths: tuple[str, ...], output: str, as_json: bool) -> None:
       moe-stream merge worker-*.moe -o total.moe
     """
     from moe_stream.cli import states
-    from moe_stream.intake import Intake
     from moe_stream.reading.source import Source
     from moe_stream.storage.files import locked
+    from moe_stream.store import store_of
 
     lines, records = [], []
 
@@ -41,7 +41,7 @@ def merge(paths: tuple[str, ...], output: str, as_json: bool) -> None:
         total = states.merged(loaded())
         assert total is not None
         total.save(output)
-    terminal.result_notes(note for note in Intake(total).notes if note.code == "repeated-ids")
+    terminal.result_notes(note for note in store_of(total).notes if note.code == "repeated-ids")
     if as_json:
         terminal.show_json(states.counts(total) | {"merged": records})
     else:

@@ -32,9 +32,9 @@ def update(path: str, request: Request, as_json: bool) -> None:
     from moe_stream.cli import inputs, states
     from moe_stream.cli.opener import inputs_of
     from moe_stream.feeding.repeats import PARTLY_LABELED
-    from moe_stream.intake import Intake
     from moe_stream.reading.source import Source
     from moe_stream.storage.files import locked
+    from moe_stream.store import store_of
 
     states.check_target(path, "The state comes first: moe-stream update run.moe table.csv")
     files = inputs_of(request)
@@ -42,13 +42,13 @@ def update(path: str, request: Request, as_json: bool) -> None:
     pipes = {name: Source(name) for name in files.all_paths if not os.path.isfile(name) or name == "-"}
     with locked(path, on_wait=lambda: terminal.tell(f"Waiting for another writer of {path}...")):
         base = states.load(Source(path)) if os.path.exists(path) else None
-        ledger, notes = (None, []) if base is None else (Intake(base).ledger, Intake(base).notes)
+        ledger, notes = (None, []) if base is None else (store_of(base).ledger, store_of(base).notes)
         gathered = inputs.gather(request, base=base, to_keep=True, opened=pipes)
         state, outcomes = gathered.state, gathered.outcomes
-        if sum(outcome.fed_before for outcome in outcomes) < len(files.paths) or Intake(state).ledger is not ledger:
+        if sum(outcome.fed_before for outcome in outcomes) < len(files.paths) or store_of(state).ledger is not ledger:
             state.save(path)
     terminal.note(gathered.notes)
-    terminal.result_notes(note for note in Intake(state).notes if note not in notes and note.code != PARTLY_LABELED)
+    terminal.result_notes(note for note in store_of(state).notes if note not in notes and note.code != PARTLY_LABELED)
     if as_json:
         terminal.note(_described(outcome) for outcome in outcomes if outcome.fed_before)
         added = [{"path": outcome.name, "rows": outcome.rows, "labels": outcome.labels} for outcome in outcomes]

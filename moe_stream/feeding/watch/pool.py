@@ -11,7 +11,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from moe_stream.container import Container
+from moe_stream.base import BaseState
 from moe_stream.errors import InputError
 from moe_stream.feeding.assembler import Assembler
 from moe_stream.feeding.feeder import Feeder
@@ -19,22 +19,22 @@ from moe_stream.feeding.join import Join
 from moe_stream.feeding.repeats import WATCHED_ROWS, repeats_note
 from moe_stream.feeding.watch.kept_table import Excerpt, KeptTable, check_unchanged
 from moe_stream.feeding.watch.unlabeled_blocks import UnlabeledBlocks
-from moe_stream.intake import Intake
 from moe_stream.reading import keys
 from moe_stream.reading.arrays import Hashes, Indices
 from moe_stream.reading.cells.options import ReadOptions
 from moe_stream.reading.source import Source
 from moe_stream.reading.table import Table
+from moe_stream.store import store_of
 from moe_stream.summaries.state import new_stream
 
-S = TypeVar("S", bound=Container)
+S = TypeVar("S", bound=BaseState)
 
 
 class WatchedTables(Generic[S]):
     """`template` is an empty state. Tables and joined files are known by their places in the two lists."""
 
     def __init__(self, template: S, tables: Sequence[Table], joins: Sequence[Join], options: ReadOptions) -> None:
-        self._template, self._options, self._schema = template, options, Intake(template).schema
+        self._template, self._options, self._schema = template, options, store_of(template).schema
         self._label, self._main = template.label, tables[0]
         self._joins = [self._loaded(join) for join in joins]
         self._tables = [KeptTable(table, self._schema, options) for table in tables]
@@ -75,23 +75,24 @@ class WatchedTables(Generic[S]):
 
     def look(self) -> tuple[S, list[str]]:
         """A new state of the files as last read, and notes on them."""
-        intake = Intake(self._template.empty_copy())
-        feeder, notes = Feeder(intake.state, self._options, self._joins), list[str]()
+        state = self._template.empty_copy()
+        store = store_of(state)
+        feeder, notes = Feeder(state, self._options, self._joins), list[str]()
         describing = {
             place: self._without_labels(join) for place, join in enumerate(self._joins) if self._describes_rows(join)
         }
         for kept, blocks in zip(self._tables, self._blocks, strict=True):
-            before, apart = intake.checkpoint(), self._rows_apart(kept)
+            before, apart = store.checkpoint(), self._rows_apart(kept)
             absent = np.zeros(len(self._joins), int)
-            absent[list(describing)] = blocks.commit(intake, list(describing.values()), without=apart)
+            absent[list(describing)] = blocks.commit(store, list(describing.values()), without=apart)
             feeder.count_rows(kept.count - len(apart), absent.tolist())
             notes += [note for note in kept.notes if isinstance(note, str)]
             notes += feeder.feed(Excerpt(kept, apart), remember=False).notes
             if not self._options.duplicates and (repeated := len(kept.repeated(WATCHED_ROWS))):
                 notes.append(repeats_note(kept.table, repeated))
-            intake.remark(kept.table.source.path, kept.notes)
-            intake.book(before, new_stream())
-        return intake.state, list(dict.fromkeys(notes + feeder.finish()))
+            store.add_notes(kept.table.source.path, kept.notes)
+            store.count_batch(before, new_stream())
+        return state, list(dict.fromkeys(notes + feeder.finish()))
 
     def _rows_apart(self, kept: KeptTable) -> Indices:
         """The rows that have a label, and those that --duplicates makes one."""

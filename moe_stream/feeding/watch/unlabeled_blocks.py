@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from moe_stream.container import Container
+from moe_stream.base import BaseState
 from moe_stream.feeding.assembler import Assembler
 from moe_stream.feeding.delivery import staged
 from moe_stream.feeding.join import Join
 from moe_stream.feeding.watch.kept_table import Excerpt, KeptTable
-from moe_stream.intake import Intake
 from moe_stream.reading.arrays import Indices
 from moe_stream.reading.cells.options import ReadOptions
 from moe_stream.reading.table import Block
 from moe_stream.reading.threads import ordered_map
+from moe_stream.store import Store, store_of
 
 BLOCK_ROWS = 80_000
 """Enough for a block of one column to be summarised as it is staged."""
@@ -30,15 +30,15 @@ class _Summary:
 
 
 class UnlabeledBlocks:
-    def __init__(self, kept: KeptTable, template: Container, options: ReadOptions) -> None:
-        self._kept, self._template, self._options = kept, Intake(template), options
+    def __init__(self, kept: KeptTable, template: BaseState, options: ReadOptions) -> None:
+        self._kept, self._template, self._options = kept, store_of(template), options
         self._summaries: dict[int, _Summary] = {}
 
     def clear(self) -> None:
         """For when a joined file has changed what the rows hold."""
         self._summaries = {}
 
-    def commit(self, intake: Intake[Any], joins: Sequence[Join], without: Indices) -> Indices:
+    def commit(self, store: Store, joins: Sequence[Join], without: Indices) -> Indices:
         """Add all rows but those at these sorted places. Returns the number that each joined file lacks."""
         count, absent = self._kept.count, np.zeros(len(joins), int)
         if not count:
@@ -60,5 +60,5 @@ class UnlabeledBlocks:
             self._summaries[block.rows.start] = block
             absent += np.array(block.absent, int)
             if block.staged is not None:
-                intake.commit(block.staged)
+                store.commit(block.staged)
         return absent

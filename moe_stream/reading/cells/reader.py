@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow.compute as pc
 
 from moe_stream.chunks.chunk import LARGEST
+from moe_stream.chunks.levels import category_as_number
 from moe_stream.chunks.schema import Schema
 from moe_stream.errors import InputError
-from moe_stream.feeding_notes import category_as_number
 from moe_stream.reading import arrays, keys
 from moe_stream.reading.arrays import Floats, Texts
 from moe_stream.reading.cells.failure_codes import FailureCodes

@@ -1,16 +1,48 @@
-"""What ids say about rows that arrive, in an update or a merge: the refusals and the notes."""
+"""What follows when rows arrive with known ids, in an update or a merge: the rule, its refusals and its notes."""
+
+import numpy as np
 
 from moe_stream.chunks.schema import Schema
-from moe_stream.errors import InputError, MergeError
+from moe_stream.errors import InputError, MergeError, NotEnoughDataError
 from moe_stream.results.notes import Note
 from moe_stream.summaries import id_table
+from moe_stream.summaries.arrays import Hashes, Mask
+from moe_stream.summaries.known_rows import Identities, KnownRows, Route
 from moe_stream.summaries.overlap import Overlap
-
-MERGES, UPDATES = "merges", "updates"
-"""What notes are kept under that are about no file."""
+from moe_stream.summaries.state import State
 
 MOSTLY_UNCHANGED = 0.9
 """With fewer predictions unchanged, a new label would be set against other predictions than the pool has."""
+
+
+def route_chunk(known: KnownRows, given: Identities, schema: Schema, *, seen: bool) -> tuple[Route, list[Note]]:
+    """Decide what each row of a chunk adds to a state with `unique_ids`, or refuse the chunk. It changes nothing."""
+    fed = _repeats(given)
+    route = known.route(given, fed, by_id=known.rows.exact, seen=seen)
+    overlap = route.overlap
+    same_rows = seen or are_known(overlap, schema, revised=overlap.shared == 1)
+    if not same_rows:
+        route = known.route(given, fed, by_id=False)
+    elif overlap.shared and not known.rows.exact and not seen:
+        raise past_the_bound("This chunk", overlap, "seen=True")
+    elif not seen and are_ambiguous(overlap, repeats=_has_repeats(given.hashes[~fed])):
+        raise ambiguous_ids("This chunk")
+    return route, overlap_notes("A chunk", overlap, known=same_rows)
+
+
+def _has_repeats(hashes: Hashes) -> bool:
+    ordered = np.sort(hashes[hashes != 0])
+    return bool((ordered[1:] == ordered[:-1]).any())
+
+
+def _repeats(given: Identities) -> Mask:
+    """Where a row has the id and the predictions of an earlier row of its chunk."""
+    words = given.hashes + given.checks
+    repeats = np.zeros(len(words), bool)
+    if _has_repeats(words):
+        repeats = given.hashes != 0
+        repeats[np.unique(words, return_index=True)[1]] = False
+    return repeats
 
 
 def are_known(overlap: Overlap, schema: Schema, *, revised: bool = False) -> bool:
@@ -95,3 +127,34 @@ IDS_LOST = Note(
     "two of them share, or that are fed again in another form, may count twice.",
     mild=True,
 )
+
+
+def id_notes(state: State, known: KnownRows | None) -> list[Note]:
+    """What the ids say about every answer. Refuses a state whose labels are not all for rows of its pool."""
+    if known and known.waiting:
+        raise NotEnoughDataError(
+            f"Labels were fed as seen (--seen, seen=True) for ids that the pool does not have: {known.waiting:,}. Feed "
+            "or merge in their rows. If the pool has those rows under other ids, build the state again."
+        )
+    return [note for note in (_overwritten(state), None if known else _id_limit(state)) if note]
+
+
+def _overwritten(state: State) -> Note | None:
+    if not state.tallies.overwritten:
+        return None
+    return Note(
+        "repeated-ids",
+        f"Labels that gave way to that of a row with the same id and other predictions: {state.tallies.overwritten:,}. "
+        "If ids start again in each chunk or file, rows were lost: give each item an id of its own, and start again.",
+    )
+
+
+def _id_limit(state: State) -> Note | None:
+    if state.tracks_ids:
+        return None
+    return Note(
+        "id-limit",
+        f"There are more than retained_rows={state.labeled.layout.capacity:,} labels, so ids are no longer matched: a "
+        "repeated or corrected label counts as a new one. Feed the rows to a new state, with unique_ids=True (--id) or "
+        "a larger retained_rows (--retained-rows).",
+    )
