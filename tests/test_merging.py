@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import moe_stream as ms
-from tests.helpers import METHODS, assert_same, mean_gradient, simulate
+from tests.helpers import METHODS, assert_same, mean_gradient, numbers, simulate
 
 SIZE = 360
 seeds, capacities = st.integers(0, 1000), st.sampled_from([40, 100, 1000])
@@ -30,7 +30,7 @@ def state_of(rows, *chunks, capacity=1000):
     acc = ms.Accumulator(2, 1, retained_rows=capacity)
     for chunk in chunks:
         acc.update(f[chunk], y=y[chunk], x=x[chunk])
-        assert acc.n_labeled >= 0  # reading a count summarises the waiting rows, so each chunk is summarised apart
+        acc = acc.copy()  # a copy holds only summaries, so this chunk is not buffered with the next
     return acc
 
 
@@ -93,6 +93,17 @@ def test_a_large_chunk_with_its_covariates_apart(form):
     data.x[300] = np.nan
     with pytest.raises(ms.InputError, match=r"row 300 .*'x1'"):
         apart.update(data.f, x=data.x)
+
+
+def test_state_of_summarises_each_chunk_apart():
+    """Otherwise the next test would compare one chunk with one chunk. Only the rounding shows it."""
+    data, chunks = simulate(covariates=1, experts=2), np.array_split(np.arange(1100), 37)
+    buffered = ms.Accumulator(2, 1, retained_rows=1000)
+    for chunk in chunks:
+        buffered.update(data.f[chunk], y=data.shown[chunk], x=data.x[chunk])
+    apart = state_of((data.f, data.shown, data.x), *chunks)
+    assert_same(apart.ols(), buffered.ols())
+    assert (numbers(apart.ols()) != numbers(buffered.ols())).any()
 
 
 def test_large_chunks_give_what_small_ones_do():

@@ -37,7 +37,7 @@ def test_both_forms_give_one_state(settings, monkeypatch):
         state = ms.Accumulator(["score", "verdict", "constant"], ["x"], **settings)
         for rows in slice(1500), slice(1000, 1001), slice(1000, None):
             state.update({name: column[rows] for name, column in table().items()})
-            assert state.n_unlabeled
+            state = ms.from_bytes(state.to_bytes())  # or the buffer would make one chunk of the three
         return saved_record(state)
 
     assert_same_records(fed(numpy_kernels), fed(kernels), tolerance=1e-9)
