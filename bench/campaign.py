@@ -9,10 +9,10 @@ import numpy as np
 from common import Table
 
 import moe_stream as ms
+from moe_stream.estimators.data import ModelData
 from moe_stream.estimators.mean import mean_fit
-from moe_stream.estimators.view.evidence import Evidence
 from moe_stream.inference.catalog import PLANNED_LABELS
-from moe_stream.inference.level import Level
+from moe_stream.inference.intervals import Level
 from moe_stream.inference.options import Options
 
 PILOT = 200
@@ -20,7 +20,7 @@ PILOT = 200
 
 def mean_bounds(state: ms.Accumulator) -> list[tuple[float, float]]:
     """What `mean(anytime=True)` and `mean()` give, from one fit and without the notes: there are millions of looks."""
-    evidence = Evidence.of(state._census(), Options())
+    evidence = ModelData.of(state._census(), Options())
     spread = mean_fit(evidence).spread(evidence.scale)
     levels = (Level(Options(anytime=anytime), evidence.n, evidence.pool_size) for anytime in (True, False))
     return [spread.bounds(level.critical(spread.dof)) for level in levels]

@@ -8,10 +8,10 @@ from scipy.optimize import brentq, minimize
 from scipy.special import expit
 
 import moe_stream as ms
+from moe_stream.estimators.data import ModelData
+from moe_stream.estimators.glm import LOGISTIC
 from moe_stream.estimators.published.glm import confidence_set
-from moe_stream.estimators.solvers.families import LOGISTIC
-from moe_stream.estimators.view.evidence import Evidence
-from moe_stream.estimators.view.regressors import Regressors
+from moe_stream.estimators.regressors import Regressors
 from moe_stream.inference.options import Options
 
 BANDWIDTH = 0.1
@@ -19,7 +19,7 @@ BANDWIDTH = 0.1
 
 def logistic(state: ms.Accumulator, **options) -> tuple[np.ndarray, np.ndarray] | None:
     """`estimate` and `covariance` of `state.logistic`, without its slow search for bounds. None if there is no root."""
-    evidence = Evidence.of(state._census(), Options(**options), None)
+    evidence = ModelData.of(state._census(), Options(**options), None)
     kept = confidence_set(evidence, Regressors.of(evidence, False), LOGISTIC)[0]
     return kept and (kept.back @ kept.root, kept.back @ kept.covariance @ kept.back.T)
 

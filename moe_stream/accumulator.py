@@ -9,15 +9,11 @@ from numpy.typing import ArrayLike
 from moe_stream.base import BaseState
 from moe_stream.chunks.settings import RETAINED_ROWS, Names, Settings
 from moe_stream.errors import InputError
-from moe_stream.estimators import answers
-from moe_stream.estimators.planning import audit
-from moe_stream.estimators.planning.aim import POWER, Aim
-from moe_stream.estimators.planning.costs import plan_with_costs
-from moe_stream.estimators.planning.labels import plan_labels
-from moe_stream.estimators.question import asker
-from moe_stream.estimators.solvers.roots import Gradient
-from moe_stream.estimators.view.census import Census
-from moe_stream.estimators.view.evidence import Evidence
+from moe_stream.estimators import answers, audit
+from moe_stream.estimators.answers import estimand_for
+from moe_stream.estimators.data import ModelData, SufficientStatistics
+from moe_stream.estimators.m_estimate import Gradient
+from moe_stream.estimators.planning import POWER, Aim, plan_labels, plan_with_costs
 from moe_stream.inference.catalog import ESTIMATORS
 from moe_stream.inference.options import OptionArguments, Options, check_choice
 from moe_stream.results.audit import Audit
@@ -197,10 +193,10 @@ class Accumulator(BaseState):
             **{name: arguments.pop(name) for name in OptionArguments.__annotations__ if name in arguments}
         )
         try:
-            signature(asker(estimator, options)).bind(None, None, **arguments)
+            signature(estimand_for(estimator, options)).bind(None, None, **arguments)
         except TypeError as error:
             raise InputError(f"compare takes the arguments of {estimator}(), but {error}.") from None
-        return self._answered(answers.compare(asker(estimator, options)(self._census(), options, **arguments)))
+        return self._answered(answers.compare(estimand_for(estimator, options)(self._census(), options, **arguments)))
 
     def plan(
         self,
@@ -218,7 +214,7 @@ class Accumulator(BaseState):
         cheapest, or the narrowest for a `budget`, and says which experts to run on how many rows.
         """
         checked = Options.of(options)
-        evidence, aim = Evidence.of(self._census(), checked), Aim.of(checked, width, effect, power, budget)
+        evidence, aim = ModelData.of(self._census(), checked), Aim.of(checked, width, effect, power, budget)
         if costs is None and budget is None:
             return self._answered(plan_labels(evidence, aim))
         return self._answered(plan_with_costs({None: evidence}, aim, costs))
@@ -229,7 +225,7 @@ class Accumulator(BaseState):
 
     def _estimate(self, estimator: str, options: OptionArguments, **arguments: Any) -> Estimate:
         checked = Options.of(options)
-        return answers.answer(asker(estimator, checked)(self._census(), checked, **arguments))
+        return answers.answer(estimand_for(estimator, checked)(self._census(), checked, **arguments))
 
-    def _census(self) -> Census:
+    def _census(self) -> SufficientStatistics:
         return self._store.checkpoint().statistics()

@@ -13,9 +13,8 @@ from moe_stream.chunks.settings import RETAINED_ROWS, Names, Settings
 from moe_stream.errors import InputError, NotEnoughDataError
 from moe_stream.estimators import classifier, ranks
 from moe_stream.estimators import groups as group_means
-from moe_stream.estimators.planning.aim import POWER, Aim
-from moe_stream.estimators.planning.costs import plan_with_costs
-from moe_stream.estimators.view.evidence import Evidence
+from moe_stream.estimators.data import ModelData
+from moe_stream.estimators.planning import POWER, Aim, plan_with_costs
 from moe_stream.ids import group_name
 from moe_stream.inference.options import OptionArguments, Options
 from moe_stream.results.estimate import Estimate
@@ -155,7 +154,7 @@ class Grouped(BaseState):
         snapshot = self._snapshot()
         for key in snapshot.states:
             try:
-                evidence[key] = Evidence.of(snapshot.statistics(key), checked)
+                evidence[key] = ModelData.of(snapshot.statistics(key), checked)
             except NotEnoughDataError as error:
                 unanswered.append(RankRow(key, None, 0, 0, self[key].n_labeled, self[key].n_unlabeled, str(error)))
         if not evidence:
@@ -188,7 +187,7 @@ class Grouped(BaseState):
         evidence = _evidence(self._snapshot(), options)
         first = next(iter(evidence.values()))
         aim = Aim.of(first.options, width, effect, power, budget)
-        return self._answered(plan_with_costs(evidence, aim, {first.census.label: 1.0} if costs is None else costs))
+        return self._answered(plan_with_costs(evidence, aim, {first.stats.label: 1.0} if costs is None else costs))
 
     def _checked_shares(self, shares: Any) -> dict[Hashable, float]:
         if isinstance(shares, str) and shares == "equal":
@@ -217,13 +216,13 @@ class Grouped(BaseState):
             return self._store.snapshot(self.keys() if keys is None else keys)
 
 
-def _evidence(snapshot: Snapshot, options: OptionArguments) -> dict[Hashable, Evidence]:
+def _evidence(snapshot: Snapshot, options: OptionArguments) -> dict[Hashable, ModelData]:
     if not snapshot.states:
         raise NotEnoughDataError("No rows have been fed, so there is no mean. Feed a table first.")
     checked, evidence = Options.of(options), {}
     for key in snapshot.states:
         try:
-            evidence[key] = Evidence.of(snapshot.statistics(key), checked)
+            evidence[key] = ModelData.of(snapshot.statistics(key), checked)
         except NotEnoughDataError as error:
             raise NotEnoughDataError(f"In group {key!r}: {error}") from None
     return evidence

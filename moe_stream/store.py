@@ -25,7 +25,7 @@ from moe_stream.chunks.schema import Schema
 from moe_stream.chunks.settings import Settings
 from moe_stream.chunks.staging import Staged, stage
 from moe_stream.errors import InputError, MergeError, StateError
-from moe_stream.estimators.view.census import Census, places
+from moe_stream.estimators.data import SufficientStatistics, column_indices
 from moe_stream.ids import SEPARATOR, canonical_id, group_name, saved_id
 from moe_stream.results.notes import Note
 from moe_stream.storage import format as state_format
@@ -67,12 +67,14 @@ class Snapshot:
     states: Mapping[Hashable, State]
     metadata: Metadata
 
-    def statistics(self, key: Hashable = ()) -> Census:
+    def statistics(self, key: Hashable = ()) -> SufficientStatistics:
         """What the estimators read of one group. It refuses a group with too few labels."""
         state, schema = self.states[key], self.settings.schema
         notes = one_per_code([*self.metadata.notes.notes, *repeated_ids.id_notes(state, self.metadata.known)])
         by_file = replace(state, streams=state.batches) if state.tallies.batches else state
-        return Census.of(by_file, schema.stored_covariates, schema.stored_experts, self.settings.label, notes)
+        return SufficientStatistics.of(
+            by_file, schema.stored_covariates, schema.stored_experts, self.settings.label, notes
+        )
 
 
 @dataclass(slots=True)
@@ -461,8 +463,8 @@ class Store:
         """A copy with only these columns; None keeps them all."""
         own = self.schema
         schema = own.narrowed(
-            tuple(own.experts[j] for j in places("expert", experts, own.experts)),
-            tuple(own.covariates[j] for j in places("covariate", covariates, own.covariates)),
+            tuple(own.experts[j] for j in column_indices("expert", experts, own.experts)),
+            tuple(own.covariates[j] for j in column_indices("covariate", covariates, own.covariates)),
         )
         chosen = Store(replace(self.settings, schema=schema))
         with self.lock:

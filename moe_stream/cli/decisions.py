@@ -14,7 +14,7 @@ from moe_stream.cli.opener import inputs_of
 from moe_stream.cli.particulars import Particulars
 from moe_stream.cli.request import Request
 from moe_stream.errors import InputError
-from moe_stream.estimators.guards.sampling import UNEVEN_RATES
+from moe_stream.estimators.guards import UNEVEN_RATES
 from moe_stream.grouped import Grouped
 from moe_stream.reading import arrays
 from moe_stream.reading.shaping.decided import GROUP, SCORE, Decision

@@ -1,21 +1,55 @@
 """Turn fits into results: beside the labels-only answer, with weights by name and notes."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from moe_stream.caching import cached_property
+from moe_stream.errors import InputError
+from moe_stream.estimators.data import ModelData
 from moe_stream.estimators.guards import notes_on
-from moe_stream.estimators.question import Question
-from moe_stream.estimators.view.evidence import Evidence
-from moe_stream.inference.intervals import Fit
-from moe_stream.inference.level import NORMAL, Level, upper_point
+from moe_stream.inference.catalog import ESTIMATORS
+from moe_stream.inference.intervals import NORMAL, Fit, Level, upper_point
+from moe_stream.inference.options import Options
 from moe_stream.results.comparison import Comparison, ComparisonRow
 from moe_stream.results.estimate import Caption, Estimate
 from moe_stream.results.notes import Note
+
+
+class Estimand(ABC):
+    """A thing to estimate from one state. A subclass checks its arguments when it is made, and defines `fit`."""
+
+    data: ModelData
+    subject: tuple[str, str]
+    """The two halves of the result's caption, such as "Mean of" and the label's name."""
+    names: tuple[str, ...]
+    note: Note | None = None
+    """A warning that applies to this estimand alone."""
+    weighs_predictions = True
+    """False if the default method's weights apply to transformed predictions, which have a common scale."""
+    coefficients = True
+    ratio: str | None = None
+    """`coefficients` and `ratio` are as in `Caption`."""
+    published_module: str | None = None
+    """The module of `published` whose `fit` takes over for the published methods. It is loaded on first use."""
+
+    @abstractmethod
+    def fit(self, data: ModelData) -> Fit:
+        """Fit by the method that the options name. `data` is `self.data`, or the same with other experts."""
+
+
+def estimand_for(estimator: str, options: Options) -> Callable[..., Estimand]:
+    """Return the constructor of a named estimand. It takes the statistics, the options and its own arguments."""
+    entry = ESTIMATORS[estimator]
+    if options.partial and not entry.takes_partial:
+        raise InputError(f"partial applies to a mean, not to {estimator}. Drop it: such experts are then set aside.")
+    return getattr(import_module(f"moe_stream.estimators.{entry.module}"), entry.constructor)
+
 
 LEAST_GAIN = 1.02
 DISAGREEMENT_BY_CHANCE = 1e-4
@@ -24,7 +58,7 @@ DISAGREEMENT = (
     "the labeled rows were drawn at random, and that the experts scored them as they scored the rest."
 )
 
-FINDINGS = {
+DIAGNOSTICS = {
     "separation": "The covariates separate the labels, so a coefficient may be infinite. The numbers are kept finite, "
     "but the intervals cannot be trusted. Label more rows, or leave out the covariate that splits them.",
     "singular": "The experts are constant or collinear in the labeled rows, or outnumber them, so this method gives "
@@ -42,15 +76,15 @@ class ExpertWeights:
     sizes: Mapping[str, float]
 
     @classmethod
-    def of(cls, evidence: Evidence, weights: Any, scaled: bool = True) -> "ExpertWeights":
+    def of(cls, data: ModelData, weights: Any, scaled: bool = True) -> "ExpertWeights":
         """`scaled` says that the weights apply to the predictions themselves, not to controls of a common scale."""
-        census = evidence.census
-        values = dict.fromkeys((census.experts[j] for j in evidence.experts), 0.0)
-        sizes, spread = dict(values), np.sqrt(census.variances[1] / evidence.measured)[len(census.covariates) :]
-        if evidence.averaged and evidence.used:
-            weights = np.full(len(evidence.used), weights[0] / len(evidence.used))
-        for j, weight in zip(evidence.used, weights.tolist(), strict=True):
-            values[census.experts[j]], sizes[census.experts[j]] = weight, abs(weight) * (spread[j] if scaled else 1)
+        stats = data.stats
+        values = dict.fromkeys((stats.experts[j] for j in data.experts), 0.0)
+        sizes, spread = dict(values), np.sqrt(stats.variances[1] / data.measured)[len(stats.covariates) :]
+        if data.averaged and data.used:
+            weights = np.full(len(data.used), weights[0] / len(data.used))
+        for j, weight in zip(data.used, weights.tolist(), strict=True):
+            values[stats.experts[j]], sizes[stats.experts[j]] = weight, abs(weight) * (spread[j] if scaled else 1)
         return cls(values, sizes)
 
     @classmethod
@@ -61,7 +95,7 @@ class ExpertWeights:
 
 
 @dataclass(frozen=True)
-class Context:
+class ResultBuilder:
     """What the answers to one question have in common. `verdicts` says that the labels are 0 or 1."""
 
     subject: tuple[str, str]
@@ -80,16 +114,16 @@ class Context:
 
     def estimate(self, fit: Fit, weights: ExpertWeights, alone: Estimate) -> Estimate:
         level, notes = self.level, list(self.notes)
-        worth = self._worth(fit.covariance.diagonal(), alone.covariance.diagonal())
+        effective_labels = self._effective_labels(fit.covariance.diagonal(), alone.covariance.diagonal())
         if _disagree(fit, alone):
             notes.append(Note("experts-disagree", DISAGREEMENT))
-        if level.options.traits.uses_experts and weights.values and worth < LEAST_GAIN * level.labels:
+        if level.options.traits.uses_experts and weights.values and effective_labels < LEAST_GAIN * level.labels:
             few_left = level.labels > 0.9 * level.pool
             cause = "Few rows or none are unlabeled" if few_left else "The experts tell too little here"
             notes.append(Note("no-gain", f"{cause}, so the interval is no narrower than the labels alone give."))
-        return self._estimate(fit, level.options.method, weights, alone, worth, notes)
+        return self._estimate(fit, level.options.method, weights, alone, effective_labels, notes)
 
-    def _worth(self, variance: Any, alone: Any) -> float:
+    def _effective_labels(self, variance: Any, alone: Any) -> float:
         """The labels that alone would have this variance."""
         n, pool = self.level.labels, self.level.pool
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -102,10 +136,16 @@ class Context:
         return min(n / share, math.inf if self.level.options.traits.published else float(pool))
 
     def _estimate(
-        self, fit: Fit, method: str, weights: ExpertWeights, alone: Estimate | None, worth: float, notes: Iterable[Note]
+        self,
+        fit: Fit,
+        method: str,
+        weights: ExpertWeights,
+        alone: Estimate | None,
+        effective_labels: float,
+        notes: Iterable[Note],
     ) -> Estimate:
         estimate, low, high, standard_error, dof = _numbers(fit)
-        all_notes = [*notes, *(Note(code, FINDINGS[code]) for code in sorted(fit.findings))]
+        all_notes = [*notes, *(Note(code, DIAGNOSTICS[code]) for code in sorted(fit.diagnostics))]
         total = sum(weights.sizes.values()) or 1.0
         shares = {name: size / total for name, size in weights.sizes.items()}
         return Estimate(
@@ -121,7 +161,7 @@ class Context:
             n_labeled=self.level.labels,
             n_unlabeled=self.level.pool - self.level.labels,
             labels_only=alone,
-            effective_labels=worth,
+            effective_labels=effective_labels,
             notes=tuple(sorted(all_notes, key=lambda note: not note.serious)),
             _law=fit.law,
             _caption=Caption(*self.subject, self._interval, shares, self.verdicts, self.coefficients, self.ratio),
@@ -159,47 +199,50 @@ def _frozen(values: Any) -> Any:
     return array
 
 
-def answer_with(question: Question, evidence: Evidence, alone: Estimate | None = None) -> Estimate:
-    """From the question's evidence with other experts. `alone` saves working out the labels-only answer again."""
-    notes = [*notes_on(evidence), *([question.note] if question.note else [])]
-    clusters, verdicts = evidence.census.n_clusters, evidence.scale.are_verdicts
-    context = Context(
-        question.subject,
-        question.names,
-        evidence.level,
-        tuple(notes),
-        clusters,
-        verdicts,
-        question.coefficients,
-        question.ratio,
+def answer(estimand: Estimand, data: ModelData | None = None, alone: Estimate | None = None) -> Estimate:
+    """Fit with the experts and without, and add the notes.
+
+    `data` may choose other experts than the estimand's own. `alone` is the labels-only result, if it is known.
+    """
+    data = data or estimand.data
+    notes = (*notes_on(data), *([estimand.note] if estimand.note else []))
+    builder = ResultBuilder(
+        estimand.subject,
+        estimand.names,
+        data.level,
+        notes,
+        data.stats.n_clusters,
+        data.scale.are_verdicts,
+        estimand.coefficients,
+        estimand.ratio,
     )
-    fit = question.fit(evidence)
-    alone = alone or context.labels_only(question.fit(evidence.alone()) if evidence.k else fit)
-    scaled = evidence.options.traits.published or question.weighs_predictions
-    return context.estimate(fit, ExpertWeights.of(evidence, fit.weights, scaled), alone)
+    published = data.options.traits.published
+    if published and estimand.published_module:
+        fit = import_module(f"moe_stream.estimators.published.{estimand.published_module}").fit(estimand, data)
+    else:
+        fit = estimand.fit(data)
+    alone = alone or builder.labels_only(estimand.fit(data.labels_only()) if data.k else fit)
+    weights = ExpertWeights.of(data, fit.weights, scaled=published or estimand.weighs_predictions)
+    return builder.estimate(fit, weights, alone)
 
 
-def answer(question: Question) -> Estimate:
-    return answer_with(question, question.evidence)
-
-
-def compare(question: Question) -> Comparison:
+def compare(estimand: Estimand) -> Comparison:
     """Every row but the first uses the question's method, so the rows differ only in their experts."""
-    evidence, mixture = question.evidence, answer(question)
-    alone, names = mixture.labels_only, evidence.census.experts
+    data, mixture = estimand.data, answer(estimand)
+    alone, names = mixture.labels_only, data.stats.experts
     assert alone is not None
 
     def using(experts: tuple[int, ...], averaged: bool = False) -> Estimate:
-        return answer_with(question, replace(evidence, experts=experts, averaged=averaged), alone) if experts else alone
+        return answer(estimand, replace(data, experts=experts, averaged=averaged), alone) if experts else alone
 
     rows = [ComparisonRow("labels", None, alone)]
     columns: dict[str, tuple[int, ...]] = {}  # A category's come and go together.
-    for j in evidence.experts:
+    for j in data.experts:
         name = names.predictor_at(j).name
         columns[name] = (*columns.get(name, ()), j)
     rows += [ComparisonRow("expert", name, using(own)) for name, own in columns.items()]
-    rows += [ComparisonRow("average", None, using(evidence.experts, True))] if evidence.experts else []
+    rows += [ComparisonRow("average", None, using(data.experts, True))] if data.experts else []
     rows += [ComparisonRow("mixture", None, mixture)]
     for name, own in columns.items():
-        rows.append(ComparisonRow("without", name, using(tuple(j for j in evidence.experts if j not in own))))
+        rows.append(ComparisonRow("without", name, using(tuple(j for j in data.experts if j not in own))))
     return Comparison(tuple(rows))

@@ -18,13 +18,11 @@ from functools import partial
 import numpy as np
 
 from moe_stream.errors import InputError
-from moe_stream.estimators.groups import at_pool_shares
-from moe_stream.estimators.strata import Strata, Stratum, Sum, pool_shares
-from moe_stream.estimators.view.evidence import Evidence
+from moe_stream.estimators.data import ModelData
+from moe_stream.estimators.groups import LinearCombination, Strata, Stratum, at_pool_shares, pool_shares
 from moe_stream.ids import group_name
-from moe_stream.inference.allowances import UNSEEN_ERRORS
-from moe_stream.inference.intervals import Spread
-from moe_stream.inference.sums import Quotient
+from moe_stream.inference.corrections import UNSEEN_ERRORS
+from moe_stream.inference.intervals import FiellerRatio, IntervalFamily
 from moe_stream.results.estimate import Estimate
 from moe_stream.results.metrics import Metrics
 from moe_stream.results.notes import Note
@@ -51,17 +49,13 @@ def decisions_of(keys: Sequence[Hashable]) -> list[int]:
     return [decision or 0 for decision in decisions]
 
 
-def classifier(groups: Mapping[Hashable, Evidence]) -> Metrics:
+def classifier(groups: Mapping[Hashable, ModelData]) -> Metrics:
     keys, decisions = list(groups), decisions_of(list(groups))
-    for evidence in groups.values():
-        if odd := [
-            label
-            for label in (evidence.census.labeled.low[-1], evidence.census.labeled.high[-1])
-            if not 0 <= label <= 1
-        ]:
+    for data in groups.values():
+        if odd := [label for label in (data.stats.labeled.low[-1], data.stats.labeled.high[-1]) if not 0 <= label <= 1]:
             raise InputError(
                 f"A classifier's labels are 1 where a row should be flagged and 0 elsewhere, but "
-                f"{evidence.census.label!r} holds {odd[0]:g}. Recode the labels."
+                f"{data.stats.label!r} holds {odd[0]:g}. Recode the labels."
             )
     strata = Strata(groups, with_bias=True)
 
@@ -79,27 +73,29 @@ def classifier(groups: Mapping[Hashable, Evidence]) -> Metrics:
     return Metrics({metric: answer(metric) for metric in METRICS})
 
 
-def _metric(metric: str, decisions: Sequence[int], strata: Sequence[Stratum]) -> Spread:
+def _metric(metric: str, decisions: Sequence[int], strata: Sequence[Stratum]) -> IntervalFamily:
     if metric == "prevalence":
         return at_pool_shares(strata)
     if metric == "accuracy":
         return _cells(strata, decisions, TP + TN).as_contrast((0.0, 1.0))
-    return Quotient(partial(_balance, strata, decisions, *QUOTIENTS[metric]))
+    return FiellerRatio(partial(_balance, strata, decisions, *QUOTIENTS[metric]))
 
 
-def _balance(strata: Sequence[Stratum], decisions: Sequence[int], part: Floats, rest: Floats, r: float) -> Spread:
+def _balance(
+    strata: Sequence[Stratum], decisions: Sequence[int], part: Floats, rest: Floats, r: float
+) -> IntervalFamily:
     return _cells(strata, decisions, (1 - r) * part - r * rest).as_contrast()
 
 
-def _cells(strata: Sequence[Stratum], decisions: Sequence[int], cells: Floats) -> Sum:
+def _cells(strata: Sequence[Stratum], decisions: Sequence[int], cells: Floats) -> LinearCombination:
     shares, (if_zero, if_one) = pool_shares(strata), cells[list(decisions)].T
     values = if_zero + (if_one - if_zero) * [stratum.spread.estimate for stratum in strata]
     total, rare = float(shares @ values), 0.0
-    sizes = [stratum.evidence.pool_size for stratum in strata]
-    if (len(strata) < 2 or min(sizes) < FEW_ROWS) and not strata[0].evidence.options.finite_pool:
+    sizes = [stratum.data.pool_size for stratum in strata]
+    if (len(strata) < 2 or min(sizes) < FEW_ROWS) and not strata[0].data.options.finite_pool:
         # A few more rows, or clusters, may have the rare decision.
-        design = strata[int(np.argmax(sizes))].evidence.design
+        design = strata[int(np.argmax(sizes))].data.design
         one = design.pool_sizes.powers()[0, 1] if design.pool_sizes else design.pool_concentration
         rare = UNSEEN_ERRORS * float(one * np.abs(cells - total).max()) ** 2
     factors, departures = shares * (if_one - if_zero), shares * (values - total)
-    return Sum(strata, factors.tolist(), float(shares @ if_zero), departures.tolist(), rare)
+    return LinearCombination(strata, factors.tolist(), float(shares @ if_zero), departures.tolist(), rare)

@@ -16,32 +16,183 @@ array([0.693])
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache, partial
-from typing import TypeAlias
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from moe_stream.caching import cached_property
 from moe_stream.errors import InputError, NotEnoughDataError
-from moe_stream.estimators.guards.extrapolation import extrapolation
-from moe_stream.estimators.published import m_estimate as published
-from moe_stream.estimators.question import Algorithms, Question
-from moe_stream.estimators.solvers.roots import Equation, Gradient, Root, covariates_of, labels_root
-from moe_stream.estimators.view.census import Census
-from moe_stream.estimators.view.evidence import Evidence
-from moe_stream.estimators.view.regressors import Regressors
-from moe_stream.estimators.view.rows import RowSet
-from moe_stream.inference.allowances import unseen_variance
-from moe_stream.inference.design import Held
+from moe_stream.estimators.answers import Estimand
+from moe_stream.estimators.data import ModelData, SufficientStatistics
+from moe_stream.estimators.regressors import Regressors, extrapolation
+from moe_stream.estimators.rows import RowSet
+from moe_stream.inference.corrections import unseen_variance
+from moe_stream.inference.design import RetainedSample
 from moe_stream.inference.expert_weights import Ridge
-from moe_stream.inference.intervals import Fit, normal_fit, ratio
-from moe_stream.inference.matrices import scaled_inverse
+from moe_stream.inference.intervals import Fit, normal_fit
+from moe_stream.inference.numerics import ratio, scaled_inverse
 from moe_stream.inference.options import Options, check_choice, check_positive
-from moe_stream.inference.residuals import left_out
-from moe_stream.inference.variance import Linearization, regression_fit, sandwich
+from moe_stream.inference.variance import Linearization, left_out, regression_fit, sandwich
 from moe_stream.results.notes import FEW_LABELS, Note
 from moe_stream.summaries.arrays import Floats
 
+Gradient: TypeAlias = Callable[[Floats, Floats, Floats], ArrayLike]
+Function: TypeAlias = Callable[[Floats], Floats]
+
+
+class NotFiniteError(InputError):
+    """The gradient is NaN or infinite. A search may meet this far from the root, and step back."""
+
+
+@dataclass(frozen=True)
+class Equation:
+    gradient: Gradient
+    start: Floats
+
+    @classmethod
+    def of(cls, gradient: Gradient, start: ArrayLike, data: ModelData) -> "Equation":
+        if not callable(gradient):
+            raise InputError(f"gradient must be a function of (theta, x, y), not {gradient!r}.")
+        try:
+            theta = np.atleast_1d(np.array(start, np.float64))
+        except (TypeError, ValueError):
+            theta = np.empty(0)
+        if theta.ndim != 1 or not len(theta) or not np.isfinite(theta).all():
+            raise InputError(f"start must be a finite number for each parameter, not {start!r}.")
+        if len(data.labels) <= len(theta):
+            raise NotEnoughDataError(
+                f"{len(theta)} parameters take more than {len(theta)} labels, and this state retains "
+                f"{len(data.labels)}. Label more rows, or fit fewer parameters."
+            )
+        return cls(gradient, theta)
+
+    def __call__(self, theta: Floats, x: Floats, y: Floats) -> Floats:
+        """The gradient, as parameters by rows. It gets copies, so it may write to them."""
+        with np.errstate(all="ignore"):
+            returned = self.gradient(theta.copy(), x.copy(), y.copy())
+        try:
+            values = np.asarray(returned, np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"gradient must return an array of numbers, rows by parameters: {error}") from None
+        if values.shape != (len(y), len(theta)) and (values.shape, len(theta)) != ((len(y),), 1):
+            raise InputError(
+                f"gradient returned shape {values.shape}, but must return {(len(y), len(theta))}: a row for each row "
+                "of x, and a column for each entry of start."
+            )
+        values = values.reshape(len(y), len(theta))
+        if not np.isfinite(values).all():
+            row = int(np.argmin(np.isfinite(values).all(1)))
+            raise NotFiniteError(
+                f"gradient returned NaN or infinity at theta={theta}, x={x[row]}, y={y[row]:g}. It must be finite for "
+                "every label and every prediction; clip its inputs, or choose another start."
+            )
+        return values.T
+
+
+def covariates_of(rows: RowSet) -> Floats:
+    """The sample's covariates as fed, rows by columns."""
+    return np.ascontiguousarray(rows.stored(rows.covariates))
+
+
+def jacobian(function: Function, theta: Floats, steps: Floats) -> Floats:
+    """By central differences."""
+    moves = np.diag((theta + steps) - theta)
+    return np.column_stack([(function(theta + m) - function(theta - m)) / (2 * m[j]) for j, m in enumerate(moves)])
+
+
+@dataclass(frozen=True)
+class Root:
+    """`bread` is minus the inverse of the mean gradient's derivative; `error` is the rough standard error."""
+
+    theta: Floats
+    bread: Floats
+    error: Floats
+
+    @property
+    def steps(self) -> Floats:
+        """Small enough for a smooth function, and large enough not to drown in rounding."""
+        return 1e-3 * self.error + 1e-9 * np.abs(self.theta) + 1e-100
+
+
+def labels_root(equation: Equation, x: Floats, y: Floats, retained: RetainedSample) -> Root:
+    """Powell's method first. It stalls where the gradient is flat, as Huber's is far from the root, so then descend
+    on the loss whose gradient this is, or whose negative gradient."""
+    from scipy.optimize import root
+
+    def mean(theta: Floats) -> Floats:
+        return retained.weighted(equation(theta, x, y)).mean(1)
+
+    mean(equation.start)
+    searches: list[Callable[[], Floats]] = [
+        lambda: root(mean, equation.start, method="hybr").x,
+        lambda: _descend(mean, equation.start),
+        lambda: _descend(lambda theta: -mean(theta), equation.start),
+    ]
+    for search in searches:
+        try:
+            with np.errstate(all="ignore"):
+                found = _polished(lambda theta: retained.weighted(equation(theta, x, y)), search())
+        except (NotFiniteError, np.linalg.LinAlgError):
+            continue
+        if found:
+            return found
+    raise InputError(
+        f"The solver did not converge: from start={equation.start} it found no single theta at which the gradient "
+        "averages zero over the labeled rows. Check the gradient, that it is smooth in theta, and that the covariates "
+        "are not collinear; or start closer."
+    )
+
+
+def _polished(gradients: Function, theta: Floats) -> Root | None:
+    """Newton's steps, until one is negligible beside the standard error."""
+    steps: Floats = 1e-6 * np.abs(theta) + 1e-8
+    for turn in range(8):
+        values = gradients(theta)
+        slope = jacobian(lambda t: gradients(t).mean(1), theta, steps)
+        balanced = slope / np.abs(slope).max(1, keepdims=True)
+        balanced /= np.abs(balanced).max(0)
+        if not np.isfinite(balanced).all() or np.linalg.cond(balanced) > 1e10:
+            return None
+        bread = -np.linalg.inv(slope)
+        influence = bread @ values
+        move, error = influence.mean(1), influence.std(1) / np.sqrt(values.shape[1])
+        root = Root(theta + move, bread, error)
+        if turn and (np.abs(move) <= 1e-6 * error + 1e-12 * np.abs(theta).max()).all():
+            return root
+        theta, steps = root.theta, root.steps if error.all() else steps
+    return None
+
+
+def _descend(gradient: Function, theta: Floats) -> Floats:
+    """BFGS with no values of the loss: each line search finds where the slope along it turns."""
+    from scipy.optimize import brentq
+
+    inverse, slope = np.eye(len(theta)), gradient(theta)
+    for _ in range(50 + 10 * len(theta)):
+        direction = -inverse @ slope
+
+        def along(length: float, start: Floats = theta, direction: Floats = direction) -> Any:
+            try:
+                return direction @ gradient(start + length * direction)
+            except NotFiniteError:
+                return 1e300
+
+        far = next((4.0**i for i in range(40) if along(4.0**i) > 0), None)
+        if far is None or not direction @ slope < 0:
+            break
+        move = direction * brentq(along, 0, far, xtol=1e-14, rtol=1e-4, disp=False)
+        theta, before, slope = theta + move, slope, gradient(theta + move)
+        turned = slope - before
+        if not move @ turned > 0 or np.abs(move).max() <= 1e-10 * np.abs(theta).max():
+            break
+        keep = np.eye(len(theta)) - np.outer(move, turned) / (move @ turned)
+        inverse = keep @ inverse @ keep.T + np.outer(move, move) / (move @ turned)
+    return theta
+
+
+MIXTURES = ("linear", "l1", "softmax", "sigmoid")
 PASSES = 3
 """Each starts from the last one's estimate. With good experts, the error of a single linear step from the labels-only
 root is not small beside the interval."""
@@ -51,27 +202,50 @@ LEAST_SLOPE = 0.05
 """As a share of the labels-only slope. A flatter rectified equation is too near singular to invert."""
 
 
-OwnRoot: TypeAlias = Callable[[], tuple[Root, Floats]]
-"""Gives `_root`, which is solved once for all of a question."""
+@dataclass
+class MEstimand(Estimand):
+    """The root of an estimating equation. `mixture` and `radius` are for the published methods."""
+
+    data: ModelData
+    equation: Equation
+    subject: tuple[str, str]
+    names: tuple[str, ...]
+    note: Note | None
+    ratio: str | None = None
+    mixture: str = "linear"
+    radius: float | None = None
+
+    weighs_predictions = False
+    published_module = "m_estimate"
+
+    @cached_property
+    def _root(self) -> tuple[Root, Floats]:
+        labeled = self.data.labeled
+        return _root_and_axes(self.equation, covariates_of(labeled), self.data.labels, labeled.retained)
+
+    def fit(self, data: ModelData) -> Fit:
+        root, axes = self._root
+        if data.options.traits.default:
+            return _default(data, self.equation, root, axes)
+        return _classical(data, self.equation, root)
 
 
-def calibrated(evidence: Evidence, rows: RowSet) -> Floats:
+def calibrated(data: ModelData, rows: RowSet) -> Floats:
     """Each expert's line for the label, given the covariates too, and kept within the labels' range."""
-    labeled = evidence.labeled
-    lines = np.zeros((evidence.k, evidence.f.stop))
-    for line, expert in zip(lines, range(evidence.f.start, evidence.f.stop), strict=True):
-        used = np.append(np.arange(1, evidence.f.start), expert)
+    labeled = data.labeled
+    lines = np.zeros((data.k, data.f.stop))
+    for line, expert in zip(lines, range(data.f.start, data.f.stop), strict=True):
+        used = np.append(np.arange(1, data.f.start), expert)
         line[used] = scaled_inverse(labeled.covariance[used[:, None], used]) @ labeled.covariance[used, -1]
-    fitted = evidence.origin[-1] + lines @ rows.z[: evidence.f.stop]
+    fitted = data.origin[-1] + lines @ rows.z[: data.f.stop]
     return np.clip(fitted, labeled.moments.low[-1], labeled.moments.high[-1])
 
 
-def ridge(evidence: Evidence, equation: Equation, own_root: OwnRoot) -> Fit:
-    labeled, pool, y, k = evidence.labeled, evidence.pool, evidence.labels, evidence.k
-    x, held = covariates_of(labeled), evidence.design.labeled
-    root, axes = own_root()
+def _default(data: ModelData, equation: Equation, root: Root, axes: Floats) -> Fit:
+    labeled, pool, y, k = data.labeled, data.pool, data.labels, data.k
+    x, retained = covariates_of(labeled), data.design.labeled
     theta, bread, p = root.theta, root.bread, len(root.theta)
-    sets = [(x, calibrated(evidence, labeled)), (covariates_of(pool), calibrated(evidence, pool))] if k else []
+    sets = [(x, calibrated(data, labeled)), (covariates_of(pool), calibrated(data, pool))] if k else []
 
     def controls(theta: Floats, bread: Floats) -> list[Floats]:
         """For the labeled rows and for the pool: parameters by experts by rows."""
@@ -82,16 +256,16 @@ def ridge(evidence: Evidence, equation: Equation, own_root: OwnRoot) -> Fit:
 
     def rectified(theta: Floats, bread: Floats, weights: Floats) -> Floats:
         known, whole = controls(theta, bread)
-        shift = whole @ pool.held.shares - known @ held.shares
-        return bread @ equation(theta, x, y) @ held.shares + (weights * shift).sum(1)
+        shift = whole @ pool.retained.shares - known @ retained.shares
+        return bread @ equation(theta, x, y) @ retained.shares + (weights * shift).sum(1)
 
     weights, explained = np.zeros((p, k)), np.empty((p, 0))
     correction: NDArray[np.floating] = np.eye(p)
     for turn in range(PASSES if k else 1):
         influence = bread @ equation(theta, x, y)
         known, whole = controls(theta, bread) if k else (np.empty((p, 0, len(y))), np.empty((p, 0, 0)))
-        drift = _drift(partial(labeled_lines, bread=bread), theta, axes, held) if k else np.zeros((p, 1, 1))
-        mixes = [_Mix.of(evidence, influence[j], known[j], whole[j], drift[j], p) for j in range(p)]
+        drift = _drift(partial(labeled_lines, bread=bread), theta, axes, retained) if k else np.zeros((p, 1, 1))
+        mixes = [_ParameterWeights.of(data, influence[j], known[j], whole[j], drift[j], p) for j in range(p)]
         averages = [labeled.average(influence)]
         if k:
             weights = np.array([mix.ridge.weights for mix in mixes])
@@ -106,12 +280,12 @@ def ridge(evidence: Evidence, equation: Equation, own_root: OwnRoot) -> Fit:
         theta = theta + step
 
     # The parameters' own mean leverage stands in for each row's, which the gradient does not tell.
-    count = min(len(y), evidence.design.units)
-    growth = count / max(count - p, 1) if evidence.design.plain else count / max(count - p + 1, 1)
-    residuals = np.array([mix.residuals(held) for mix in mixes])
+    count = min(len(y), data.design.units)
+    growth = count / max(count - p, 1) if data.design.plain else count / max(count - p + 1, 1)
+    residuals = np.array([mix.residuals(retained) for mix in mixes])
     fit = Linearization(
         theta,
-        growth * _at_own_slope(residuals * held.shares, correction)[:, None],
+        growth * _at_own_slope(residuals * retained.shares, correction)[:, None],
         residuals,
         spent=p + max(mix.ridge.df for mix in mixes),
         alone=np.array([mix.lines[-1] for mix in mixes]),
@@ -120,24 +294,24 @@ def ridge(evidence: Evidence, equation: Equation, own_root: OwnRoot) -> Fit:
         sampling=sum(each.covariance for each in averages),
     )
     sampled = not labeled.complete or (k > 0 and not pool.complete)
-    return regression_fit(fit, evidence.design, _floor(evidence, equation, root, x), weights.mean(0), sampled=sampled)
+    return regression_fit(fit, data.design, _floor(data, equation, root, x), weights.mean(0), sampled=sampled)
 
 
-def _root(equation: Equation, x: Floats, y: Floats, held: Held) -> tuple[Root, Floats]:
+def _root_and_axes(equation: Equation, x: Floats, y: Floats, retained: RetainedSample) -> tuple[Root, Floats]:
     """The labels-only root, and the axes of its error: columns that are each a move of one standard error.
 
     Slopes are measured along those. Where parameters are tied, as an intercept is to a covariate far from zero, one
     parameter's own standard error is a long way off.
     """
-    root = labels_root(equation, x, y, held)
-    terms = root.bread @ equation(root.theta, x, y) * held.shares
+    root = labels_root(equation, x, y, retained)
+    terms = root.bread @ equation(root.theta, x, y) * retained.shares
     scale = np.maximum(np.sqrt((terms**2).sum(1)), 1e3 * root.steps)
     scaled = terms / scale[:, None]
     values, vectors = np.linalg.eigh(scaled @ scaled.T)
     if values[0] < 1e-14:  # a parameter has no error of its own
         return root, np.diag(scale)
     axes = scale[:, None] * vectors * np.sqrt(values)
-    slope = _slope(lambda theta: equation(theta, x, y) @ held.shares, root.theta, axes / 1e3)
+    slope = _slope(lambda theta: equation(theta, x, y) @ retained.shares, root.theta, axes / 1e3)
     with suppress(np.linalg.LinAlgError):  # few labels may leave the gradient flat along some axis
         root = replace(root, bread=-np.linalg.inv(slope))
     return root, axes
@@ -159,7 +333,7 @@ def _at_own_slope(terms: Floats, correction: NDArray[np.floating]) -> Floats:
     return np.maximum(ratio(own, corrected), 1.0)
 
 
-def _drift(lines_at: Callable[[Floats], Floats], theta: Floats, axes: Floats, held: Held) -> Floats:
+def _drift(lines_at: Callable[[Floats], Floats], theta: Floats, axes: Floats, retained: RetainedSample) -> Floats:
     """For each parameter, the covariance of how its controls and influence values change as θ moves within its error.
 
     The weights must serve at all such θ. A mix of controls that vanishes at this one would else get a huge weight,
@@ -169,99 +343,86 @@ def _drift(lines_at: Callable[[Floats], Floats], theta: Floats, axes: Floats, he
     drift = np.zeros((len(theta), here.shape[1], here.shape[1]))
     for move in axes.T:
         change = lines_at(theta + move) - here
-        change -= (change @ held.shares)[..., None]
-        drift += (change * held.shares) @ change.transpose(0, 2, 1)
+        change -= (change @ retained.shares)[..., None]
+        drift += (change * retained.shares) @ change.transpose(0, 2, 1)
     return drift
 
 
 @dataclass(frozen=True)
-class _Mix:
+class _ParameterWeights:
     """One parameter's weights. `lines` are its centred controls and influence values in the labeled rows."""
 
     lines: Floats
     ridge: Ridge
     noise: float
-    worth: float
+    effective_n: float
     plain: bool
 
     @classmethod
     def of(
-        cls, evidence: Evidence, influence: Floats, known: Floats, whole: Floats, drift: Floats, parameters: int
-    ) -> "_Mix":
-        shares, n = evidence.design.labeled.shares, evidence.held_worth
+        cls, data: ModelData, influence: Floats, known: Floats, whole: Floats, drift: Floats, parameters: int
+    ) -> "_ParameterWeights":
+        shares, n = data.design.labeled.shares, data.retained_effective_n
         lines = np.vstack([known, influence])
         lines -= (lines @ shares)[:, None]
         covariance, variance = (lines * shares) @ lines.T, np.empty(0)
-        if evidence.k:
-            in_pool = evidence.pool.held.shares
+        if data.k:
+            in_pool = data.pool.retained.shares
             variance = (whole - (whole @ in_pool)[:, None]) ** 2 @ in_pool
-        noise = np.maximum(unseen_variance(covariance.diagonal()[:-1], variance), evidence.gap_noise * variance)
+        noise = np.maximum(unseen_variance(covariance.diagonal()[:-1], variance), data.gap_noise * variance)
         scale = np.sqrt(variance + drift.diagonal()[:-1])
-        ridge = Ridge.of(n * (covariance + drift), max(n - parameters, 1), scale, evidence.kin, n * np.diag(noise))
-        return cls(lines, ridge, float(ridge.weights**2 @ noise), n, evidence.design.plain)
+        ridge = Ridge.of(n * (covariance + drift), max(n - parameters, 1), scale, data.similarity, n * np.diag(noise))
+        return cls(lines, ridge, float(ridge.weights**2 @ noise), n, data.design.plain)
 
-    def residuals(self, held: Held) -> Floats:
+    def residuals(self, retained: RetainedSample) -> Floats:
         """Left out of the weights' fit and, where rows are not plain, of the mean's."""
-        controls, mean = self.lines[:-1], np.ones((int(not self.plain), held.size))
-        solver = np.vstack([mean, self.worth * self.ridge.solver @ controls]) * held.shares
-        return left_out(self.lines[-1] - self.ridge.weights @ controls, np.vstack([mean, controls]), solver, held)
+        controls, mean = self.lines[:-1], np.ones((int(not self.plain), retained.size))
+        solver = np.vstack([mean, self.effective_n * self.ridge.solver @ controls]) * retained.shares
+        return left_out(self.lines[-1] - self.ridge.weights @ controls, np.vstack([mean, controls]), solver, retained)
 
 
-def _floor(evidence: Evidence, equation: Equation, root: Root, x: Floats) -> Floats:
+def _floor(data: ModelData, equation: Equation, root: Root, x: Floats) -> Floats:
     """The variance from a few labels that are one step off."""
-    y, step, limits = evidence.labels, evidence.scale.largest_step, evidence.scale.limits
+    y, step, limits = data.labels, data.scale.largest_step, data.scale.limits
     if not step:
         return np.zeros(len(root.theta))
     if limits:
         other = np.where(y > sum(limits) / 2, limits[0], limits[1])
     else:
-        other = y + np.where(y > evidence.levels[0] if len(evidence.levels) > 1 else y > 0, -step, step)
+        other = y + np.where(y > data.levels[0] if len(data.levels) > 1 else y > 0, -step, step)
     change = root.bread @ (equation(root.theta, x, other) - equation(root.theta, x, y)) / step
     # The errors are taken to fall on the rows that count, which may be few.
-    shares, squares = evidence.design.labeled.shares, change**2
-    return ratio(squares**2 @ shares, squares @ shares) * evidence.floor(evidence.labeled.z[-1])
+    shares, squares = data.design.labeled.shares, change**2
+    return ratio(squares**2 @ shares, squares @ shares) * data.floor(data.labeled.z[-1])
 
 
-def classical(evidence: Evidence, equation: Equation, own_root: OwnRoot) -> Fit:
-    labeled, y = evidence.labeled, evidence.labels
+def _classical(data: ModelData, equation: Equation, root: Root) -> Fit:
+    labeled, y = data.labeled, data.labels
     x = covariates_of(labeled)
-    root, _ = own_root()
     influence = root.bread @ equation(root.theta, x, y)
     whole = labeled.average(influence)
-    covariance = sandwich(influence, evidence.design) + whole.covariance
-    return normal_fit(evidence.level, root.theta + whole.mean, covariance, np.empty(0), sampled=not labeled.complete)
+    covariance = sandwich(influence, data.design) + whole.covariance
+    return normal_fit(data.level, root.theta + whole.mean, covariance, np.empty(0), sampled=not labeled.complete)
 
 
-def ask(
-    census: Census,
+def of_gradient(
+    stats: SufficientStatistics,
     options: Options,
     gradient: Gradient,
     start: ArrayLike,
     mixture: str = "linear",
     radius: float | None = None,
-) -> Question:
+) -> MEstimand:
     _check_mixture(options, mixture, radius)
-    evidence = Evidence.of(census, options, None)
-    equation = Equation.of(gradient, start, evidence)
+    data = ModelData.of(stats, options, None)
+    equation = Equation.of(gradient, start, data)
     names = tuple(f"theta{j + 1}" for j in range(len(equation.start)))
-    subject, note = ("M-estimate for", census.label), _doubt(evidence, len(names))
-    fit = algorithms(evidence, equation, mixture, radius)
-    return Question(evidence, subject, names, fit, note, weighs_predictions=False)
-
-
-def algorithms(
-    evidence: Evidence, equation: Equation, mixture: str = "linear", radius: float | None = None
-) -> Algorithms:
-    own_root = cache(lambda: _root(equation, covariates_of(evidence.labeled), evidence.labels, evidence.labeled.held))
-    return Algorithms(
-        partial(ridge, equation=equation, own_root=own_root),
-        partial(classical, equation=equation, own_root=own_root),
-        partial(published.m_estimate, equation=equation, mixture=published.Mixture(mixture, radius)),
-    )
+    note = _too_few_labels(data, len(names))
+    return MEstimand(data, equation, ("M-estimate for", stats.label), names, note, mixture=mixture, radius=radius)
 
 
 def _check_mixture(options: Options, mixture: str, radius: float | None) -> None:
-    check_choice("mixture", mixture, published.MIXTURES)
+    check_choice("mixture", mixture, MIXTURES)
     if mixture != "linear" and not options.traits.published:
         raise InputError(f'The {mixture} mixture goes with a published method, such as method="moe". Choose one.')
     if (mixture == "l1") != (radius is not None):
@@ -272,18 +433,18 @@ def _check_mixture(options: Options, mixture: str, radius: float | None) -> None
             raise InputError('radius does not apply to method "ppi", whose weights are fixed. Use method="moe+".')
 
 
-def _doubt(evidence: Evidence, parameters: int) -> Note | None:
+def _too_few_labels(data: ModelData, parameters: int) -> Note | None:
     note = None
     if parameters > 1:
         # The gradient is likely a regression's. Covariates that make none are its own affair.
         with suppress(InputError, NotEnoughDataError):
-            note = extrapolation(evidence, Regressors.of(evidence, intercept=True), len(evidence.labels))
-    return note or few_for_each(evidence, parameters)
+            note = extrapolation(data, Regressors.of(data, intercept=True), len(data.labels))
+    return note or few_for_each(data, parameters)
 
 
-def few_for_each(evidence: Evidence, parameters: int) -> Note | None:
+def few_for_each(data: ModelData, parameters: int) -> Note | None:
     needed = LABELS_PER_PARAMETER * parameters
-    if not FEW_LABELS <= evidence.n < needed:
+    if not FEW_LABELS <= data.n < needed:
         return None
-    message = f"With {evidence.n} labels for {parameters} parameters the intervals may miss too often."
+    message = f"With {data.n} labels for {parameters} parameters the intervals may miss too often."
     return Note("few-labels", f"{message} Label {needed} or more.")

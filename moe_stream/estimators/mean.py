@@ -25,19 +25,87 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from moe_stream.caching import cached_property
-from moe_stream.estimators.published import mean as published
-from moe_stream.estimators.question import Algorithms, Question
-from moe_stream.estimators.view.census import Census
-from moe_stream.estimators.view.cluster_terms import plain_shared_error, shared_error
-from moe_stream.estimators.view.evidence import Evidence
-from moe_stream.inference.allowances import Allowance, LabelScale, unseen_tail
-from moe_stream.inference.controlled import Controlled
-from moe_stream.inference.intervals import Fit, Spread, Wald, found, ratio
-from moe_stream.inference.level import NORMAL, Level
+from moe_stream.estimators.answers import Estimand
+from moe_stream.estimators.data import ModelData, PartialExperts, SufficientStatistics
+from moe_stream.estimators.published.mean import RectifiedMean
+from moe_stream.estimators.rows import RowSet
+from moe_stream.inference.corrections import LabelScale, SmallSampleCorrection, unseen_tail
+from moe_stream.inference.design import RetainedSample
+from moe_stream.inference.expert_weights import Ridge
+from moe_stream.inference.intervals import NORMAL, Fit, IntervalFamily, Level, Wald, diagnosed
+from moe_stream.inference.numerics import ratio
 from moe_stream.inference.options import Options
-from moe_stream.inference.shared import SharedError, with_doubt
-from moe_stream.inference.variance import Cumulants, Linearization, degrees_of_freedom, sandwich
+from moe_stream.inference.terms import ClusterTerms, ErrorTerms, FinitePoolTerms, MeanTerms, with_doubt
+from moe_stream.inference.variance import (
+    DAMPING,
+    Cumulants,
+    Linearization,
+    degrees_of_freedom,
+    from_sums,
+    left_out,
+    sandwich,
+)
 from moe_stream.summaries.arrays import Floats
+
+
+class Mean(Estimand):
+    def __init__(self, stats: SufficientStatistics, options: Options) -> None:
+        self.data = ModelData.of(stats, options)
+        self.subject, self.names = ("Mean of", stats.label), ("mean",)
+
+    def fit(self, data: ModelData) -> Fit:
+        fit = mean_fit(data)
+        return Fit.of(fit.spread(data.scale), data.level, fit.weights, diagnostics=fit.diagnostics)
+
+
+@dataclass(frozen=True)
+class ControlVariateMean:
+    """With n independent labels the variance is total/M + (1/n − 1/M)·residual, where the residual variance is `noise`
+    inflated for the degrees of freedom that the weights spend."""
+
+    estimate: float
+    total: float
+    noise: float
+    ridge: Ridge
+
+    @classmethod
+    def of(
+        cls, mean: float, covariance: Floats, n: float, shift: Floats, scale: Floats, similarity: Floats, noise: Floats
+    ) -> "ControlVariateMean":
+        """`covariance` is that of (controls, label) over n rows; `shift` is the controls' mean in the pool less their
+        mean there, `scale` their spread in the pool, and `noise` the covariance of any error in them."""
+        dof = max(n - 1, 1)
+        ridge = Ridge.of(n * covariance, dof, scale, similarity, n * noise)
+        total = n * max(covariance[-1, -1], 0) / dof
+        return cls(float(mean + ridge.weights @ shift), float(total), ridge.left / (dof - ridge.df), ridge)
+
+    @classmethod
+    def without_controls(cls, mean: float, variance: float, n: float) -> "ControlVariateMean":
+        squares = max(float(n * variance), 0.0)
+        return cls(float(mean), squares / max(n - 1, 1), squares / max(n - 1, 1), Ridge.without_controls(squares))
+
+    def dof(self, level: Level) -> float:
+        return max(level.labels - 1 - self.ridge.df, (level.labels - 1) / 2)
+
+    def variance(self, level: Level) -> float:
+        residual = self.noise * (level.labels - 1) / self.dof(level)
+        return from_sums(self.total / level.labels, residual / level.labels, level)
+
+    def leverage(self, residuals: Floats, unseen: float, level: Level) -> float:
+        """The factor on `noise`, from 1 up, for large errors at far predictions, which the fit absorbs.
+
+        The sums miss them, but the left-out `residuals` do not. `unseen` is the part of `noise` that no row shows.
+        """
+        left_out = float(residuals @ residuals) / len(residuals) + unseen
+        return max(left_out * self.dof(level) / (level.labels - 1) / self.noise, 1.0) if self.noise else 1.0
+
+    def residuals(self, lines: Floats, n: float, retained: RetainedSample) -> Floats:
+        """The left-out residuals of the held rows. `lines` are their centred controls and label."""
+        controls, ridge = lines[:-1], self.ridge
+        ones = np.ones((1, retained.size))
+        fitted_by = np.concatenate([ones, controls])
+        solver = np.concatenate([ones, n * ridge.solver @ controls]) * (retained.shares * retained.share)
+        return left_out(lines[-1] - ridge.weights @ controls, fitted_by, solver, retained)
 
 
 @dataclass(frozen=True)
@@ -54,106 +122,106 @@ class MeanFit:
     weights: Floats
     third: float = 0.0
     labeling: float = 0.0
-    allowance: Allowance | None = None
-    clusters: SharedError | None = None
+    correction: SmallSampleCorrection | None = None
+    clusters: MeanTerms | None = None
     bias: float = 0.0
-    findings: frozenset[str] = frozenset()
+    diagnostics: frozenset[str] = frozenset()
 
-    def spread(self, scale: LabelScale) -> Spread:
-        if self.allowance is None:
+    def spread(self, scale: LabelScale) -> IntervalFamily:
+        if self.correction is None:
             return Wald(self.estimate, self.variance, self.dof)
-        return self.allowance.spread(self.estimate, self.variance, self.dof, scale, self.third)
+        return self.correction.spread(self.estimate, self.variance, self.dof, scale, self.third)
 
 
-def controlled_mean(evidence: Evidence) -> Controlled:
-    if not evidence.k:
-        (means, cross), weight = evidence.census.labeled_filled, evidence.census.labeled.count
-        return Controlled.without_controls(means[-1], cross[-1, -1] / weight, evidence.worth)
-    covariance, noise = evidence.labeled.covariance[evidence.f.start :, evidence.f.start :], np.diag(evidence.noise)
-    mean, n = evidence.origin[-1], evidence.worth
-    return Controlled.of(mean, covariance, n, evidence.shift, evidence.spreads, evidence.kin, noise)
+def controlled_mean(data: ModelData) -> ControlVariateMean:
+    if not data.k:
+        (means, cross), weight = data.stats.labeled_filled, data.stats.labeled.count
+        return ControlVariateMean.without_controls(means[-1], cross[-1, -1] / weight, data.effective_n)
+    covariance, noise = data.labeled.covariance[data.f.start :, data.f.start :], np.diag(data.noise)
+    mean, n = data.origin[-1], data.effective_n
+    return ControlVariateMean.of(mean, covariance, n, data.shift, data.spreads, data.similarity, noise)
 
 
 class DefaultMean:
     """The default method's fit, from which the error follows with these labels or with more."""
 
-    def __init__(self, evidence: Evidence) -> None:
-        self.evidence, self.sums = evidence, controlled_mean(evidence)
+    def __init__(self, data: ModelData) -> None:
+        self.data, self.sums = data, controlled_mean(data)
         self.weights = self.sums.ridge.weights
         # Verdicts have Wilson's interval. Plain rows beyond the sample are answered from their sums alone.
-        self.skewed = not evidence.scale.pair and (evidence.labeled.complete or not evidence.design.plain)
+        self.skewed = not data.scale.pair and (data.labeled.complete or not data.design.plain)
 
     @cached_property
     def residuals(self) -> Floats:
-        evidence = self.evidence
-        if not evidence.k and evidence.design.plain and evidence.design.labeled.share == 1:
-            return self._centred / (1 - 1 / evidence.n)
-        return self.sums.residuals(evidence.labeled.z[evidence.f.start :], evidence.worth, evidence.design.labeled)
+        data = self.data
+        if not data.k and data.design.plain and data.design.labeled.share == 1:
+            return self._centred / (1 - 1 / data.n)
+        return self.sums.residuals(data.labeled.z[data.f.start :], data.effective_n, data.design.labeled)
 
     @cached_property
     def _centred(self) -> Floats:
-        return self.evidence.labels - self.evidence.census.labeled_filled[0][-1]
+        return self.data.labels - self.data.stats.labeled_filled[0][-1]
 
     @cached_property
     def _unseen(self) -> float:
         """The variance of the errors that the rows do not show."""
-        return float(self.weights**2 @ self.evidence.noise) if self.evidence.k else 0.0
+        return float(self.weights**2 @ self.data.noise) if self.data.k else 0.0
 
     @cached_property
     def fitted(self) -> Floats:
-        return self.weights @ self.evidence.labeled.z[self.evidence.f]
+        return self.weights @ self.data.labeled.z[self.data.f]
 
     @cached_property
     def tail(self) -> float:
         """The factor on the residuals' variance for a tail that the labels have missed."""
-        evidence = self.evidence
-        if not (self.skewed and evidence.k):
+        data = self.data
+        if not (self.skewed and data.k):
             return 1.0
-        variance = self.weights @ evidence.pool_covariance @ self.weights
-        shift, shares = float(self.weights @ evidence.shift), evidence.design.labeled.shares
+        variance = self.weights @ data.pool_covariance @ self.weights
+        shift, shares = float(self.weights @ data.shift), data.design.labeled.shares
         return unseen_tail(self.residuals, self.fitted, shares, shift, max(float(variance), 0.0))
 
     @cached_property
     def _coefficients(self) -> tuple[Floats, Floats]:
         """The weights on the stored columns: what the whole pool shows, and what only a subset does."""
-        whole, subset = self.weights @ self.evidence.controls, self.evidence.subset
+        whole, subset = self.weights @ self.data.controls, self.data.subset
         return subset.split(whole) if subset else (whole, np.zeros_like(whole))
 
     @cached_property
     def _only_in_subset(self) -> float:
         """V(y | cheap) − V(y | all)."""
-        if not self.evidence.subset:
+        if not self.data.subset:
             return 0.0
-        census, (known, rest) = self.evidence.census, self._coefficients
-        covariance = census.labeled_filled[1] / census.labeled.count
+        stats, (known, rest) = self.data.stats, self._coefficients
+        covariance = stats.labeled_filled[1] / stats.labeled.count
         added, residual = np.append(rest, 0.0), np.append(-known - rest, 1.0)
         return float(added @ covariance @ added + 2 * max(added @ covariance @ residual, 0.0))
 
     def _subset_variance(self, labels: int) -> float:
         """For independent rows. The subset grows to hold the labels."""
-        subset, design = self.evidence.subset, self.evidence.design
+        subset, design = self.data.subset, self.data.design
         if not subset:
             return 0.0
         concentration = min(subset.concentration, design.level.labels / labels / design.size)
         return max(concentration - design.pool_concentration, 0.0) * self._only_in_subset
 
     def fit(self) -> MeanFit:
-        fit = self._from_sums(self.evidence.level) if self.evidence.design.plain else self._from_terms(True)
-        if self.evidence.subset and not fit.clusters:
-            return replace(fit, variance=fit.variance + self._subset_variance(self.evidence.n))
+        fit = self._from_sums(self.data.level) if self.data.design.plain else self._from_terms(True)
+        if self.data.subset and not fit.clusters:
+            return replace(fit, variance=fit.variance + self._subset_variance(self.data.n))
         return fit
 
     def forecast(self, whole_pool: bool = False) -> Callable[[Level], MeanFit]:
         """The fit with another number of labels, drawn as these were. With `whole_pool`, no expert is partial."""
-        at = self._from_sums if self.evidence.design.plain else self._scaled(not whole_pool)
-        if whole_pool or not self.evidence.subset or self.evidence.design.clustered:
+        at = self._from_sums if self.data.design.plain else self._scaled(not whole_pool)
+        if whole_pool or not self.data.subset or self.data.design.clustered:
             return at
         return lambda level: replace(fit := at(level), variance=fit.variance + self._subset_variance(level.labels))
 
     def _scaled(self, with_subset: bool) -> Callable[[Level], MeanFit]:
-        now, design = self._from_terms(with_subset), self.evidence.design
+        now, design = self._from_terms(with_subset), self.data.design
         n, size = design.level.labels, design.level.pool
-        hidden = design.hidden(self.residuals, self.evidence.scale.largest_step)
+        hidden = design.hidden(self.residuals, self.data.scale.largest_step)
         per_label = now.labeling / (1 / n - 1 / size) if n < size else size * self._sandwich()
         most_dof = design.pool_sizes.values.shape[1] / design.pool_sizes.share - 1 if design.pool_sizes else math.inf
 
@@ -163,18 +231,20 @@ class DefaultMean:
             variance = max(now.variance - now.labeling, 0.0) + labeling
             dof = max(min((now.dof + 1) * growth - 1, most_dof), 1.0)
             third = now.third * ratio(variance, now.variance) ** 2 if now.variance else 0.0
-            allowance = Allowance.at(level, hidden / growth)
-            return replace(now, variance=variance, dof=dof, third=float(third), labeling=labeling, allowance=allowance)
+            correction = SmallSampleCorrection.at(level, hidden / growth)
+            return replace(
+                now, variance=variance, dof=dof, third=float(third), labeling=labeling, correction=correction
+            )
 
         return at
 
     def _sandwich(self) -> float:
-        return float(sandwich(self.residuals[None], self.evidence.design)[0, 0])
+        return float(sandwich(self.residuals[None], self.data.design)[0, 0])
 
     def _from_sums(self, level: Level) -> MeanFit:
         """Plain rows need the sample only for the skew and the tail."""
         sums, n, size, growth = self.sums, level.labels, level.pool, self.tail * self._leverage
-        sums = sums if growth == 1 else Controlled(sums.estimate, sums.total, sums.noise * growth, sums.ridge)
+        sums = sums if growth == 1 else ControlVariateMean(sums.estimate, sums.total, sums.noise * growth, sums.ridge)
         third = 0.0
         if self.skewed:
             of_residuals, of_labels = self._skews
@@ -183,12 +253,14 @@ class DefaultMean:
                 third = of_residuals * (1 / n**2 - 1 / size**2) + of_labels / size**2
         variance = sums.variance(level)
         labeling = variance - (0.0 if level.options.finite_pool else sums.total / size)
-        return MeanFit(sums.estimate, variance, sums.dof(level), self.weights, third, labeling, Allowance.at(level))
+        return MeanFit(
+            sums.estimate, variance, sums.dof(level), self.weights, third, labeling, SmallSampleCorrection.at(level)
+        )
 
     @cached_property
     def _leverage(self) -> float:
-        sums, level = self.sums, self.evidence.level
-        if not (self.skewed and self.evidence.k):
+        sums, level = self.sums, self.data.level
+        if not (self.skewed and self.data.k):
             return 1.0
         return sums.leverage(self.residuals, self._unseen, level)
 
@@ -203,32 +275,32 @@ class DefaultMean:
         return float(squares @ residuals) / len(labels) * growth**1.5, float(labels**2 @ labels) / len(labels)
 
     def _from_terms(self, with_subset: bool) -> MeanFit:
-        evidence, design = self.evidence, self.evidence.design
+        data, design = self.data, self.data.design
         residuals, noise = self.residuals * math.sqrt(self.tail), self._unseen
         spent = 1 + self.sums.ridge.df
         fit = Linearization(np.array([self.sums.estimate]), np.ones((1, 1)), residuals, spent, noise=noise)
         in_labels = Cumulants.of(fit, design.as_finite())
         labeling, dof, clusters = float(in_labels.covariance[0, 0]), degrees_of_freedom(design, spent), None
         if design.clustered:
-            clusters = shared_error(evidence, self.weights, fit, with_subset)
+            clusters = shared_error(data, self.weights, fit, with_subset)
             variance, third, doubt = clusters.cumulants()
             dof = with_doubt(dof, variance, doubt)
         else:
             error = in_labels if design.finite else Cumulants.of(fit, design)
             variance, third = float(error.covariance[0, 0]), float(error.third[0])
             variance += 0.0 if design.finite else self._pool_variance(residuals)
-        allowance = Allowance.under(design, self.residuals, evidence.scale)
-        findings = found(sampled=not evidence.labeled.complete or bool(clusters and clusters.error.sampled))
+        correction = SmallSampleCorrection.under(design, self.residuals, data.scale)
+        diagnostics = diagnosed(sampled=not data.labeled.complete or bool(clusters and clusters.error.sampled))
         estimate, labeling = self.sums.estimate, min(labeling, variance)
-        return MeanFit(estimate, variance, dof, self.weights, third, labeling, allowance, clusters, 0.0, findings)
+        return MeanFit(estimate, variance, dof, self.weights, third, labeling, correction, clusters, 0.0, diagnostics)
 
     def _pool_variance(self, residuals: Floats) -> float:
         """Σ a² + 2 Σ a b for independent rows. The first is exact, from the moments by squared weights."""
-        evidence, design = self.evidence, self.evidence.design
-        own = evidence.pool.squared_terms(self._coefficients[0]) + self._only_in_subset * design.pool_concentration
-        explained = self.fitted - self.weights @ evidence.shift
-        held = design.labeled
-        cross = held.share * float((design.chances * held.shares**2) @ (explained * residuals))
+        data, design = self.data, self.data.design
+        own = data.pool.squared_terms(self._coefficients[0]) + self._only_in_subset * design.pool_concentration
+        explained = self.fitted - self.weights @ data.shift
+        retained = design.labeled
+        cross = retained.share * float((design.chances * retained.shares**2) @ (explained * residuals))
         return max(own + 2 * cross, 0.0)
 
     def bias(self) -> float:
@@ -236,46 +308,131 @@ class DefaultMean:
 
         It is the estimate less the one in which each row is corrected by weights fitted without it.
         """
-        evidence, labeled = self.evidence, self.evidence.labeled
-        if not evidence.k or not labeled.complete:
+        data, labeled = self.data, self.data.labeled
+        if not data.k or not labeled.complete:
             return 0.0
-        controls, shares = labeled.z[evidence.f], evidence.design.labeled.shares
-        pulled = evidence.worth * self.sums.ridge.solver @ controls * shares
+        controls, shares = labeled.z[data.f], data.design.labeled.shares
+        pulled = data.effective_n * self.sums.ridge.solver @ controls * shares
         leverage = np.einsum("ij,ij->j", pulled, controls)
         residuals = (labeled.z[-1] - self.fitted) / np.maximum(1 - shares - leverage, shares)
-        return -float(shares @ (residuals * (leverage - evidence.shift @ pulled)))
+        return -float(shares @ (residuals * (leverage - data.shift @ pulled)))
 
 
-def classical_mean(evidence: Evidence) -> MeanFit:
-    design, labeled, estimate = evidence.design, evidence.labeled, float(evidence.origin[-1])
+def classical_mean(data: ModelData) -> MeanFit:
+    design, labeled, estimate = data.design, data.labeled, float(data.origin[-1])
     if design.clustered:
-        clusters = plain_shared_error(evidence)
+        clusters = plain_shared_error(data)
         return MeanFit(estimate, clusters.cumulants()[0], NORMAL, np.empty(0), clusters=clusters)
-    variance = (
-        labeled.variance[-1] / evidence.n if design.plain else labeled.squared_terms(np.eye(len(labeled.fill))[-1])
-    )
+    variance = labeled.variance[-1] / data.n if design.plain else labeled.squared_terms(np.eye(len(labeled.fill))[-1])
     return MeanFit(estimate, variance, NORMAL, np.empty(0))
 
 
-def published_mean(evidence: Evidence) -> MeanFit:
-    fit = published.RectifiedMean.of(evidence)
-    spread = fit.spread(evidence.n)
-    return MeanFit(spread.estimate, spread.variance, NORMAL, fit.weights, findings=found(singular=fit.singular))
+def published_mean(data: ModelData) -> MeanFit:
+    fit = RectifiedMean.of(data)
+    spread = fit.spread(data.n)
+    return MeanFit(spread.estimate, spread.variance, NORMAL, fit.weights, diagnostics=diagnosed(singular=fit.singular))
 
 
-def mean_fit(evidence: Evidence, with_bias: bool = False) -> MeanFit:
+def mean_fit(data: ModelData, with_bias: bool = False) -> MeanFit:
     """By the evidence's method."""
-    if not evidence.options.traits.default:
-        return published_mean(evidence) if evidence.options.traits.published else classical_mean(evidence)
-    mean = DefaultMean(evidence)
+    if not data.options.traits.default:
+        return published_mean(data) if data.options.traits.published else classical_mean(data)
+    mean = DefaultMean(data)
     return replace(mean.fit(), bias=mean.bias()) if with_bias else mean.fit()
 
 
-def _interval(evidence: Evidence) -> Fit:
-    fit = mean_fit(evidence)
-    return Fit.of(fit.spread(evidence.scale), evidence.level, fit.weights, None, **dict.fromkeys(fit.findings, True))
+HEAVY_ROWS = 10
+"""A cluster with this many rows in the row sample is too heavy to leave to the chance of the cluster sample."""
 
 
-def ask(census: Census, options: Options) -> Question:
-    algorithms = Algorithms(_interval, _interval, _interval)
-    return Question(Evidence.of(census, options), ("Mean of", census.label), ("mean",), algorithms)
+def shared_error(data: ModelData, weights: Floats, fit: Linearization, with_subset: bool) -> MeanTerms:
+    """Of the default mean with these experts' weights. `fit` has its left-out residuals.
+
+    Without `with_subset`, partial experts count as run on every row.
+    """
+    design, retained = data.design, data.design.labeled
+    explained: Floats = weights @ data.controls
+    terms = (fit.residuals * retained.shares)[None]
+    error = _labeled_terms(data, np.append(-explained, 1.0), terms)
+    unseen = fit.noise * design.unknown * design.effect(fit.residuals) / design.size
+    own = unseen + design.missed * error.cumulants()[0]
+    showing = design.showing(fit.residuals, data.scale.largest_step)
+    in_subset = None
+    if subset := data.subset:
+        in_subset, explained = _subset_terms(data, subset, explained, with_subset), subset.split(explained)[0]
+    if not design.finite:
+        parts = [_two_lines(error), _from_totals(data.pool, explained, about_others=True)]
+        parts += [_two_lines(ErrorTerms(in_subset))] if in_subset else []
+        return MeanTerms(ErrorTerms.total(parts), own, _labels(data), showing)
+    assert design.pool_sizes is not None
+    terms = terms * np.sqrt(1 - design.chances)
+    error = ErrorTerms(retained.totals(terms)) if data.labeled.complete else error.mixed([np.sqrt(design.unlabeled)])
+    by_row, stood_for = retained.scale_up * float(terms[0] @ terms[0]), retained.totals(design.stands_for[None])
+    labeling = FinitePoolTerms(by_row, design.wholeness, design.unlabeled, stood_for, design.pool_sizes.mixed([1.0]))
+    return MeanTerms(_two_lines(error), own, _labels(data), showing, labeling, in_subset)
+
+
+def _subset_terms(data: ModelData, subset: PartialExperts, coefficients: Floats, as_run: bool) -> ClusterTerms:
+    """What only the partial experts show. No total holds it, so it comes from the row sample, whose noise it keeps."""
+    pool, share = data.pool, float(subset.shares.min())
+    factor = (1.0 if as_run else share) - share * data.design.finite
+    return pool.retained.totals(subset.terms(coefficients, pool)[None] * np.sqrt(factor))
+
+
+def plain_shared_error(data: ModelData) -> MeanTerms:
+    """Of the labels' own mean, with no correction for the fit."""
+    error = _from_totals(data.labeled, np.eye(len(data.labeled.fill))[-1]).mixed([1.0])
+    shares = _from_totals(data.pool, np.zeros(len(data.pool.fill)))
+    return MeanTerms(ErrorTerms.total([_two_lines(error), shares]), 0.0, _labels(data), np.empty(0))
+
+
+def _labeled_terms(data: ModelData, residual: Floats, left_out: Floats) -> ErrorTerms:
+    """Beyond the sample, the totals give the plain residuals, and the sample what leaving out adds to them."""
+    labeled, retained = data.labeled, data.design.labeled
+    totals = retained.totals(left_out)
+    if labeled.complete:
+        return ErrorTerms(totals)
+    plain = retained.totals((labeled.centred(residual) * retained.shares)[None]).powers()[0, 0]
+    growth = np.sqrt(max(totals.powers()[0, 0] / plain, 1.0)) if plain > 0 else 1.0
+    return _from_totals(labeled, residual, about_others=True).mixed([growth])
+
+
+def _from_totals(rows: RowSet, coefficients: Floats, about_others: bool = False) -> ErrorTerms:
+    """Two lines: the terms of the weighted mean of a sum of stored columns, and the shares of the weight.
+
+    With `about_others`, a cluster's term is as it would be about the mean of the other clusters.
+    """
+    totals = rows.sums.totals
+    assert totals is not None
+
+    def terms_of(codes: Floats, sums: Floats, shares: Floats, share: float = 1.0) -> ClusterTerms:
+        return ClusterTerms(codes, np.array([sums / np.maximum(1 - shares * about_others, DAMPING), shares]), share)
+
+    shares = totals.sizes[:, 1] / rows.moments.count
+    sums = totals.filled(rows.fill) @ coefficients / rows.moments.count - shares * (rows.filled[0] @ coefficients)
+    if totals.share == 1:
+        return ErrorTerms(terms_of(totals.codes, sums, shares))
+    retained = rows.retained
+    codes, places = retained.clusters
+    heavy = np.bincount(places, retained.shares) * retained.size >= HEAVY_ROWS
+    light = ~np.isin(totals.codes, codes[heavy])
+    values = (
+        np.array([rows.centred(coefficients), np.ones(retained.size)]) if heavy.any() else np.zeros((2, retained.size))
+    )
+    known = terms_of(codes[heavy], *retained.totals(values * retained.shares).values[:, heavy])
+    return ErrorTerms(known, terms_of(totals.codes[light], sums[light], shares[light], totals.share))
+
+
+def _two_lines(error: ErrorTerms) -> ErrorTerms:
+    """With a second line of zeros, for terms that carry no share of the pool."""
+
+    def padded(terms: ClusterTerms) -> ClusterTerms:
+        return ClusterTerms(terms.codes, np.vstack([terms.values, np.zeros_like(terms.values)]), terms.share)
+
+    return ErrorTerms(padded(error.known), error.sampled and padded(error.sampled))
+
+
+def _labels(data: ModelData) -> ClusterTerms:
+    retained = data.design.labeled
+    totals = retained.totals(np.array([data.labels, np.ones(retained.size)]))
+    return ClusterTerms(totals.codes, totals.values[:1] / totals.values[1])

@@ -15,103 +15,106 @@ The variance is the sandwich of the leave-one-out residuals: those of y for a sh
 array([1., 2.])
 """
 
-from collections.abc import Iterable
-from functools import partial
-
 import numpy as np
 
-from moe_stream.estimators import label_regressor
-from moe_stream.estimators.guards.extrapolation import extrapolation
-from moe_stream.estimators.published import ols as published
-from moe_stream.estimators.question import Algorithms, Question
-from moe_stream.estimators.solvers.least_squares import coefficients_of, robust_covariance
-from moe_stream.estimators.view.census import Census
-from moe_stream.estimators.view.evidence import Evidence
-from moe_stream.estimators.view.regressors import Regressors
+from moe_stream.estimators.answers import Estimand
+from moe_stream.estimators.data import ModelData
+from moe_stream.estimators.regressors import Regressors, extrapolation
+from moe_stream.estimators.rows import RowSet
 from moe_stream.inference.expert_weights import Ridge
 from moe_stream.inference.intervals import Fit, Wald, normal_fit
-from moe_stream.inference.matrices import at_least
-from moe_stream.inference.options import Options
-from moe_stream.inference.residuals import left_out
-from moe_stream.inference.variance import Linearization, from_sums, regression_fit, sandwich
+from moe_stream.inference.numerics import at_least, identity
+from moe_stream.inference.variance import Linearization, from_sums, left_out, regression_fit, sandwich
 from moe_stream.summaries.arrays import Floats
+
+
+def coefficients_of(regressors: Regressors, rows: RowSet, data: ModelData) -> tuple[Floats, Floats]:
+    """Regress each entry of z, as it was fed: its coefficients as a column, its residual as a line to apply to z."""
+    size, x = len(rows.mean), regressors.padded(len(rows.mean))
+    white = regressors.inverse_second(rows) @ x @ rows.second
+    coefficients, residuals, origin = regressors.back @ white, identity(size) - white.T @ x, data.origin[:size]
+    # z is centred. An intercept takes up the origin exactly; other regressors fit it as they fit z's leading 1.
+    if regressors.names[0] == "intercept":
+        coefficients[0] += origin
+        return coefficients, residuals
+    return coefficients + coefficients[:, :1] * origin, residuals + origin[:, None] * residuals[0]
+
+
+def robust_covariance(regressors: Regressors, rows: RowSet, residual: Floats) -> Floats:
+    """HC0, for the residual `residual @ z`."""
+    bread = regressors.bread(rows)
+    return bread @ rows.squared_second(residual) @ bread.T / rows.count
+
 
 NORMAL_KURTOSIS = 9
 """Of a normal regressor times a normal residual. It sets the degrees of freedom once single rows are gone."""
 
 
-def ridge(evidence: Evidence, regressors: Regressors) -> Fit:
-    labeled, pool, f, design = evidence.labeled, evidence.pool, evidence.f, evidence.design
-    n, p = evidence.worth, len(regressors.names)
-    coefficients, residuals = coefficients_of(regressors, labeled, evidence)
+class LeastSquares(Estimand):
+    published_module = "ols"
+
+    def __init__(self, data: ModelData, intercept: bool) -> None:
+        self.data, self.regressors = data, Regressors.of(data, intercept)
+        self.subject, self.names = ("Least squares of", data.stats.label), self.regressors.names
+        labels_read = len(data.labels) if data.stats.design_columns else data.n
+        self.note = extrapolation(data, self.regressors, labels_read)
+
+    def fit(self, data: ModelData) -> Fit:
+        return (_default if data.options.traits.default else _classical)(data, self.regressors)
+
+
+def _default(data: ModelData, regressors: Regressors) -> Fit:
+    labeled, pool, f, design = data.labeled, data.pool, data.f, data.design
+    n, p = data.effective_n, len(regressors.names)
+    coefficients, residuals = coefficients_of(regressors, labeled, data)
     sums = n * residuals[f.start :] @ labeled.second @ residuals[f.start :].T
-    mix = Ridge.of(sums, max(n - p, 1), np.sqrt(pool.variance[f]), evidence.kin, n * np.diag(evidence.noise))
+    mix = Ridge.of(sums, max(n - p, 1), np.sqrt(pool.variance[f]), data.similarity, n * np.diag(data.noise))
     theta, beta = coefficients[:, -1], mix.weights
-    if evidence.k:
-        theta = theta + (coefficients_of(regressors, pool, evidence)[0][:, f] - coefficients[:, f]) @ beta
+    if data.k:
+        theta = theta + (coefficients_of(regressors, pool, data)[0][:, f] - coefficients[:, f]) @ beta
 
     def explained() -> Floats:
-        line = beta @ coefficients_of(regressors, pool, evidence)[1][f]
+        line = beta @ coefficients_of(regressors, pool, data)[1][f]
         return regressors.bread(pool) @ pool.a * (line @ pool.z)
 
     # The lines that take z to the residuals with no experts, and with them.
     alone, mixed = residuals[-1], residuals[-1] - beta @ residuals[f]
-    unit, noise = regressors.back @ regressors.back.T, float(beta**2 @ evidence.noise)
+    unit, noise = regressors.back @ regressors.back.T, float(beta**2 @ data.noise)
     if design.plain and not labeled.complete:
-        return _from_sums(evidence, regressors, theta, mix, alone, mixed)
+        return _from_sums(data, regressors, theta, mix, alone, mixed)
 
-    held, x, controls = design.labeled, regressors.white @ labeled.a, residuals[f] @ labeled.z
+    retained, x, controls = design.labeled, regressors.white @ labeled.a, residuals[f] @ labeled.z
     lines, solver = np.concatenate([x, controls]), np.concatenate([x, n * mix.solver @ controls])
-    solver *= held.shares * held.share
-    errors = left_out(mixed @ labeled.z, lines, solver, held)
+    solver *= retained.shares * retained.share
+    errors = left_out(mixed @ labeled.z, lines, solver, retained)
     without = None
     if not design.clustered:
-        without = left_out(alone @ labeled.z, x, solver[:p], held) if evidence.k else errors
-    fit = Linearization(
-        theta, regressors.back @ x, errors, p + mix.df, without, explained if evidence.k else None, noise
-    )
-    sampled = not labeled.complete or (design.clustered and evidence.k > 0 and not pool.complete)
-    return regression_fit(fit, design, unit.diagonal() * evidence.floor(errors), beta, sampled=sampled)
+        without = left_out(alone @ labeled.z, x, solver[:p], retained) if data.k else errors
+    fit = Linearization(theta, regressors.back @ x, errors, p + mix.df, without, explained if data.k else None, noise)
+    sampled = not labeled.complete or (design.clustered and data.k > 0 and not pool.complete)
+    return regression_fit(fit, design, unit.diagonal() * data.floor(errors), beta, sampled=sampled)
 
 
-def _from_sums(
-    evidence: Evidence, regressors: Regressors, theta: Floats, mix: Ridge, alone: Floats, mixed: Floats
-) -> Fit:
+def _from_sums(data: ModelData, regressors: Regressors, theta: Floats, mix: Ridge, alone: Floats, mixed: Floats) -> Fit:
     """For plain rows beyond the sample, from their fourth moments. The mean leverage stands in for each row's own."""
-    labeled, n, p, unit = evidence.labeled, evidence.n, len(theta), regressors.back @ regressors.back.T
-    dof, unseen = n - p - mix.df, mix.weights**2 @ evidence.noise * unit / n
+    labeled, n, p, unit = data.labeled, data.n, len(theta), regressors.back @ regressors.back.T
+    dof, unseen = n - p - mix.df, mix.weights**2 @ data.noise * unit / n
     covariance = from_sums(
         robust_covariance(regressors, labeled, alone) * (n / (n - p)) ** 2,
         robust_covariance(regressors, labeled, mixed) * (n / dof) ** 2 + unseen,
-        evidence.level,
+        data.level,
     )
-    covariance = at_least(covariance, unit.diagonal() * evidence.floor(np.empty(0)))
+    covariance = at_least(covariance, unit.diagonal() * data.floor(np.empty(0)))
     spread = Wald(theta, covariance.diagonal(), max(min(dof, 2 * n / NORMAL_KURTOSIS), 1.0))
-    return Fit.of(spread, evidence.level, mix.weights, covariance)
+    return Fit.of(spread, data.level, mix.weights, covariance)
 
 
-def classical(evidence: Evidence, regressors: Regressors) -> Fit:
-    labeled, design = evidence.labeled, evidence.design
-    coefficients, residuals = coefficients_of(regressors, labeled, evidence)
+def _classical(data: ModelData, regressors: Regressors) -> Fit:
+    labeled, design = data.labeled, data.design
+    coefficients, residuals = coefficients_of(regressors, labeled, data)
     if design.plain:
         covariance = robust_covariance(regressors, labeled, residuals[-1])
     else:
         covariance = sandwich(regressors.bread(labeled) @ labeled.a * (residuals[-1] @ labeled.z), design)
     sampled = not (design.plain or labeled.complete)
-    return normal_fit(evidence.level, coefficients[:, -1], covariance, np.empty(0), sampled=sampled)
-
-
-def ask(
-    census: Census,
-    options: Options,
-    covariates: Iterable[str] | None = None,
-    intercept: bool = True,
-    outcome: str | None = None,
-) -> Question:
-    if outcome is not None:
-        return label_regressor.ask(census, options, None, outcome, covariates, intercept)
-    evidence = Evidence.of(census, options, covariates)
-    regressors = Regressors.of(evidence, intercept)
-    algorithms = Algorithms(*(partial(fit, regressors=regressors) for fit in (ridge, classical, published.ols)))
-    note = extrapolation(evidence, regressors, len(evidence.labels) if census.tags else evidence.n)
-    return Question(evidence, ("Least squares of", census.label), regressors.names, algorithms, note)
+    return normal_fit(data.level, coefficients[:, -1], covariance, np.empty(0), sampled=sampled)

@@ -17,20 +17,273 @@ P(Y <= t) is the mean of the indicator of y <= t, with each expert's smoothed in
 import math
 from bisect import bisect_left
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
+from moe_stream.caching import cached_property
 from moe_stream.errors import InputError
-from moe_stream.estimators.published import quantile as published
-from moe_stream.estimators.question import Algorithms, Question
-from moe_stream.estimators.solvers.event_shares import EventShares
-from moe_stream.estimators.view.census import Census
-from moe_stream.estimators.view.evidence import Evidence
-from moe_stream.inference.intervals import Fit, Spread, between, found, width_variance
-from moe_stream.inference.level import NORMAL
+from moe_stream.estimators.answers import Estimand
+from moe_stream.estimators.data import ModelData, SufficientStatistics
+from moe_stream.estimators.mean import ControlVariateMean
+from moe_stream.estimators.rows import RowSet
+from moe_stream.inference.corrections import VERDICTS, SmallSampleCorrection, unseen_variance
+from moe_stream.inference.intervals import NORMAL, Fit, IntervalFamily, Level, Wald, between, diagnosed, width_variance
+from moe_stream.inference.numerics import sigmoid
 from moe_stream.inference.options import Options, check_positive, check_share
-from moe_stream.summaries.arrays import Floats
+from moe_stream.inference.variance import Cumulants, Linearization, degrees_of_freedom, sandwich
+from moe_stream.summaries.arrays import Floats, Integers
+from moe_stream.summaries.grid import NODES, Lattice
+
+BANDWIDTH = 0.55
+"""In residual standard deviations: the sigmoid of this scale has about the residual's own spread."""
+FEWEST_BINS = 64
+"""Across the labeled rows. Where an outlier leaves fewer, the expert is read from the row sample."""
+REACH = 20
+"""Bandwidths beyond which the sigmoid is flat."""
+
+
+@dataclass(frozen=True)
+class Binned:
+    """Some rows on a lattice: the node below each, numbered through all columns, and its share of the next."""
+
+    below: Integers
+    upper: Floats
+
+    def read(self, nodes: Floats) -> Floats:
+        """Interpolate a function given at the nodes."""
+        flat = nodes.ravel()
+        return flat.take(self.below) * (1 - self.upper) + flat.take(self.below + 1) * self.upper
+
+
+@dataclass(frozen=True)
+class Indicators:
+    """The labeled rows and the pool go through the same bins, so binning never biases.
+
+    `fitted` is the label, less its mean, that each expert's calibration line gives at each node. `pool` and
+    `labeled` are shares of the rows at each node; the second only where the labels outgrew their sample and all
+    experts are on the grid. Experts in `sampled` have their share of the pool from a sample of `sample_size` rows.
+    """
+
+    fitted: Floats
+    bandwidth: Floats
+    sample: Binned
+    pool: Floats
+    labeled: Floats | None
+    sampled: Floats
+    sample_size: int
+    lattice: Lattice
+
+    @classmethod
+    def of(cls, data: ModelData, bandwidth: float | None) -> "Indicators":
+        f, labeled, pool = data.f, data.labeled, data.pool
+        slope, widths = _calibration(data, bandwidth)
+        origin = data.origin[f]
+        values = labeled.z[f] + origin[:, None]
+        span = values.max(1, initial=-np.inf) - values.min(1, initial=np.inf)
+
+        # An expert is read from the grid if the grid's bins are fine enough across the labeled rows.
+        columns = len(data.stats.covariates) + np.array(data.used[: data.k], np.int64)
+        low = np.minimum(pool.moments.low[columns], labeled.moments.low[columns])
+        high = np.maximum(pool.moments.high[columns], labeled.moments.high[columns])
+        grid, binned = Lattice.over(low, high), labeled.parts[0].layout.binned
+        on_grid = grid.step * FEWEST_BINS <= span
+        on_grid &= not data.averaged and (binned or (pool.complete and labeled.complete))
+
+        # Off the grid, the bins span only where the indicator can vary, and values beyond count as the edge.
+        reach = np.abs(labeled.z[-1]).max() + REACH * widths
+        reach = np.minimum(reach / np.maximum(np.abs(slope), 1e-100), 2 * span)
+        lattice = Lattice.over(np.where(on_grid, low, origin - reach), np.where(on_grid, high, origin + reach))
+
+        # The share of the rows at each node: from the grid, or else from the row sample.
+        in_pool = node_shares(pool, columns, grid) if on_grid.any() else np.zeros((data.k, NODES))
+        size = pool.count
+        if not on_grid.all():
+            in_pool[~on_grid] = lattice.bin(pool.z[f] + origin[:, None], pool.retained.shares)[~on_grid]
+            size = pool.retained.size
+        in_labeled = None
+        if not labeled.complete and on_grid.all() and binned and data.design.plain:
+            in_labeled = node_shares(labeled, columns, grid)
+
+        fitted = (lattice.nodes() - origin[:, None]) * slope[:, None]
+        return cls(
+            fitted, widths[:, None], Binned(*lattice.locate(values)), in_pool, in_labeled, ~on_grid * 1.0, size, lattice
+        )
+
+    def at(self, centred: float) -> Floats:
+        """Each expert's indicator at its nodes, for a t that is `centred` from the labels' mean."""
+        return sigmoid((centred - self.fitted) / self.bandwidth)
+
+
+def _calibration(data: ModelData, bandwidth: float | None) -> tuple[Floats, Floats]:
+    """Each expert's slope for the label, and its h."""
+    f, labeled = data.f, data.labeled
+    variance, cross, total = labeled.variance[f], labeled.covariance[-1, f], labeled.variance[-1]
+    slope = np.divide(cross, variance, out=np.zeros(data.k), where=variance > 0)
+    if bandwidth is not None:
+        return slope, np.full(data.k, bandwidth)
+    residual = np.sqrt(np.maximum(total - slope * cross, 0))
+    return slope, np.maximum(BANDWIDTH * residual, 1e-6 * np.sqrt(total) + 1e-100)
+
+
+def node_shares(rows: RowSet, columns: Integers, lattice: Lattice) -> Floats:
+    """The share of the rows at each node, for these stored columns. Gaps count at the expert's mean."""
+    mass = lattice.bin(rows.fill[columns, None], rows.moments.missing[columns, None] * 1.0)
+    for part in rows.parts:
+        if part.overflow and part.overflow.grid:
+            mass += part.overflow.grid.select((columns - part.layout.covariates).tolist()).on(lattice)
+        else:
+            values, weights = part.sample.rows.T[columns], part.layout.split(part.sample.rows)[1].get("weight", 1.0)
+            mass += lattice.bin(np.nan_to_num(values), ~np.isnan(values) * weights)
+    return mass / rows.moments.count
+
+
+RARE = 20
+"""An event on fewer labeled rows than this may be fitted by chance, through those rows' own predictions."""
+
+Event: TypeAlias = Callable[[Floats], NDArray[np.bool_]]
+
+
+@dataclass(frozen=True)
+class EventShare:
+    """`residuals` are those of the labeled rows that are held."""
+
+    spread: IntervalFamily
+    weights: Floats
+    residuals: Floats
+
+
+class EventShares:
+    def __init__(self, data: ModelData, bandwidth: float | None = None) -> None:
+        self.data, self.design, self.indicators = data, data.design, Indicators.of(data, bandwidth)
+        self.retained = Level(data.options, len(data.labels), data.pool_size)
+        self.label_grid: tuple[Floats, Binned, Floats] | None = None
+        if self.indicators.labeled is not None:
+            moments = data.labeled.moments
+            lattice = Lattice.over(moments.low[-1:], moments.high[-1:])
+            mass = node_shares(data.labeled, np.array([len(moments.mean) - 1]), lattice)
+            self.label_grid = lattice.nodes(), Binned(*lattice.locate(data.labels[None])), mass
+
+    @property
+    def sampled(self) -> bool:
+        """Whether a sample stands in for some rows."""
+        data = self.data
+        for_clusters = self.design.clustered and data.k > 0 and not data.pool.complete
+        return not data.labeled.complete or self.indicators.sample_size < data.pool_size or for_clusters
+
+    def share(self, event: Event, nodes: Floats, tested: float | None = None) -> EventShare:
+        """`nodes` are the controls on the lattice. A quantile asks only whether the share is the one `tested`.
+
+        So method "classical" then takes the variance at that share, and a rare event needs no allowance.
+        """
+        data, indicators, retained = self.data, self.indicators, self.design.labeled
+        lines = np.vstack([indicators.sample.read(nodes), event(data.labels)])
+        means = retained.weighted(lines).mean(1)
+        lines -= means[:, None]
+        covariance, level, unheld = retained.weighted(lines) @ lines.T / retained.size, self.retained, 0.0
+        if self.label_grid and indicators.labeled is not None:
+            means[:-1], level = (nodes * indicators.labeled).sum(1), data.level
+            move, unheld = self._unheld_labels(event, lines[-1])
+            means[-1] += move
+
+        in_pool = (nodes * indicators.pool).sum(1)
+        scale = np.sqrt(((nodes - in_pool[:, None]) ** 2 * indicators.pool).sum(1))
+        scale *= scale > 1e-7
+        noise = self._sampling_noise(covariance[:-1, :-1], level)
+        noise += np.diag(data.gap_noise * scale**2)
+        rare = tested is None and min(means[-1], 1 - means[-1]) * retained.size < RARE
+        if rare:
+            noise += np.diag(unseen_variance(covariance.diagonal()[:-1], scale**2))
+        fit = ControlVariateMean.of(
+            means[-1], covariance, data.retained_effective_n, in_pool - means[:-1], scale, data.similarity, noise
+        )
+        weights = fit.ridge.weights
+        residuals, unseen = lines[-1] - weights @ lines[:-1], float(weights @ noise @ weights)
+        if not level.options.traits.default:
+            return EventShare(self._classical(fit.estimate, residuals, tested, level, unheld), weights, residuals)
+        if self.design.plain:
+            if rare and data.k and data.labeled.complete:
+                left = fit.residuals(lines, retained.size, retained)
+                fit = replace(fit, noise=fit.noise * fit.leverage(left, unseen, level))
+            spread = SmallSampleCorrection.at(level).spread(
+                fit.estimate, fit.variance(level) + unheld, fit.dof(self.retained), VERDICTS
+            )
+        else:
+            spread = self._under_design(fit, lines, unseen, nodes - in_pool[:, None])
+        return EventShare(spread, weights, residuals)
+
+    def _unheld_labels(self, event: Event, hard: Floats) -> tuple[float, float]:
+        """What the labels beyond the sample add to the share, and the variance of that.
+
+        Their binned indicator is a control for the hard one, which only the sample has.
+        """
+        assert self.label_grid
+        (places, binned, mass), size = self.label_grid, len(hard)
+        soft = binned.read(event(places) * 1.0)[0]
+        slope = soft @ hard / size / soft.var() if soft.var() > 0 else 0.0
+        left = (hard - slope * soft).var() + 1 / size
+        return slope * (mass[event(places)].sum() - soft.mean()), (1 / size - 1 / self.data.n) * left
+
+    def _sampling_noise(self, covariance: Floats, level: Level) -> Floats:
+        """The error of the controls whose mean over the pool comes from the row sample, as noise in each label's."""
+        sampled, pool = self.indicators.sampled, self.data.pool
+        if not sampled.any() or pool.complete:
+            return np.zeros_like(covariance)
+        retained = pool.retained
+        error = (
+            pool.clumping
+            * (1 - retained.share)
+            * retained.scale_up
+            / retained.share
+            * float(retained.shares @ retained.shares)
+        )
+        per_label = 1 / level.labels - 1 / level.pool if self.design.plain else self.design.unknown / self.design.size
+        return covariance * sampled[:, None] * sampled * (error / max(per_label, 1 / level.pool**2))
+
+    def _classical(self, estimate: float, residuals: Floats, tested: float | None, level: Level, unheld: float) -> Wald:
+        design, retained, at = self.design, self.design.labeled, estimate if tested is None else tested
+        if design.plain:
+            return Wald(estimate, at * (1 - at) / level.labels + unheld, NORMAL)
+        # Where no label differs from the others, they show nothing of what the design costs.
+        lines = residuals / np.sqrt(estimate * (1 - estimate)) if np.ptp(residuals) else np.ones(retained.size)
+        cost = sandwich(lines[None], design)[0, 0] + self._thinning(lines)
+        return Wald(estimate, at * (1 - at) * cost, NORMAL)
+
+    def _under_design(
+        self, fit: ControlVariateMean, lines: Floats, noise: float, centred_nodes: Floats
+    ) -> IntervalFamily:
+        data, design, spent = self.data, self.design, 1 + fit.ridge.df
+        residuals = fit.residuals(lines, data.retained_effective_n, replace(design.labeled, count=design.labeled.size))
+        linearized = Linearization(
+            np.array([fit.estimate]),
+            np.ones((1, 1)),
+            residuals,
+            spent,
+            alone=lines[-1],
+            explained=(lambda: (fit.ridge.weights @ self._pool.read(centred_nodes))[None]) if data.k else None,
+            noise=noise,
+            sampling=self._thinning(residuals),
+        )
+        variance = float(Cumulants.of(linearized, design).covariance[0, 0])
+        correction = SmallSampleCorrection.under(design, residuals, VERDICTS)
+        if not data.labeled.complete:  # the labels that are not held show nothing here
+            correction = SmallSampleCorrection.at(
+                self.retained, max(design.hidden(residuals, 1.0), 1 / data.retained_effective_n)
+            )
+        return correction.spread(fit.estimate, variance, degrees_of_freedom(design, spent), VERDICTS)
+
+    def _thinning(self, residuals: Floats) -> float:
+        """The variance from reading only the labeled rows that are held."""
+        retained = self.design.labeled
+        return (1 - retained.share) * float(np.sum((residuals * retained.shares) ** 2))
+
+    @cached_property
+    def _pool(self) -> Binned:
+        data = self.data
+        return Binned(*self.indicators.lattice.locate(data.pool.z[data.f] + data.origin[data.f, None]))
+
 
 ROUNDING = 1e-12
 WOBBLE_PLACES = 12
@@ -38,17 +291,17 @@ WOBBLE_SCORE = 0.5
 """The curve need not be monotone. A bound is final once this many values beyond it fail, or one fails by this much."""
 
 
-class Distribution:
+class DistributionFunction:
     """The intervals for the share of labels at or under each of `values`, worked out when asked for."""
 
-    def __init__(self, evidence: Evidence, q: float, bandwidth: float | None) -> None:
-        self.q, self.level, self.labels, self.centre = q, evidence.level, evidence.labels, evidence.origin[-1]
+    def __init__(self, data: ModelData, q: float, bandwidth: float | None) -> None:
+        self.q, self.level, self.labels, self.centre = q, data.level, data.labels, data.origin[-1]
         self.values = np.append(-np.inf, np.unique(self.labels))
-        self.events = EventShares(evidence, bandwidth)
-        self.indicators, self.thinned = self.events.indicators, not evidence.labeled.complete
-        self._known: dict[float, tuple[Spread, Floats]] = {}
+        self.events = EventShares(data, bandwidth)
+        self.indicators, self.thinned = self.events.indicators, not data.labeled.complete
+        self._known: dict[float, tuple[IntervalFamily, Floats]] = {}
 
-    def at(self, t: float) -> tuple[Spread, Floats]:
+    def at(self, t: float) -> tuple[IntervalFamily, Floats]:
         """The intervals for P(Y <= t), and the experts' weights."""
         if t not in self._known:
             nodes = self.indicators.at(max(t, self.values[1]) - self.centre)
@@ -61,13 +314,13 @@ class Distribution:
         spread = self.at(t)[0]
         return (0.0 if abs(spread.estimate - self.q) < ROUNDING else float(spread.score(self.q))), spread.dof
 
-    def first(self, reached: Callable[[Spread], bool]) -> int:
+    def first(self, reached: Callable[[IntervalFamily], bool]) -> int:
         return bisect_left(range(len(self.values)), True, key=lambda i: reached(self.at(self.values[i])[0]))
 
     def edge(self, side: int) -> int:
         """The place of the lower bound (side -1) or the upper bound (side 1), which may lie past the last value."""
 
-        def reached(spread: Spread) -> bool:
+        def reached(spread: IntervalFamily) -> bool:
             return bool(spread.bounds(self.level.critical(spread.dof))[side < 0] >= self.q - ROUNDING)
 
         edge = self.first(reached)
@@ -85,10 +338,10 @@ class Distribution:
         return float(self.values[place]) if place < len(self.values) else math.inf
 
 
-class Inverted:
+class QuantileInterval:
     """The interval for the quantile and its tests."""
 
-    def __init__(self, curve: Distribution) -> None:
+    def __init__(self, curve: DistributionFunction) -> None:
         self.curve = curve
         self.estimate = curve.value(max(curve.first(lambda spread: spread.estimate >= curve.q - ROUNDING), 1))
         self.estimate = min(self.estimate, float(curve.values[-1]))
@@ -126,21 +379,25 @@ class Inverted:
         return np.atleast_1d(level.pvalue(-score, dof))
 
 
-def inverted(evidence: Evidence, q: float, bandwidth: float | None) -> Fit:
-    curve = Distribution(evidence, q, bandwidth)
-    law = Inverted(curve)
-    # At the highest label the indicator is constant and weighs no expert; the value before it does.
-    spread, weights = curve.at(min(law.estimate, float(curve.values[-2])))
-    variance = width_variance(*law.arms, float(evidence.level.critical(spread.dof)))
-    return Fit(law.estimate, law.low, law.high, variance, law, weights, found(sampled=curve.events.sampled), spread.dof)
+class Quantile(Estimand):
+    weighs_predictions = False
+    published_module = "quantile"
 
+    def __init__(self, stats: SufficientStatistics, options: Options, q: float, bandwidth: float | None = None) -> None:
+        check_share("q", q)
+        if bandwidth is not None:
+            check_positive("bandwidth", bandwidth)
+            if not options.traits.uses_experts:
+                raise InputError('bandwidth does not apply to method "classical", which smooths nothing. Drop it.')
+        self.data, self.q, self.bandwidth = ModelData.of(stats, options), float(q), bandwidth
+        self.subject, self.names = (f"{q:g} quantile of", stats.label), ("quantile",)
 
-def ask(census: Census, options: Options, q: float, bandwidth: float | None = None) -> Question:
-    check_share("q", q)
-    if bandwidth is not None:
-        check_positive("bandwidth", bandwidth)
-        if not options.traits.uses_experts:
-            raise InputError('bandwidth does not apply to method "classical", which smooths nothing. Drop it.')
-    own, theirs = (partial(fit, q=float(q), bandwidth=bandwidth) for fit in (inverted, published.quantile))
-    subject, algorithms = (f"{q:g} quantile of", census.label), Algorithms(own, own, theirs)
-    return Question(Evidence.of(census, options), subject, ("quantile",), algorithms, weighs_predictions=False)
+    def fit(self, data: ModelData) -> Fit:
+        curve = DistributionFunction(data, self.q, self.bandwidth)
+        law = QuantileInterval(curve)
+        # At the highest label the indicator is constant and weighs no expert; the value before it does.
+        spread, weights = curve.at(min(law.estimate, float(curve.values[-2])))
+        variance = width_variance(*law.arms, float(data.level.critical(spread.dof)))
+        return Fit(
+            law.estimate, law.low, law.high, variance, law, weights, diagnosed(sampled=curve.events.sampled), spread.dof
+        )

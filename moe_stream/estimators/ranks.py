@@ -13,10 +13,9 @@ from itertools import combinations
 
 import numpy as np
 
-from moe_stream.estimators.groups import difference_in
-from moe_stream.estimators.guards.shared_ids import shared_ids
-from moe_stream.estimators.strata import Strata, Stratum
-from moe_stream.estimators.view.evidence import Evidence
+from moe_stream.estimators.data import ModelData
+from moe_stream.estimators.groups import Strata, Stratum, difference_in
+from moe_stream.estimators.guards import shared_ids
 from moe_stream.results.notes import Note, across_groups
 from moe_stream.results.ranking import Pair, Ranking, RankRow
 from moe_stream.summaries.arrays import Floats
@@ -32,7 +31,7 @@ PAIRING = (
 
 
 def rank(
-    groups: Mapping[Hashable, Evidence], unanswered: Sequence[RankRow], lower_is_better: bool, level: float
+    groups: Mapping[Hashable, ModelData], unanswered: Sequence[RankRow], lower_is_better: bool, level: float
 ) -> Ranking:
     """`unanswered` are the groups that have too few labels. They may hold any rank."""
     strata, total = Strata(groups), len(groups) + len(unanswered)

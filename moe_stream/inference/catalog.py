@@ -8,7 +8,7 @@ class Estimator:
     """`module` is a file of `targets`, whose function `ask` checks the arguments and gives the `Question`."""
 
     module: str
-    ask: str = "ask"
+    constructor: str
     needs_covariates: bool = False
     needs_grid: bool = False
     """Whether a state made for this one question should keep the quantile grid."""
@@ -20,13 +20,13 @@ class Estimator:
 
 
 ESTIMATORS = {
-    "mean": Estimator("mean", has_overall=True, has_plan=True, takes_partial=True),
-    "quantile": Estimator("quantile", needs_grid=True),
-    "shares": Estimator("shares", needs_grid=True),
-    "ols": Estimator("ols", needs_covariates=True),
-    "logistic": Estimator("glm", "ask_logistic", needs_covariates=True),
-    "poisson": Estimator("glm", "ask_poisson", needs_covariates=True),
-    "m_estimate": Estimator("m_estimate"),
+    "mean": Estimator("mean", "Mean", has_overall=True, has_plan=True, takes_partial=True),
+    "quantile": Estimator("quantile", "Quantile", needs_grid=True),
+    "shares": Estimator("shares", "Shares", needs_grid=True),
+    "ols": Estimator("regression", "ols", needs_covariates=True),
+    "logistic": Estimator("regression", "logistic", needs_covariates=True),
+    "poisson": Estimator("regression", "poisson", needs_covariates=True),
+    "m_estimate": Estimator("m_estimate", "of_gradient"),
 }
 """By the name of the method of `Accumulator`."""
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from moe_stream.caching import cached_property
 from moe_stream.inference.catalog import DEFAULT_METHOD
-from moe_stream.inference.level import Level
-from moe_stream.inference.matrices import at_least
-from moe_stream.inference.terms import Terms, totals_by
+from moe_stream.inference.intervals import Level
+from moe_stream.inference.numerics import at_least
+from moe_stream.inference.terms import ClusterTerms, cluster_sampling_share, totals_by
 from moe_stream.summaries.arrays import Floats, Integers, symmetric_product
 
 
 @dataclass(frozen=True)
-class Held:
+class RetainedSample:
     """The `size` rows that a state holds of `count`: all of them, or a simple random sample.
 
     `weights` average 1, and are None if all are alike. `codes` are the rows' clusters, if they have any.
@@ -54,10 +54,10 @@ class Held:
         assert self.codes is not None
         return np.unique(self.codes, return_inverse=True)
 
-    def totals(self, terms: Floats) -> Terms:
+    def totals(self, terms: Floats) -> ClusterTerms:
         """Lines of terms for the rows, summed by cluster."""
         codes, places = self.clusters
-        return Terms(codes, totals_by(places, terms, len(codes)))
+        return ClusterTerms(codes, totals_by(places, terms, len(codes)))
 
     @cached_property
     def unit_shares(self) -> Floats:
@@ -81,17 +81,17 @@ class Held:
 class Design:
     """`plain` rows are independent and equal, and the labeled ones a simple random sample.
 
-    `probabilities` go with the labeled rows that are held. `pool_concentration` is as in `Held`. With clusters,
-    `pool_sizes` has two lines: each cluster's count of rows, and its share of the weight.
+    `probabilities` go with the labeled rows that are held. `pool_concentration` is as in `RetainedSample`.
+    With clusters, `pool_sizes` has two lines: each cluster's count of rows, and its share of the weight.
     """
 
     level: Level
     plain: bool
-    labeled: Held
+    labeled: RetainedSample
     probabilities: Floats | None
-    pool: Callable[[], Held]
+    pool: Callable[[], RetainedSample]
     pool_concentration: float
-    pool_sizes: Terms | None
+    pool_sizes: ClusterTerms | None
 
     @property
     def clustered(self) -> bool:
@@ -152,7 +152,9 @@ class Design:
             return 0.0
         counts, totals = self.pool_sizes.values[0], self.labeled.totals(self.stands_for[None]).values[0]
         in_pool = float(counts @ (counts - 1)) / self.pool_sizes.share
-        return wholeness(float(totals @ totals - self.stands_for @ self.stands_for), in_pool, self.unlabeled)
+        return cluster_sampling_share(
+            float(totals @ totals - self.stands_for @ self.stands_for), in_pool, self.unlabeled
+        )
 
     @cached_property
     def missed(self) -> float:
@@ -199,13 +201,3 @@ class Design:
         showing = len(self.showing(errors, step))
         rows = max(self._cluster_concentration * self.size, 1.0)
         return max(1 + (rows - 1) / (1 + showing), min(self.effect(errors), rows)) / self.size
-
-
-def wholeness(labeled_pairs: float, pool_pairs: float, unlabeled: float) -> float:
-    """(1 − π²/π₂) / (1 − π), where π₂ is the chance that both rows of a pair in one cluster are labeled.
-
-    `labeled_pairs` counts each labeled pair 1/π² times, so it equals `pool_pairs` if rows were drawn one by one.
-    """
-    if labeled_pairs <= pool_pairs or not unlabeled > 0:
-        return 0.0
-    return min((1 - pool_pairs / labeled_pairs) / unlabeled, 1.0)

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from moe_stream.inference.matrices import identity
+from moe_stream.inference.numerics import identity
 from moe_stream.summaries.arrays import Floats, Integers
 
 PENALTIES = np.logspace(-3, 4, 29)[:, None]
@@ -30,21 +30,21 @@ def _priors(k: int) -> tuple[Integers, Integers, Floats]:
     return np.repeat(np.arange(len(sizes)), sizes), np.cumsum(sizes) - sizes, log_odds
 
 
-def kinship(covariance: Floats) -> Floats:
+def expert_similarity(covariance: Floats) -> Floats:
     """Near 1 for an expert that correlates with some other in the pool, and near 0 for one that does with none.
 
     Experts that predict the same label resemble each other, so the pool points out junk at no cost in labels.
     The figure is relative: where no two experts agree, all get about 1.
 
-    >>> kinship(np.array([[1.0, 0.8, 0.0], [0.8, 1.0, 0.0], [0.0, 0.0, 1.0]])).round(2)
+    >>> expert_similarity(np.array([[1.0, 0.8, 0.0], [0.8, 1.0, 0.0], [0.0, 0.0, 1.0]])).round(2)
     array([1.  , 1.  , 0.06])
     """
     spread = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), np.inf))
     squares = (covariance / spread[:, None] / spread) ** 2
     np.fill_diagonal(squares, 0.0)
     closest = squares.max(1, initial=0.0)
-    kin = (closest + 0.005) / (closest + 0.1)
-    return kin / kin.max(initial=0.0)
+    similarity = (closest + 0.005) / (closest + 0.1)
+    return similarity / similarity.max(initial=0.0)
 
 
 @dataclass(frozen=True)
@@ -58,13 +58,13 @@ class Ridge:
     left: float
 
     @classmethod
-    def of(cls, sums: Floats, dof: float, scale: Floats, kin: Floats, noise: Floats) -> "Ridge":
+    def of(cls, sums: Floats, dof: float, scale: Floats, similarity: Floats, noise: Floats) -> "Ridge":
         """`sums` are the centred sums of products of the controls and, last, the label. `noise` is the same for any
         error in the controls that those rows do not show. The rest is as for `ridge_map`."""
         if len(sums) == 1:
             return cls.without_controls(max(float(sums[0, 0]), 0.0))
         gram, cross, total = sums[:-1, :-1] + noise, sums[-1, :-1], max(float(sums[-1, -1]), 0.0)
-        solver, df = ridge_map(gram, cross, total, dof, scale, kin)
+        solver, df = ridge_map(gram, cross, total, dof, scale, similarity)
         weights = solver @ cross
         return cls(weights, solver, df, max(float(total - 2 * weights @ cross + weights @ gram @ weights), 0.0))
 
@@ -74,14 +74,14 @@ class Ridge:
 
 
 def ridge_map(
-    gram: Floats, cross: Floats, total: float, dof: float, scale: Floats, kin: Floats
+    gram: Floats, cross: Floats, total: float, dof: float, scale: Floats, similarity: Floats
 ) -> tuple[Floats, float]:
     """Return (G, df): the weights are G @ cross, and a row v has leverage about v @ G @ v.
 
     `gram`, `cross` and `total` are the centred sums of products of the controls and the label, with `dof` degrees of
     freedom; `scale` is each control's spread in the pool. The priors say "any expert may count", "those with
-    `kin` count", "those deserve like weights" and "one of them is the good one". Twin, constant and junk controls are
-    fine, and so are more controls than rows.
+    `similarity` count", "those deserve like weights" and "one of them is the good one". Twin, constant and junk
+    controls are fine, and so are more controls than rows.
     """
     k = len(cross)
     if total <= 0 or not k:
@@ -93,7 +93,7 @@ def ridge_map(
     # Each prior is diagonal in some directions: a joint one in those of its eigenvectors, and "one alone" in the
     # experts' own. Arrays are (penalty, direction), or (penalty, prior).
     roots = _prior_roots(k).copy()
-    roots[1:] *= kin[:, None]
+    roots[1:] *= similarity[:, None]
     rotated = roots.transpose(0, 2, 1) @ z @ roots
     values, vectors = np.linalg.eigh(rotated) if k > 1 else (rotated, identity(1))
     directions = np.concatenate([*(roots @ vectors), identity(k)], axis=1)
@@ -104,12 +104,12 @@ def ridge_map(
         return np.add.reduceat(terms, firsts, axis=1)
 
     left = np.maximum(1 - by_prior(gain * (t * t)), 1e-12)
-    evidence = 0.5 * by_prior(np.log(gain * PENALTIES)) + log_odds - dof / 2 * np.log(left)
+    log_posterior = 0.5 * by_prior(np.log(gain * PENALTIES)) + log_odds - dof / 2 * np.log(left)
     # A fit that spends half the labels cannot measure its own error.
-    evidence[by_prior(gain * values) > dof / 2] = -np.inf
-    if (best := evidence.max()) == -np.inf:
+    log_posterior[by_prior(gain * values) > dof / 2] = -np.inf
+    if (best := log_posterior.max()) == -np.inf:
         return np.zeros((k, k)), 0.0
-    share = np.exp(evidence - best)
+    share = np.exp(log_posterior - best)
     share /= share.sum()
     shared_gain = share.take(priors, axis=1) * gain
     g = (directions * shared_gain.sum(0)) @ directions.T

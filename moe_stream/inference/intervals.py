@@ -1,17 +1,97 @@
-"""From an estimate and its variance to bounds and tests."""
+"""Critical values and p-values: for one look, or for every look at once.
+
+The anytime boundary is the normal mixture of Waudby-Smith et al., arXiv 2103.06476.
+"""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+import scipy
 
-from moe_stream.inference.level import NORMAL, Level
+from moe_stream.caching import cached_property
+from moe_stream.inference.catalog import PLANNED_LABELS
+from moe_stream.inference.numerics import ratio
+from moe_stream.inference.options import Options
 from moe_stream.results.estimate import HypothesisTest
 from moe_stream.summaries.arrays import Floats
 
+NORMAL = 1e12
+"""Degrees of freedom from which the normal law is used."""
 
-class Spread(Protocol):
+
+@dataclass(frozen=True)
+class Level:
+    """`labels` of `pool` rows are labeled. A score is (estimate - null) in units of the critical value.
+
+    >>> fixed, anytime = Level(Options(), 500, 10_000), Level(Options(anytime=True), 500, 10_000)
+    >>> print(f"{fixed.critical(NORMAL):.2f} {anytime.critical(NORMAL):.2f}")
+    1.96 3.04
+    """
+
+    options: Options
+    labels: int
+    pool: int
+
+    @property
+    def two_sided(self) -> bool:
+        return self.options.alternative == "two-sided"
+
+    @property
+    def tail(self) -> float:
+        return (1 - self.options.confidence_level) / (2 if self.two_sided else 1)
+
+    @property
+    def unknown(self) -> float:
+        """The share of the target's rows whose labels are not known."""
+        return 1 - self.labels / self.pool if self.options.finite_pool else 1.0
+
+    def critical(self, dof: Any) -> Any:
+        if not self.options.anytime:
+            return upper_point(self.tail, dof)
+        odds = math.sqrt(self._time + 1) / (2 * self.tail) + (0 if self.two_sided else 1)
+        return math.sqrt(2 * (self._time + 1) / self._time * math.log(odds)) * self._inflation(dof)
+
+    def pvalue(self, score: Any, dof: Any) -> Any:
+        alternative = self.options.alternative
+        toward = np.abs(score) if self.two_sided else score if alternative == "greater" else -score
+        if not self.options.anytime:
+            tail = np.where(dof >= NORMAL, scipy.special.ndtr(-toward), scipy.special.stdtr(dof, -toward))
+            return tail * (2 if self.two_sided else 1)
+        with np.errstate(over="ignore", divide="ignore"):
+            excess = np.expm1(np.maximum(toward / self._inflation(dof), 0) ** 2 * self._time / (2 * self._time + 2))
+            return np.minimum(math.sqrt(self._time + 1) / (excess + 1 if self.two_sided else 2 * excess), 1.0)
+
+    def sided(self, low: Any, high: Any, least: float = -math.inf, most: float = math.inf) -> tuple[Any, Any]:
+        """The bounds, with the open side of a one-sided interval at `least` or `most`."""
+        alternative = self.options.alternative
+        return (
+            np.full_like(low, least) if alternative == "less" else low,
+            np.full_like(high, most) if alternative == "greater" else high,
+        )
+
+    @cached_property
+    def _time(self) -> float:
+        """n times rho. Labels drawn from a finite pool tell as much as n / (1 - n/M) independent ones."""
+        alpha = min(2 * self.tail, 0.5)
+        tuning = -scipy.special.lambertw(-(alpha**2) / math.e, -1).real - 1
+        return float(tuning * self.labels / (self.unknown or 1.0) / (self.options.planned_labels or PLANNED_LABELS))
+
+    def _inflation(self, dof: Any) -> Any:
+        tail = min(self.tail, 0.25)
+        return upper_point(tail, dof) / -scipy.special.ndtri(tail)
+
+
+def upper_point(tail: float, dof: Any) -> Any:
+    """Student's t with this much of the law above it."""
+    if isinstance(dof, np.ndarray):
+        return -np.where(dof >= NORMAL, scipy.special.ndtri(tail), scipy.special.stdtrit(dof, tail))
+    return -(scipy.special.ndtri(tail) if dof >= NORMAL else scipy.special.stdtrit(dof, tail))
+
+
+class IntervalFamily(Protocol):
     """Nested intervals, one for each critical value. `score` is the critical value that puts `null` on a bound."""
 
     @property
@@ -24,12 +104,6 @@ class Spread(Protocol):
     def limits(self) -> tuple[float, float]: ...
     def bounds(self, critical: Any) -> tuple[Any, Any]: ...
     def score(self, null: Any) -> Any: ...
-
-
-def ratio(gap: Any, error: Any) -> Any:
-    """gap / error, which is infinite for a sure gap and zero for no gap."""
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return np.where(gap == 0, 0.0, np.divide(gap, error))
 
 
 @dataclass(frozen=True)
@@ -159,10 +233,10 @@ class Proportion:
 
 
 @dataclass(frozen=True)
-class SpreadAtLevel:
+class IntervalAtLevel:
     """A spread at one level."""
 
-    spread: Spread
+    spread: IntervalFamily
     level: Level
 
     def bounds(self) -> tuple[Any, Any]:
@@ -181,7 +255,7 @@ def between(value: Floats, low: Any, high: Any) -> bool:
 
 @dataclass(frozen=True)
 class Fit:
-    """What an estimator found. `findings` are the codes of the notes that only it can know of."""
+    """What an estimator found. `diagnostics` are the codes of the notes that only it can know of."""
 
     estimate: Any
     low: Any
@@ -189,27 +263,133 @@ class Fit:
     covariance: Floats
     law: HypothesisTest
     weights: Floats
-    findings: frozenset[str] = field(default_factory=frozenset)
+    diagnostics: frozenset[str] = frozenset()
     dof: Any = NORMAL
 
     @classmethod
     def of(
-        cls, spread: Spread, level: Level, weights: Floats, covariance: Floats | None = None, **findings: bool
+        cls,
+        spread: IntervalFamily,
+        level: Level,
+        weights: Floats,
+        covariance: Floats | None = None,
+        diagnostics: frozenset[str] = frozenset(),
     ) -> "Fit":
-        interval = SpreadAtLevel(spread, level)
+        interval = IntervalAtLevel(spread, level)
         covariance = np.array([[spread.variance]]) if covariance is None else covariance
-        return cls(spread.estimate, *interval.bounds(), covariance, interval, weights, found(**findings), spread.dof)
+        return cls(spread.estimate, *interval.bounds(), covariance, interval, weights, diagnostics, spread.dof)
 
 
-def found(**findings: bool) -> frozenset[str]:
-    return frozenset(code for code, present in findings.items() if present)
+def diagnosed(**diagnostics: bool) -> frozenset[str]:
+    return frozenset(code for code, present in diagnostics.items() if present)
 
 
-def normal_fit(level: Level, theta: Floats, covariance: Floats, weights: Floats, **findings: bool) -> Fit:
+def normal_fit(level: Level, theta: Floats, covariance: Floats, weights: Floats, **diagnostics: bool) -> Fit:
     spread = Wald(theta, np.maximum(covariance.diagonal(), 0), NORMAL)
-    return Fit.of(spread, level, weights, covariance, **findings)
+    return Fit.of(spread, level, weights, covariance, diagnosed(**diagnostics))
 
 
 def width_variance(low: float, high: float, critical: float) -> Floats:
     """A quantile's standard error is the width over twice the critical value."""
     return np.array([[((high - low) / (2 * critical)) ** 2 if critical > 0 else math.inf]])
+
+
+def welch(variances: Sequence[float], dofs: Sequence[float]) -> float:
+    """Welch and Satterthwaite's degrees of freedom for a sum."""
+    total = sum(variances)
+    if min(dofs) >= NORMAL or not total > 0:
+        return sum(dofs)
+    return float(1 / sum((variance / total) ** 2 / dof for variance, dof in zip(variances, dofs, strict=True)))
+
+
+@dataclass(frozen=True)
+class NewcombeSum:
+    """Σ factor · estimate + offset, for independent estimates, and with the further variance `between`.
+
+    Each bound combines the arms that point its way (Newcombe's method), so that each estimate keeps its skew.
+    """
+
+    parts: Sequence[tuple[float, IntervalFamily]]
+    offset: float
+    between: float
+    limits: tuple[float, float]
+
+    @cached_property
+    def estimate(self) -> float:
+        return self.offset + sum(factor * part.estimate for factor, part in self.parts)
+
+    @cached_property
+    def variance(self) -> float:
+        return self.between + sum(factor**2 * part.variance for factor, part in self.parts)
+
+    @cached_property
+    def dof(self) -> float:
+        return welch([factor**2 * part.variance for factor, part in self.parts], [part.dof for _, part in self.parts])
+
+    def _arms(self, critical: float) -> tuple[float, float]:
+        down = up = critical * critical * self.between
+        for factor, part in self.parts:
+            low, high = part.bounds(critical)
+            below, above = (factor * (part.estimate - low)) ** 2, (factor * (high - part.estimate)) ** 2
+            down, up = (down + below, up + above) if factor >= 0 else (down + above, up + below)
+        return math.sqrt(down), math.sqrt(up)
+
+    def bounds(self, critical: Any) -> tuple[float, float]:
+        down, up = (math.copysign(arm, critical) for arm in self._arms(float(critical)))
+        return max(self.estimate - down, self.limits[0]), min(self.estimate + up, self.limits[1])
+
+    def score(self, null: Floats) -> Floats:
+        gap = self.estimate - float(null[0])
+        least, most = 1e-9, 1e9
+        for _ in range(45):
+            middle = math.sqrt(least * most)
+            least, most = (least, middle) if self._arms(middle)[gap < 0] >= abs(gap) else (middle, most)
+        return np.array([np.sign(gap) * least])
+
+
+@dataclass(frozen=True)
+class FiellerRatio:
+    """part / (part + rest), as the r at which `balance(r)`, which is (1 − r)·part − r·rest, may be zero (Fieller)."""
+
+    balance: Callable[[float], IntervalFamily]
+    limits: tuple[float, float] = (0.0, 1.0)
+
+    @cached_property
+    def _total(self) -> float:
+        return self.balance(0.0).estimate - self.balance(1.0).estimate
+
+    @cached_property
+    def estimate(self) -> float:
+        """NaN where part and rest are both zero."""
+        return min(max(self.balance(0.0).estimate / self._total, 0.0), 1.0) if self._total > 1e-15 else math.nan
+
+    @cached_property
+    def _centre(self) -> float:
+        return 0.5 if math.isnan(self.estimate) else self.estimate
+
+    @property
+    def variance(self) -> float:
+        return math.inf if math.isnan(self.estimate) else self.balance(self._centre).variance / self._total**2
+
+    @property
+    def dof(self) -> float:
+        return self.balance(self._centre).dof
+
+    def bounds(self, critical: Any) -> tuple[float, float]:
+        def kept(r: float) -> bool:
+            low, high = self.balance(r).bounds(abs(critical))
+            return bool(low <= 0 <= high)
+
+        def edge(outer: float) -> float:
+            inner = outer if math.isnan(self.estimate) or kept(outer) else self._centre
+            while abs(outer - inner) > 1e-10:
+                middle = (inner + outer) / 2
+                inner, outer = (middle, outer) if kept(middle) else (inner, middle)
+            return outer
+
+        return (edge(0.0), edge(1.0)) if critical >= 0 else (edge(1.0), edge(0.0))
+
+    def score(self, null: Floats) -> Floats:
+        if not 0 <= null[0] <= 1:
+            return np.array([math.copysign(math.inf, 0.5 - null[0])])
+        return np.zeros(1) if math.isnan(self.estimate) else self.balance(float(null[0])).score(np.zeros(1))

@@ -14,13 +14,47 @@ from typing import Any
 
 import numpy as np
 
-from moe_stream.inference.design import Design, Held
-from moe_stream.inference.intervals import Fit, Wald, ratio
-from moe_stream.inference.level import Level
-from moe_stream.inference.matrices import at_least
-from moe_stream.inference.residuals import DAMPING
-from moe_stream.inference.terms import Terms
-from moe_stream.summaries.arrays import Floats
+from moe_stream.inference.design import Design, RetainedSample
+from moe_stream.inference.intervals import Fit, Level, Wald, diagnosed
+from moe_stream.inference.numerics import at_least, ratio
+from moe_stream.inference.terms import ClusterTerms
+from moe_stream.summaries.arrays import Floats, Integers
+
+DAMPING = 1e-8
+"""Keeps a residual finite where its own cluster alone decides a coefficient."""
+
+
+def left_out(residuals: Floats, lines: Floats, solver: Floats, retained: RetainedSample) -> Floats:
+    """For a fit in which row j's target moves row i's fitted value by `lines[:, i] @ solver[:, j]`.
+
+    A row that alone decides a coefficient has no such residual, and gets a typical one.
+    """
+    leverage = np.einsum("ij,ij->j", lines, solver)
+    alone = leverage > 1 - DAMPING
+    if retained.codes is None and not np.count_nonzero(alone):
+        return residuals / (1 - leverage)
+    scaled = residuals / np.where(alone, 1.0, 1 - leverage)
+    if retained.codes is not None:
+        for rows in _clusters_by_size(retained.clusters[1]):
+            scaled[rows] = _together(residuals[rows], lines.T[rows], solver.T[rows])
+    return np.where(alone, np.sqrt(np.mean(scaled**2)), scaled)
+
+
+def _clusters_by_size(places: Integers) -> list[Integers]:
+    """For each size of cluster from 2 up, an array of clusters by their rows."""
+    sizes = np.bincount(places)[places]
+    order = np.lexsort([places, sizes])
+    runs = np.split(order, np.flatnonzero(np.diff(sizes[order])) + 1)
+    return [run.reshape(-1, sizes[run[0]]) for run in runs if sizes[run[0]] > 1]
+
+
+def _together(residuals: Floats, lines: Floats, solver: Floats) -> Floats:
+    """(I − L Sᵀ)⁻¹ e for each cluster, by the smaller of its two forms."""
+    (_, rows, width), transposed, errors = lines.shape, solver.transpose(0, 2, 1), residuals[..., None]
+    if rows <= width:
+        return np.linalg.solve((1 + DAMPING) * np.eye(rows) - lines @ transposed, errors)[..., 0]
+    change = np.linalg.solve((1 + DAMPING) * np.eye(width) - transposed @ lines, transposed @ errors)
+    return residuals + (lines @ change)[..., 0]
 
 
 @dataclass(frozen=True)
@@ -53,31 +87,31 @@ class Cumulants:
 
     @classmethod
     def of(cls, fit: Linearization, design: Design) -> "Cumulants":
-        held = design.labeled
-        influence = fit.influence * held.shares
+        retained = design.labeled
+        influence = fit.influence * retained.shares
         own = (_clustered if design.clustered else _independent)(fit, design, influence)
         if not design.missed:
             return cls(own.covariance + fit.sampling, own.third, own.unevenness)
         whole = influence * (fit.residuals if fit.alone is None or design.finite or design.clustered else fit.alone)
-        return replace(own, covariance=own.covariance + fit.sampling + design.missed * held.squares(whole))
+        return replace(own, covariance=own.covariance + fit.sampling + design.missed * retained.squares(whole))
 
 
 def _independent(fit: Linearization, design: Design, influence: Floats) -> Cumulants:
-    held, from_alone = design.labeled, fit.alone is not None and not design.finite
+    retained, from_alone = design.labeled, fit.alone is not None and not design.finite
     rest = np.sqrt(1 - design.chances) if from_alone or design.finite else 1.0
     terms = influence * (rest * fit.residuals)
-    covariance, squares = held.squares(terms), terms * terms
-    third = held.share**2 * np.vecdot(squares, terms * rest)
+    covariance, squares = retained.squares(terms), terms * terms
+    third = retained.share**2 * np.vecdot(squares, terms * rest)
     if from_alone:
         terms = influence * (np.sqrt(design.chances) * fit.alone)
-        covariance, squares = covariance + held.squares(terms), squares + terms * terms
+        covariance, squares = covariance + retained.squares(terms), squares + terms * terms
     elif fit.explained and not design.finite:
         pool = design.pool()
         covariance = covariance + pool.squares(pool.weighted(fit.explained())) / pool.size**2
     if np.count_nonzero(fit.noise):
         terms = influence * (rest * np.sqrt(fit.noise))
-        covariance, squares = covariance + _unseen(fit, held.squares(terms)), squares + terms * terms
-    return Cumulants(covariance, third, held.share**3 * np.vecdot(squares, squares))
+        covariance, squares = covariance + _unseen(fit, retained.squares(terms)), squares + terms * terms
+    return Cumulants(covariance, third, retained.share**3 * np.vecdot(squares, squares))
 
 
 def _unseen(fit: Linearization, covariance: Floats) -> Floats:
@@ -86,35 +120,37 @@ def _unseen(fit: Linearization, covariance: Floats) -> Floats:
 
 
 def _clustered(fit: Linearization, design: Design, influence: Floats) -> Cumulants:
-    held, terms = design.labeled, influence * fit.residuals
+    retained, terms = design.labeled, influence * fit.residuals
     if design.finite:
         terms = terms * np.sqrt(1 - design.chances)
-        by_row = held.scale_up * terms @ terms.T
-        covariance = by_row + design.wholeness * (held.squares(terms) - by_row)
+        by_row = retained.scale_up * terms @ terms.T
+        covariance = by_row + design.wholeness * (retained.squares(terms) - by_row)
         # The clusters' terms stand for the rows' in the skew and the unevenness, at the same variance.
-        totals = held.totals(terms)
+        totals = retained.totals(terms)
         scale = np.sqrt(ratio(covariance.diagonal(), totals.powers()[0] + np.finfo(float).tiny))
-        totals = Terms(totals.codes, totals.values * scale[:, None])
+        totals = ClusterTerms(totals.codes, totals.values * scale[:, None])
     else:
-        covariance, totals = held.squares(terms), held.totals(terms)
+        covariance, totals = retained.squares(terms), retained.totals(terms)
         if fit.explained:
             covariance, totals = _with_pool(covariance, totals, fit.explained(), design.pool())
     if np.any(fit.noise):
-        unseen = fit.influence * (held.shares * np.sqrt(fit.noise * design.unknown))
+        unseen = fit.influence * (retained.shares * np.sqrt(fit.noise * design.unknown))
         effect = design.effect(np.atleast_2d(fit.residuals)[0])
-        covariance = covariance + effect * held.scale_up * _unseen(fit, unseen @ unseen.T)
+        covariance = covariance + effect * retained.scale_up * _unseen(fit, unseen @ unseen.T)
     _, third, fourth = totals.powers()
     return Cumulants(covariance, third, fourth)
 
 
-def _with_pool(covariance: Floats, totals: Terms, explained: Floats, pool: Held) -> tuple[Floats, Terms]:
+def _with_pool(
+    covariance: Floats, totals: ClusterTerms, explained: Floats, pool: RetainedSample
+) -> tuple[Floats, ClusterTerms]:
     """Add the pool's terms, each cluster's as it would be about the mean of the others."""
     terms = explained * pool.shares / np.maximum(1 - pool.unit_shares, DAMPING)[pool.clusters[1]]
     own, in_pool = pool.squares(terms), pool.totals(terms)
     cross = totals.products(in_pool)
     # From a sample of rows, the cross term could outweigh the two variances.
     least = (np.sqrt(covariance.diagonal()) - np.sqrt(own.diagonal())) ** 2
-    both = Terms.total([totals, in_pool]) if pool.size == pool.count else totals
+    both = ClusterTerms.total([totals, in_pool]) if pool.size == pool.count else totals
     return at_least(covariance + own + cross + cross.T, least), both
 
 
@@ -131,7 +167,7 @@ def degrees_of_freedom(design: Design, spent: float) -> float:
     return max(min(design.size * design.labeled.share - spent, design.units - 1), 1.0)
 
 
-def regression_fit(fit: Linearization, design: Design, floor: Floats, weights: Floats, **findings: bool) -> Fit:
+def regression_fit(fit: Linearization, design: Design, floor: Floats, weights: Floats, **diagnostics: bool) -> Fit:
     """The default intervals of some coefficients. `floor` is the least variance of each.
 
     Student's t has fewer degrees of freedom (Satterthwaite) where a few units carry the variance.
@@ -142,7 +178,7 @@ def regression_fit(fit: Linearization, design: Design, floor: Floats, weights: F
     positive = np.where(variance > 0, variance, 1.0)
     uneven = error.unevenness / positive / positive
     dof = np.maximum(2 / np.maximum(uneven, 2 / degrees_of_freedom(design, fit.spent)), 1.0)
-    return Fit.of(Wald(fit.estimate, variance, dof), design.level, weights, covariance, **findings)
+    return Fit.of(Wald(fit.estimate, variance, dof), design.level, weights, covariance, diagnosed(**diagnostics))
 
 
 def sandwich(influence: Floats, design: Design) -> Floats:

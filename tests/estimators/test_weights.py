@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
-from moe_stream.inference.expert_weights import kinship, ridge_map
+from moe_stream.inference.expert_weights import expert_similarity, ridge_map
 
 
 def one_fit_at_a_time(v, u, kin):
@@ -38,4 +38,4 @@ def test_the_solver_matches_explicit_model_averaging(n, k):
 
 
 def test_experts_with_nothing_in_common_are_equals():
-    assert kinship(np.diag([1.0, 100.0, 0.0])).tolist() == [1, 1, 1]
+    assert expert_similarity(np.diag([1.0, 100.0, 0.0])).tolist() == [1, 1, 1]

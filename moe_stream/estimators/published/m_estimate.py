@@ -6,14 +6,12 @@ import numpy as np
 from scipy.special import expit, logsumexp, softmax
 
 from moe_stream.errors import InputError
-from moe_stream.estimators.published import mixing
-from moe_stream.estimators.published.sets import ConfidenceSet, Test, UnboundedError, solve
-from moe_stream.estimators.solvers.roots import Equation, covariates_of, jacobian, labels_root
-from moe_stream.estimators.view.evidence import Evidence
-from moe_stream.inference.intervals import Fit, found
+from moe_stream.estimators.data import ModelData
+from moe_stream.estimators.m_estimate import Equation, MEstimand, covariates_of, jacobian, labels_root
+from moe_stream.estimators.published.mean import mean_weights, raw_predictions, unlabeled_weight, uses_sample
+from moe_stream.estimators.published.sets import ConfidenceSet, EquationValue, UnboundedError, solve
+from moe_stream.inference.intervals import Fit, diagnosed
 from moe_stream.summaries.arrays import Floats
-
-MIXTURES = ("linear", "l1", "softmax", "sigmoid")
 
 
 @dataclass(frozen=True)
@@ -36,15 +34,15 @@ class Mixture:
 
 
 class RectifiedEquation:
-    def __init__(self, evidence: Evidence, equation: Equation, mixture: Mixture) -> None:
-        self.evidence, self.equation, self.mixture = evidence, equation, mixture
-        self.x, self.x_unlabeled = covariates_of(evidence.labeled), covariates_of(evidence.unlabeled)
-        self.f, self.f_unlabeled = mixing.predictions(evidence, True), mixing.predictions(evidence, False)
-        self.alone = labels_root(equation, self.x, evidence.labels, evidence.labeled.held)
-        self.start, self.singular = mixing.mean_weights(evidence)
-        self.fixed = self.singular or evidence.options.traits.equal_weights
-        if mixture.kind in ("softmax", "sigmoid") and not evidence.options.traits.equal_weights:
-            self.start, self.singular, self.fixed = np.full(evidence.k, float(mixture.kind == "softmax")), False, False
+    def __init__(self, data: ModelData, equation: Equation, mixture: Mixture) -> None:
+        self.data, self.equation, self.mixture = data, equation, mixture
+        self.x, self.x_unlabeled = covariates_of(data.labeled), covariates_of(data.unlabeled)
+        self.f, self.f_unlabeled = raw_predictions(data, True), raw_predictions(data, False)
+        self.alone = labels_root(equation, self.x, data.labels, data.labeled.retained)
+        self.start, self.singular = mean_weights(data)
+        self.fixed = self.singular or data.options.traits.equal_weights
+        if mixture.kind in ("softmax", "sigmoid") and not data.options.traits.equal_weights:
+            self.start, self.singular, self.fixed = np.full(data.k, float(mixture.kind == "softmax")), False, False
         if mixture.radius:
             self.start = self.start / max(1.0, np.abs(self.start).sum() / mixture.radius)
         # Every search then descends from the best weights at the labels-only root.
@@ -52,9 +50,9 @@ class RectifiedEquation:
 
     def _terms(self, theta: Floats, beta: Floats) -> tuple[Floats, Floats]:
         """The residuals whose squares sum to what the weights minimise, and their derivatives by the weights."""
-        evidence, y = self.evidence, self.evidence.labels
+        data, y = self.data, self.data.labels
         sets = [(self.x, self.f, self.equation(theta, self.x, y), 1 / (len(y) - 1))]
-        if weight := mixing.unlabeled_weight(evidence):
+        if weight := unlabeled_weight(data):
             sets.append((self.x_unlabeled, self.f_unlabeled, np.zeros((1, 1)), weight / self.f_unlabeled.shape[1]))
         residuals, slopes = [], []
         for x, f, own, share in sets:
@@ -101,33 +99,34 @@ class RectifiedEquation:
         ).x
         return parts[:k] - parts[k:]
 
-    def test(self, theta: Floats) -> Test:
-        evidence, beta = self.evidence, self._weights(theta)
+    def test(self, theta: Floats) -> EquationValue:
+        data, beta = self.data, self._weights(theta)
         mixed = self.equation(theta, self.x, self.mixture.value(beta, self.f))
-        rectifier = self.equation(theta, self.x, evidence.labels) - mixed
+        rectifier = self.equation(theta, self.x, data.labels) - mixed
         imputed = self.equation(theta, self.x_unlabeled, self.mixture.value(beta, self.f_unlabeled))
-        known, whole = evidence.labeled.average(rectifier), evidence.unlabeled.average(imputed)
-        covariance = np.atleast_2d(np.cov(rectifier)) / evidence.n + known.covariance + whole.covariance
-        if mixing.counts_unlabeled(evidence):
-            covariance += np.cov(imputed, bias=True) / evidence.unlabeled.count
-        return Test(whole.mean + known.mean, covariance, beta)
+        known, whole = data.labeled.average(rectifier), data.unlabeled.average(imputed)
+        covariance = np.atleast_2d(np.cov(rectifier)) / data.n + known.covariance + whole.covariance
+        if data.options.traits.counts_unlabeled:
+            covariance += np.cov(imputed, bias=True) / data.unlabeled.count
+        return EquationValue(whole.mean + known.mean, covariance, beta)
 
     def slope(self, theta: Floats, shift: Floats) -> Floats:
         # The steps are a fifth of a standard error: the best weights can jump as theta moves, and m with them.
         return jacobian(lambda at: self.test(at).beyond(shift), theta, 200 * self.alone.steps)
 
 
-def m_estimate(evidence: Evidence, equation: Equation, mixture: Mixture) -> Fit:
-    statistic = RectifiedEquation(evidence, equation, mixture)
+def fit(estimand: MEstimand, data: ModelData) -> Fit:
+    mixture = Mixture(estimand.mixture, estimand.radius)
+    statistic = RectifiedEquation(data, estimand.equation, mixture)
     alone = statistic.alone
     statistic.test(alone.theta)  # a gradient that fails at the predictions gets its own error
     try:
         root = solve(statistic, np.zeros(len(alone.theta)), alone.theta, 1e3 * alone.steps)
     except UnboundedError:
         raise InputError(
-            f'The solver did not converge: with method "{evidence.options.method}" and the {mixture.kind} mixture, the '
+            f'The solver did not converge: with method "{data.options.method}" and the {mixture.kind} mixture, the '
             "estimating equation has no root near the labels-only one. Try another mixture, or the default method."
         ) from None
     identity = np.eye(len(root))
-    findings = found(singular=statistic.singular, sampled=mixing.sampled(evidence))
-    return ConfidenceSet(statistic, evidence.level, root, identity, identity).fit(findings)
+    diagnostics = diagnosed(singular=statistic.singular, sampled=uses_sample(data))
+    return ConfidenceSet(statistic, data.level, root, identity, identity).fit(diagnostics)

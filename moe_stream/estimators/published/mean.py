@@ -4,11 +4,47 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from moe_stream.estimators.published.mixing import counts_unlabeled, mean_weights
-from moe_stream.estimators.view.evidence import Evidence
-from moe_stream.inference.intervals import Wald
-from moe_stream.inference.level import NORMAL
+from moe_stream.estimators.data import ModelData
+from moe_stream.inference.intervals import NORMAL, Wald
 from moe_stream.summaries.arrays import Floats
+
+SINGULAR = 1e-12
+
+
+def unlabeled_weight(data: ModelData) -> float:
+    """The factor on the unlabeled term's variance, beside 1 on the labeled term's, in what the weights minimise."""
+    return data.n / data.unlabeled.count if data.options.traits.refines_weights else 0.0
+
+
+def solve_weights(data: ModelData, h: Floats, r: Floats, size: Floats | None = None) -> tuple[Floats, bool]:
+    """The solution of h beta = r, or zeros where h is numerically singular; and whether it is.
+
+    `size` is the diagonal that h would have had with nothing cancelled.
+    """
+    if data.options.traits.equal_weights:
+        return np.full(len(r), 1 / len(r)), False
+    if (h.diagonal() > (0 if size is None else SINGULAR * size)).all():
+        scale = np.sqrt(h.diagonal())
+        scaled = h / scale[:, None] / scale
+        values = np.linalg.eigvalsh(scaled)
+        if values[0] > SINGULAR * values[-1]:
+            return np.linalg.solve(scaled, r / scale) / scale, False
+    return np.zeros(len(r)), True
+
+
+def mean_weights(data: ModelData) -> tuple[Floats, bool]:
+    f, covariance = data.f, data.labeled.covariance
+    h = covariance[f, f] + unlabeled_weight(data) * data.unlabeled.covariance[f, f]
+    return solve_weights(data, h, covariance[f, -1])
+
+
+def raw_predictions(data: ModelData, labeled: bool) -> Floats:
+    """The sample's predictions as fed, experts by rows."""
+    return (data.labeled if labeled else data.unlabeled).z[data.f] + data.origin[data.f, None]
+
+
+def uses_sample(data: ModelData) -> bool:
+    return not (data.labeled.complete and data.unlabeled.complete)
 
 
 @dataclass(frozen=True)
@@ -22,14 +58,14 @@ class RectifiedMean:
     singular: bool
 
     @classmethod
-    def of(cls, evidence: Evidence) -> "RectifiedMean":
-        f, unlabeled = evidence.f, evidence.unlabeled
-        beta, singular = mean_weights(evidence)
+    def of(cls, data: ModelData) -> "RectifiedMean":
+        f, unlabeled = data.f, data.unlabeled
+        beta, singular = mean_weights(data)
         line = np.append(-beta, 1.0)
-        residual = max(float(line @ evidence.labeled.covariance[f.start :, f.start :] @ line), 0.0)
+        residual = max(float(line @ data.labeled.covariance[f.start :, f.start :] @ line), 0.0)
         spread = max(float(beta @ unlabeled.covariance[f, f] @ beta), 0.0) / unlabeled.count
-        estimate = evidence.origin[-1] + beta @ unlabeled.mean[f]
-        return cls(estimate, residual, spread * counts_unlabeled(evidence), beta, singular)
+        estimate = data.origin[-1] + beta @ unlabeled.mean[f]
+        return cls(estimate, residual, spread * data.options.traits.counts_unlabeled, beta, singular)
 
     def spread(self, n: int) -> Wald:
         return Wald(self.estimate, self.residual / n + self.unlabeled, NORMAL)

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from moe_stream.errors import InputError
-from moe_stream.estimators.published import mixing
-from moe_stream.estimators.sigmoid import sigmoid
-from moe_stream.estimators.view.evidence import Evidence
-from moe_stream.inference.intervals import Fit, between, found, ratio, width_variance
-from moe_stream.inference.level import NORMAL
+from moe_stream.estimators.data import ModelData
+from moe_stream.estimators.published.mean import mean_weights, raw_predictions, unlabeled_weight, uses_sample
+from moe_stream.estimators.quantile import Quantile
+from moe_stream.inference.intervals import NORMAL, Fit, between, diagnosed, width_variance
+from moe_stream.inference.numerics import ratio, sigmoid
 from moe_stream.summaries.arrays import Floats
 
 MOST_VALUES = 1000
@@ -19,24 +19,24 @@ FAR = 5
 """The search goes outward until a whole batch of values is rejected and m is this many labels-only errors from 0."""
 
 
-class Smoothed:
-    def __init__(self, evidence: Evidence, q: float, bandwidth: float | None) -> None:
-        self.evidence, self.q, self.h = evidence, q, bandwidth or evidence.n ** (-1 / 3)
-        if bandwidth is None and 0 < np.ptp(evidence.labels) < self.h:
+class SmoothedEquation:
+    def __init__(self, data: ModelData, q: float, bandwidth: float | None) -> None:
+        self.data, self.q, self.h = data, q, bandwidth or data.n ** (-1 / 3)
+        if bandwidth is None and 0 < np.ptp(data.labels) < self.h:
             raise InputError(
                 f"The published bandwidth, {self.h:.3g}, is wider than the labels' whole range, so it would smooth the "
                 "quantile away. Pass bandwidth= in the labels' units, or use the default method."
             )
-        self.f, self.f_unlabeled = mixing.predictions(evidence, True), mixing.predictions(evidence, False)
-        self.start, self.singular = mixing.mean_weights(evidence)
+        self.f, self.f_unlabeled = raw_predictions(data, True), raw_predictions(data, False)
+        self.start, self.singular = mean_weights(data)
 
     def _indicator(self, t: Floats, values: Floats) -> Floats:
         return sigmoid((t[:, None] - values) / self.h)
 
     def _objective(self, t: Floats, beta: Floats) -> tuple[Floats, Floats, Floats]:
         """For each t: what the weights minimise, half its gradient, and half its Gauss-Newton curvature."""
-        sets = [(self.f, self._indicator(t, self.evidence.labels), 1.0)]
-        if weight := mixing.unlabeled_weight(self.evidence):
+        sets = [(self.f, self._indicator(t, self.data.labels), 1.0)]
+        if weight := unlabeled_weight(self.data):
             sets.append((self.f_unlabeled, np.zeros((1, 1)), weight))
         loss, gradient, curvature = np.zeros(len(t)), np.zeros(beta.shape), np.zeros((*beta.shape, len(self.f)))
         for f, own, share in sets:
@@ -53,7 +53,7 @@ class Smoothed:
     def weights(self, t: Floats) -> Floats:
         """Levenberg-Marquardt descents from the mean's weights, for all the values at once."""
         beta = np.tile(self.start, (len(t), 1))
-        if self.singular or self.evidence.options.traits.equal_weights:
+        if self.singular or self.data.options.traits.equal_weights:
             return beta
         loss, gradient, curvature = self._objective(t, beta)
         damping, live = np.full(len(t), 1e-2), np.arange(len(t))
@@ -78,20 +78,20 @@ class Smoothed:
 
     def test(self, t: Floats) -> tuple[Floats, Floats, Floats]:
         """m(t), its standard error and the weights."""
-        evidence, beta = self.evidence, self.weights(t)
-        rectifier = self._indicator(t, evidence.labels) - self._indicator(t, beta @ self.f)
+        data, beta = self.data, self.weights(t)
+        rectifier = self._indicator(t, data.labels) - self._indicator(t, beta @ self.f)
         imputed = self._indicator(t, beta @ self.f_unlabeled)
-        known, whole = evidence.labeled.average(rectifier), evidence.unlabeled.average(imputed)
-        variance = rectifier.var(1) / evidence.n + known.variance + whole.variance
-        if mixing.counts_unlabeled(evidence):
-            variance += imputed.var(1) / evidence.unlabeled.count
+        known, whole = data.labeled.average(rectifier), data.unlabeled.average(imputed)
+        variance = rectifier.var(1) / data.n + known.variance + whole.variance
+        if data.options.traits.counts_unlabeled:
+            variance += imputed.var(1) / data.unlabeled.count
         return whole.mean + known.mean - self.q, np.sqrt(variance), beta
 
     def search(self, values: Floats, critical: float) -> tuple[Floats, Floats, Floats]:
         """As `test`, with NaN for values so far out that they need no descent."""
         m, error, beta = np.full(len(values), np.nan), np.zeros(len(values)), np.zeros((len(values), len(self.f)))
-        middle = min(int(np.searchsorted(values, np.quantile(self.evidence.labels, self.q))), len(values) - 1)
-        far = FAR * 0.5 / math.sqrt(len(self.evidence.labels))
+        middle = min(int(np.searchsorted(values, np.quantile(self.data.labels, self.q))), len(values) - 1)
+        far = FAR * 0.5 / math.sqrt(len(self.data.labels))
         for side, places in ((-1, np.arange(middle - 1, -1, -1)), (1, np.arange(middle, len(values)))):
             for start in range(0, len(places), BATCH):
                 batch = places[start : start + BATCH]
@@ -105,18 +105,18 @@ class Smoothed:
         return ratio(-m, error)
 
     def pvalue(self, null: Floats) -> Floats:
-        return self.evidence.level.pvalue(self._score(null), NORMAL)
+        return self.data.level.pvalue(self._score(null), NORMAL)
 
     def contains(self, value: Floats) -> bool:
-        critical = self.evidence.level.critical(NORMAL)
-        return between(-self._score(value), *self.evidence.level.sided(-critical, critical))
+        critical = self.data.level.critical(NORMAL)
+        return between(-self._score(value), *self.data.level.sided(-critical, critical))
 
 
-def quantile(evidence: Evidence, q: float, bandwidth: float | None) -> Fit:
-    law, values = Smoothed(evidence, q, bandwidth), np.unique(evidence.labels)
+def fit(quantile: Quantile, data: ModelData) -> Fit:
+    law, values = SmoothedEquation(data, quantile.q, quantile.bandwidth), np.unique(data.labels)
     if len(values) > MOST_VALUES:
         values = values[np.linspace(0, len(values) - 1, MOST_VALUES).round().astype(int)]
-    critical = float(evidence.level.critical(NORMAL))
+    critical = float(data.level.critical(NORMAL))
     m, error, beta = law.search(values, critical)
     root, kept = int(np.nanargmin(np.abs(m))), np.flatnonzero(np.abs(m) <= critical * error)
     # With heavy ties m can step over the whole band. The set then lies between the two values beside the root.
@@ -126,6 +126,6 @@ def quantile(evidence: Evidence, q: float, bandwidth: float | None) -> Fit:
     high = (
         math.inf if last == len(values) or (last == len(values) - 1 and len(kept)) else float(values[max(last, root)])
     )
-    findings = found(singular=law.singular, sampled=mixing.sampled(evidence))
+    diagnostics = diagnosed(singular=law.singular, sampled=uses_sample(data))
     variance = width_variance(low, high, critical)
-    return Fit(float(values[root]), *evidence.level.sided(low, high), variance, law, beta[root], findings)
+    return Fit(float(values[root]), *data.level.sided(low, high), variance, law, beta[root], diagnostics)

@@ -10,9 +10,9 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from moe_stream.estimators.solvers.roots import NotFiniteError
-from moe_stream.inference.intervals import Fit, between, ratio
-from moe_stream.inference.level import Level
+from moe_stream.estimators.m_estimate import NotFiniteError
+from moe_stream.inference.intervals import Fit, Level, between
+from moe_stream.inference.numerics import ratio
 from moe_stream.summaries.arrays import Floats
 
 MOST_STEPS = 100
@@ -20,7 +20,7 @@ CORNERS_TRIED = 3
 
 
 @dataclass(frozen=True)
-class Test:
+class EquationValue:
     """The estimating function at one theta, the covariance of its error, and the weights used."""
 
     m: Floats
@@ -36,7 +36,7 @@ class Test:
 
 
 class Statistic(Protocol):
-    def test(self, theta: Floats) -> Test: ...
+    def test(self, theta: Floats) -> EquationValue: ...
 
     def slope(self, theta: Floats, shift: Floats) -> Floats:
         """The derivative of m - shift * error."""
@@ -125,15 +125,15 @@ class ConfidenceSet:
             return side * math.inf
         return float(self.back[j] @ self.root - side * size * best.fun)
 
-    def fit(self, findings: frozenset[str]) -> Fit:
+    def fit(self, diagnostics: frozenset[str]) -> Fit:
         low, high = (np.array([self.bound(j, side) for j in range(len(self.root))]) for side in (-1, 1))
-        law = Projected(self, self.back @ self.root, low, high)
+        law = ProjectedSet(self, self.back @ self.root, low, high)
         covariance = self.back @ self.covariance @ self.back.T
-        return Fit(law.estimate, *self.level.sided(low, high), covariance, law, self.centre.weights, findings)
+        return Fit(law.estimate, *self.level.sided(low, high), covariance, law, self.centre.weights, diagnostics)
 
 
 @dataclass(frozen=True)
-class Projected:
+class ProjectedSet:
     """A set's tests. A p-value is exact at the set's own level, and scales the set linearly to reach other levels."""
 
     set: ConfidenceSet

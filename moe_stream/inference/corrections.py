@@ -10,8 +10,7 @@ import numpy as np
 
 from moe_stream.caching import cached_property
 from moe_stream.inference.design import Design
-from moe_stream.inference.intervals import Proportion, Skewed, Spread
-from moe_stream.inference.level import Level
+from moe_stream.inference.intervals import IntervalFamily, Level, Proportion, Skewed
 from moe_stream.summaries.arrays import Floats
 
 UNSEEN_ERRORS = 3
@@ -89,7 +88,7 @@ VERDICTS = LabelScale(np.array([0.0, 1.0]), 1.0)
 
 
 @dataclass(frozen=True)
-class Allowance:
+class SmallSampleCorrection:
     """One unseen error moves the estimate by the root of `unit` times its size. Wilson's interval counts at least
     `size` labels. `slack` is half a row of a finite pool, whose mean moves in whole rows."""
 
@@ -98,7 +97,7 @@ class Allowance:
     slack: float
 
     @classmethod
-    def at(cls, level: Level, hidden: float | None = None, unknown: float | None = None) -> "Allowance":
+    def at(cls, level: Level, hidden: float | None = None, unknown: float | None = None) -> "SmallSampleCorrection":
         """`hidden` and `unknown` are as a `Design` gives them; by default, those of plain rows."""
         hidden, unknown = hidden or 1 / level.labels, level.unknown if unknown is None else unknown
         if not unknown:
@@ -107,7 +106,7 @@ class Allowance:
         return cls(unknown * hidden**2, 1 / (hidden * unknown), slack)
 
     @classmethod
-    def under(cls, design: Design, errors: Floats, scale: LabelScale) -> "Allowance":
+    def under(cls, design: Design, errors: Floats, scale: LabelScale) -> "SmallSampleCorrection":
         """`errors` are the labels less their fit."""
         return cls.at(design.level, design.hidden(errors, scale.largest_step), design.unknown)
 
@@ -119,7 +118,9 @@ class Allowance:
         """The same, for a fit that may meet a label at the far end of the range on any row."""
         return UNSEEN_ERRORS * scale.largest_step**2 * self.unit
 
-    def spread(self, estimate: float, variance: float, dof: float, scale: LabelScale, third: float = 0.0) -> Spread:
+    def spread(
+        self, estimate: float, variance: float, dof: float, scale: LabelScale, third: float = 0.0
+    ) -> IntervalFamily:
         """The intervals for a mean of labels like these. `third` is its third cumulant."""
         if scale.pair:
             base, span = scale.pair[0], scale.pair[1] - scale.pair[0]

@@ -14,20 +14,40 @@ family's mean, θ is instead the M-estimate for the gradient x·(μ(xᵀθ) − 
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from moe_stream.errors import InputError, NotEnoughDataError
-from moe_stream.estimators import m_estimate
-from moe_stream.estimators.guards.extrapolation import extrapolation
-from moe_stream.estimators.question import Question
-from moe_stream.estimators.solvers.families import Family, fit_labels
-from moe_stream.estimators.solvers.roots import Equation, covariates_of
-from moe_stream.estimators.view.census import Census, places
-from moe_stream.estimators.view.evidence import Evidence
-from moe_stream.estimators.view.regressors import Regressors
+from moe_stream.estimators.answers import Estimand
+from moe_stream.estimators.data import ModelData, SufficientStatistics, column_indices
+from moe_stream.estimators.glm import LOGISTIC, POISSON, Family, GeneralizedLinear, fit_labels
+from moe_stream.estimators.m_estimate import Equation, MEstimand, covariates_of, few_for_each
+from moe_stream.estimators.ols import LeastSquares
+from moe_stream.estimators.regressors import Regressors, extrapolation
 from moe_stream.inference.options import Options
 from moe_stream.summaries.arrays import Floats
+
+
+def _regression(
+    family: Family | None,
+    stats: SufficientStatistics,
+    options: Options,
+    covariates: Iterable[str] | None = None,
+    intercept: bool = True,
+    outcome: str | None = None,
+) -> Estimand:
+    if outcome is not None:
+        return _label_as_regressor(stats, options, family, outcome, covariates, intercept)
+    if family is None:
+        return LeastSquares(ModelData.of(stats, options, covariates), intercept)
+    family.check(stats.label, stats.labeled.low[-1], stats.labeled.high[-1])
+    return GeneralizedLinear(ModelData.of(stats, options, covariates), family, intercept)
+
+
+ols = partial(_regression, None)
+logistic = partial(_regression, LOGISTIC)
+poisson = partial(_regression, POISSON)
 
 
 @dataclass(frozen=True)
@@ -52,44 +72,42 @@ class RegressionGradient:
         return (self.white @ regressors * (fitted - x[:, self.outcome])).T
 
 
-def ask(
-    census: Census,
+def _label_as_regressor(
+    stats: SufficientStatistics,
     options: Options,
     family: Family | None,
     outcome: str,
     covariates: Iterable[str] | None,
     intercept: bool,
-) -> Question:
-    if not isinstance(outcome, str) or outcome == census.label:
+) -> MEstimand:
+    if not isinstance(outcome, str) or outcome == stats.label:
         raise InputError(f"outcome must name a covariate, not {outcome!r}. Without it, the label is the outcome.")
-    place, *further = places("covariate", outcome, census.covariates)
+    place, *further = column_indices("covariate", outcome, stats.covariates)
     if further:
         raise InputError(f"The outcome {outcome!r} has more than two levels. Name a number, or a category of two.")
-    outcome = census.covariates[place]
-    columns = [j for j in places("covariate", covariates, census.covariates) if j != place]
+    outcome = stats.covariates[place]
+    columns = [j for j in column_indices("covariate", covariates, stats.covariates) if j != place]
     if family:
-        family.check(outcome, census.pool.low[place], census.pool.high[place])
-    evidence, names = Evidence.of(census, options, None), [*(census.covariates[j] for j in columns), census.label]
-    regressors = Regressors.among(evidence, [*(1 + j for j in columns), -1], names, intercept)
+        family.check(outcome, stats.pool.low[place], stats.pool.high[place])
+    data, names = ModelData.of(stats, options, None), [*(stats.covariates[j] for j in columns), stats.label]
+    regressors = Regressors.among(data, [*(1 + j for j in columns), -1], names, intercept)
     score = RegressionGradient(family, columns, place, bool(intercept), regressors.back.T)
-    equation = Equation.of(score, regressors.back @ _start(evidence, score, outcome), evidence)
+    equation = Equation.of(score, regressors.back @ _start(data, score, outcome), data)
     measure = f"{family.name.title()} regression of" if family else "Least squares of"
-    note = m_estimate.few_for_each(evidence, len(regressors.names))
+    note = few_for_each(data, len(regressors.names))
     if columns:
-        others = replace(evidence, covariates=tuple(columns))
-        note = extrapolation(others, Regressors.of(others, intercept), len(evidence.labels)) or note
-    algorithms = m_estimate.algorithms(evidence, equation)
-    subject, ratio = (measure, outcome), family.ratio if family else None
-    return Question(evidence, subject, regressors.names, algorithms, note, weighs_predictions=False, ratio=ratio)
+        others = replace(data, covariates=tuple(columns))
+        note = extrapolation(others, Regressors.of(others, intercept), len(data.labels)) or note
+    return MEstimand(data, equation, (measure, outcome), regressors.names, note, family.ratio if family else None)
 
 
-def _start(evidence: Evidence, score: RegressionGradient, outcome: str) -> Floats:
+def _start(data: ModelData, score: RegressionGradient, outcome: str) -> Floats:
     """The labels-only fit, in the white regressors."""
-    x, held = covariates_of(evidence.labeled), evidence.labeled.held
-    white, observed = score.white @ score.regressors(x, evidence.labels), x[:, score.outcome]
+    x, retained = covariates_of(data.labeled), data.labeled.retained
+    white, observed = score.white @ score.regressors(x, data.labels), x[:, score.outcome]
     if not score.family:
-        return white @ (held.shares * observed)
-    theta, separated = fit_labels(score.family, white, observed, held)
+        return white @ (retained.shares * observed)
+    theta, separated = fit_labels(score.family, white, observed, retained)
     if separated:
         raise NotEnoughDataError(
             f"In the labeled rows the regressors separate {outcome!r}, so a coefficient has no finite estimate. "

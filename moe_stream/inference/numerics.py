@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -35,3 +36,15 @@ def scaled_inverse(matrix: Floats) -> Floats:
 def at_least(covariance: Floats, floor: Floats | float) -> Floats:
     """Raise the variances that lie under `floor`."""
     return covariance + np.diag(np.maximum(floor - covariance.diagonal(), 0))
+
+
+def ratio(gap: Any, error: Any) -> Any:
+    """gap / error, which is infinite for a sure gap and zero for no gap."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.where(gap == 0, 0.0, np.divide(gap, error))
+
+
+def sigmoid(eta: Floats) -> Floats:
+    values = np.maximum(eta, -700)
+    np.exp(np.negative(values, out=values), out=values)
+    return np.reciprocal(np.add(values, 1, out=values), out=values)

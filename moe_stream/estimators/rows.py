@@ -7,9 +7,9 @@ import numpy as np
 
 from moe_stream.caching import cached_property
 from moe_stream.errors import NotEnoughDataError
-from moe_stream.inference.allowances import unseen_variance
-from moe_stream.inference.design import Held
-from moe_stream.inference.matrices import identity, scaled_inverse
+from moe_stream.inference.corrections import unseen_variance
+from moe_stream.inference.design import RetainedSample
+from moe_stream.inference.numerics import identity, scaled_inverse
 from moe_stream.summaries.arrays import Floats, symmetric_product
 from moe_stream.summaries.layout import Tags, weights_of
 from moe_stream.summaries.moments import Moments
@@ -22,7 +22,7 @@ FEWEST_CLUMPS = 100
 
 
 @dataclass(frozen=True)
-class Average:
+class SampledMean:
     """A mean over all the rows, found from the sample. The covariance of its sampling error is `error @ error.T`."""
 
     mean: Floats
@@ -49,7 +49,7 @@ class RowSet:
 
     parts: tuple[Part, ...]
     role: str
-    weighed: Weighed
+    sums: Weighed
     fill: Floats
     filled: tuple[Floats, Floats]
     centre: Floats
@@ -62,10 +62,10 @@ class RowSet:
 
     @property
     def moments(self) -> Moments:
-        return self.weighed.moments
+        return self.sums.moments
 
     @cached_property
-    def tags(self) -> Tags:
+    def design_columns(self) -> Tags:
         """Those of the sample that count in this role."""
         samples, tags = [part.sample for part in self.parts], {}
         for name in self.parts[0].layout.tags:
@@ -76,18 +76,18 @@ class RowSet:
     @property
     def concentration(self) -> float:
         """The sum of the squares of the rows' shares of the weight."""
-        return self.weighed.squared.count / self.moments.count**2
+        return self.sums.squared.count / self.moments.count**2
 
     @cached_property
-    def held(self) -> Held:
-        weights = weights_of(self.tags, self.role)
+    def retained(self) -> RetainedSample:
+        weights = weights_of(self.design_columns, self.role)
         size = self.count if self.complete else self.z.shape[1] if "z" in self.__dict__ else len(self.stored(0))
         weights = None if weights is None else weights / weights.mean()
-        return Held(size, self.count, self.concentration, weights, self.tags.get("cluster"))
+        return RetainedSample(size, self.count, self.concentration, weights, self.design_columns.get("cluster"))
 
     def squared_terms(self, coefficients: Floats) -> float:
         """The exact sum, over the rows, of the squares of their terms in the mean of a sum of stored columns."""
-        mean, cross = self.weighed.squared.filled(self.fill)
+        mean, cross = self.sums.squared.filled(self.fill)
         apart = (mean - self.filled[0]) @ coefficients
         return (
             max(float(coefficients @ cross @ coefficients), 0.0) / self.moments.count**2 + apart**2 * self.concentration
@@ -136,8 +136,8 @@ class RowSet:
 
     @cached_property
     def _all_stored(self) -> Floats:
-        held = [part.sample.rows[:, : len(self.fill)] for part in self.parts if part.count]
-        return held[0] if len(held) == 1 else np.concatenate(held)
+        retained = [part.sample.rows[:, : len(self.fill)] for part in self.parts if part.count]
+        return retained[0] if len(retained) == 1 else np.concatenate(retained)
 
     def centred(self, coefficients: Floats) -> Floats:
         """A sum of stored columns for each row of the sample, less its mean over all rows."""
@@ -201,25 +201,25 @@ class RowSet:
             return scaled @ scaled.T / self.z.shape[1]
         return unpacked(self._quartic @ packed_form(residual[:, None] * residual), 1 + self.covariates)
 
-    def average(self, values: Floats) -> Average:
+    def average(self, values: Floats) -> SampledMean:
         """The mean of each line of values, one for each row of the sample, with z as control variates."""
         if self.complete:
-            return Average(self.held.weighted(values).mean(1), np.empty((len(values), 0)))
+            return SampledMean(self.retained.weighted(values).mean(1), np.empty((len(values), 0)))
         slopes = self._slopes(values)
         return self._average(values - slopes @ self.z, slopes @ self.mean)
 
-    def average_product(self, left: Floats, values: Floats) -> Average:
+    def average_product(self, left: Floats, values: Floats) -> SampledMean:
         """The mean of (left @ a) times one line of values, with the products of z as control variates."""
         lines = left @ self.a
         if self.complete:
-            return Average(lines @ self.held.weighted(values) / self.count, np.empty((len(left), 0)))
+            return SampledMean(lines @ self.retained.weighted(values) / self.count, np.empty((len(left), 0)))
         slopes = self._slopes(values[None])[0]
         known, control = left @ self.second[: left.shape[1]] @ slopes, lines * (slopes @ self.z)
-        shown = self.held.weighted(control).mean(1)
+        shown = self.retained.weighted(control).mean(1)
         control -= shown[:, None]
         lines *= values
         # With a heavy-tailed covariate the linear control overshoots, so each line takes only as much as helps it.
-        weighted = self.held.weighted(control)
+        weighted = self.retained.weighted(control)
         size = np.maximum(np.vecdot(weighted, control), np.finfo(float).tiny)
         share = np.clip(np.vecdot(weighted, lines), 0, size) / size
         control *= share[:, None]
@@ -229,7 +229,7 @@ class RowSet:
     @cached_property
     def _control_solver(self) -> tuple[Floats, float]:
         size = self.z.shape[1]
-        second = symmetric_product(self.held.weighted(self.z), self.z) / size
+        second = symmetric_product(self.retained.weighted(self.z), self.z) / size
         second += np.diag(unseen_variance(second.diagonal() - second[0] ** 2, self.variance))
         # A sample too small to fit the controls and also measure what they leave uses none.
         used = len(second) if size >= 4 * len(second) else 1
@@ -238,15 +238,15 @@ class RowSet:
         return solver, size / max(size - used, 1)
 
     def _slopes(self, values: Floats) -> Floats:
-        return (self.held.weighted(values) @ self.z.T) @ self._control_solver[0]
+        return (self.retained.weighted(values) @ self.z.T) @ self._control_solver[0]
 
-    def _average(self, rest: Floats, known: Floats) -> Average:
-        held = self.held
-        size, mean = held.size, held.weighted(rest).mean(1)
+    def _average(self, rest: Floats, known: Floats) -> SampledMean:
+        retained = self.retained
+        size, mean = retained.size, retained.weighted(rest).mean(1)
         rest -= mean[:, None]
-        rest = held.weighted(rest)
+        rest = retained.weighted(rest)
         rest *= (
-            np.sqrt(self.clumping * held.scale_up / held.share * (1 / size - 1 / self.count) / size)
+            np.sqrt(self.clumping * retained.scale_up / retained.share * (1 / size - 1 / self.count) / size)
             * self._control_solver[1]
         )
-        return Average(known + mean, rest)
+        return SampledMean(known + mean, rest)

@@ -1,0 +1,340 @@
+"""The cheapest way to an aim: which judges to run, on how many rows, and how many labels to get.
+
+A costly judge is run on the whole pool, on one subset that all such judges share, or not at all. With n labels and S
+rows in the subset, a group adds (1/n − 1/M)·R + (1/S − 1/M)·W to the variance, where R is what no judge explains and W
+what only those of the subset do. So the cheapest n and S each go as √(their variance / their cost), times the group's
+share of the pool.
+"""
+
+import math
+import numbers
+from bisect import bisect_left
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import product
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy
+
+from moe_stream.errors import InputError
+from moe_stream.estimators.data import ModelData
+from moe_stream.estimators.groups import Stratum, at_pool_shares, pool_shares
+from moe_stream.estimators.guards import notes_on
+from moe_stream.estimators.mean import DefaultMean, MeanFit, classical_mean, mean_fit
+from moe_stream.estimators.published.mean import RectifiedMean
+from moe_stream.inference.intervals import NORMAL, IntervalFamily, Level, Wald
+from moe_stream.inference.numerics import ratio
+from moe_stream.inference.options import Options, check_positive, check_share
+from moe_stream.results.notes import FEW_LABELS, across_groups
+from moe_stream.results.plan import GroupPlan, Plan
+from moe_stream.summaries.arrays import Floats, Integers
+from moe_stream.text import listed, suggestion
+
+POWER = 0.8
+
+
+@dataclass(frozen=True)
+class Aim:
+    """An interval of at most this `width`, a test that finds `effect` with this `power`, or the most for a `budget`."""
+
+    width: float | None
+    effect: float | None
+    power: float
+    budget: float | None
+
+    @classmethod
+    def of(cls, options: Options, width: Any, effect: Any, power: Any, budget: Any) -> "Aim":
+        if [width, effect, budget].count(None) != 2:
+            raise InputError(
+                "Give either width, for the interval, or effect, for a test's power, or a budget; not both or neither."
+            )
+        check_share("power", power)
+        if effect is not None:
+            check_positive("effect", abs(effect) if isinstance(effect, int | float) else effect)
+            return cls(None, float(effect), float(power), None)
+        check_positive(*(("budget", budget) if width is None else ("width", width)))
+        if power != POWER:
+            raise InputError("power applies to an effect, not to a width. Drop it, or give effect.")
+        if options.alternative != "two-sided":
+            raise InputError("A one-sided interval has no width. Drop alternative, or plan for an effect.")
+        return cls(width and float(width), None, POWER, budget and float(budget))
+
+    def reached(self, spread: IntervalFamily, level: Level) -> bool:
+        low, high = spread.bounds(level.critical(spread.dof))
+        if self.effect is None:
+            return bool(high - low <= self.width)
+        # The effect's sign is unknown in a two-sided test, and a proportion's arms differ.
+        down, up = spread.estimate - low, high - spread.estimate
+        arm = {"two-sided": max(down, up), "greater": down, "less": up}[level.options.alternative]
+        return bool(scipy.special.ndtr(ratio(abs(self.effect) - arm, math.sqrt(spread.variance))) >= self.power)
+
+    def described(self) -> dict[str, Any]:
+        """As a `Plan` has it."""
+        return {"width": self.width, "effect": self.effect, "power": None if self.effect is None else self.power}
+
+
+def plan_labels(data: ModelData, aim: Aim) -> Plan:
+    def labels_needed(data: ModelData) -> int | None:
+        forecast = _forecast(data)
+
+        def enough(n: int) -> bool:
+            level = Level(data.options, n, data.pool_size)
+            return aim.reached(forecast(level), level)
+
+        fewest = min(FEW_LABELS, data.pool_size)
+        needed = bisect_left(range(data.pool_size + 1), True, lo=fewest, key=enough)
+        return needed if needed <= data.pool_size else None
+
+    needed = labels_needed(data)
+    return Plan(
+        labels_needed=needed,
+        more_labels=None if needed is None else max(needed - data.n, 0),
+        labels_needed_alone=labels_needed(data.labels_only()),
+        n_labeled=data.n,
+        n_unlabeled=data.pool_size - data.n,
+        **aim.described(),
+        notes=tuple(notes_on(data)),
+    )
+
+
+def _forecast(data: ModelData) -> Callable[[Level], IntervalFamily]:
+    """The intervals that would be reported with another number of labels."""
+    if data.options.traits.default:
+        fit_at = DefaultMean(data).forecast()
+        return lambda level: fit_at(level).spread(data.scale)
+    if data.options.traits.published:
+        rectified = RectifiedMean.of(data)
+        return lambda level: rectified.spread(level.labels)
+    fit = classical_mean(data)
+    return lambda level: Wald(fit.estimate, fit.variance * data.n / level.labels, NORMAL)
+
+
+DROPPED, SUBSET, POOL = range(3)
+Choice: TypeAlias = tuple[int, ...]
+"""Where each costly judge is run."""
+
+ALL_CHOICES = 5
+"""With up to this many costly judges every choice is tried; with more, one judge is moved at a time."""
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """For each group, the labels and the rows of the subset."""
+
+    choice: Choice
+    labels: Integers
+    subset: Integers
+    cost: float
+
+
+class CostModel:
+    """The groups, the prices, and what each set of experts would give."""
+
+    def __init__(self, groups: Sequence[ModelData], costs: Mapping[str, float]) -> None:
+        stats, experts = groups[0].stats, groups[0].experts
+        self.price = costs[stats.label]
+        self.costly = [j for j in experts if costs.get(stats.experts[j])]
+        self.prices = np.array([costs[stats.experts[j]] for j in self.costly])
+        self.free = frozenset(experts) - set(self.costly)
+        # A pilot need not have run the costly judges on its whole pool.
+        partial = {*(groups[0].options.partial or ()), *(stats.experts[j] for j in self.costly)}
+        self.groups = [replace(each, options=replace(each.options, partial=tuple(sorted(partial)))) for each in groups]
+        self.sizes = np.array([each.pool_size for each in groups])
+        self.fewest = np.minimum(self.sizes, FEW_LABELS)
+        if len(groups) > 1:  # the labels that one group has cannot be moved to another
+            self.fewest = np.maximum(self.fewest, [each.n for each in groups])
+        strata = [Stratum(each, mean_fit(each)) for each in self.groups]
+        self.shares = pool_shares(strata)
+        # Clusters that groups share raise the variance of their overall mean. They are taken to go on doing so.
+        apart = [replace(stratum, fit=replace(stratum.fit, clusters=None)) for stratum in strata]
+        together, alone = (at_pool_shares(each).variance for each in (strata, apart))
+        self.sharing = together / alone if len(groups) > 1 and alone > 0 else 1.0
+        self._forecasts: dict[frozenset[int], list[Callable[[Level], MeanFit]]] = {}
+
+    def _experts(self, choice: Choice, least: int) -> frozenset[int]:
+        return self.free | {j for j, where in zip(self.costly, choice, strict=True) if where >= least}
+
+    def _fits(self, experts: frozenset[int], labels: Integers) -> list[MeanFit]:
+        """Had these experts scored every row."""
+        if experts not in self._forecasts:
+            each = (replace(data, experts=tuple(sorted(experts))) for data in self.groups)
+            self._forecasts[experts] = [DefaultMean(data).forecast(whole_pool=True) for data in each]
+        levels = (Level(own.options, n, own.pool_size) for own, n in zip(self.groups, labels.tolist(), strict=True))
+        return [forecast(level) for forecast, level in zip(self._forecasts[experts], levels, strict=True)]
+
+    def variances(self, choice: Choice, labels: Integers) -> tuple[Floats, Floats]:
+        """Each group's R and W, with about so many labels: fitting weights to few labels costs more."""
+        labels = np.minimum(labels, np.maximum(self.sizes - 1, 2))
+        per_label = np.maximum(1 / labels - 1 / self.sizes, 1e-300)
+        left, without = (
+            np.array([fit.labeling for fit in self._fits(self._experts(choice, least), labels)]) / per_label
+            for least in (SUBSET, POOL)
+        )
+        return left, np.maximum(without - left, 0)
+
+    def allocate(self, choice: Choice, variances: tuple[Floats, Floats], effort: float) -> Allocation:
+        """The best split of an effort, which grows with the money spent."""
+        (left, added), where = variances, np.array(choice)
+        in_subset = float(self.prices[where == SUBSET].sum())
+        labels = effort * self.shares * np.sqrt(left / self.price)
+        subset = effort * self.shares * np.sqrt(added / in_subset) if in_subset else np.zeros_like(labels)
+        # The subset holds the labeled rows. Where it would be the smaller, the two are bought as one.
+        labels = np.where(
+            subset < labels, effort * self.shares * np.sqrt((left + added) / (self.price + in_subset)), labels
+        )
+        labels = np.clip(np.ceil(labels), self.fewest, self.sizes).astype(np.int64)
+        subset = np.clip(np.ceil(subset), labels, self.sizes).astype(np.int64)
+        cost = (
+            self.price * labels.sum() + in_subset * subset.sum() + self.prices[where == POOL].sum() * self.sizes.sum()
+        )
+        return Allocation(choice, labels, subset, float(cost))
+
+    def labeling_variance(self, allocation: Allocation, variances: tuple[Floats, Floats]) -> float:
+        left, added = variances
+        each = (1 / allocation.labels - 1 / self.sizes) * left + (1 / allocation.subset - 1 / self.sizes) * added
+        return float(self.shares**2 @ each)
+
+    def forecast(self, allocation: Allocation) -> tuple[IntervalFamily, Level]:
+        """The intervals that would be reported."""
+        extra = (1 / allocation.subset - 1 / self.sizes) * self.variances(allocation.choice, allocation.labels)[1]
+        fits = self._fits(self._experts(allocation.choice, SUBSET), allocation.labels)
+        strata = [
+            Stratum(data, replace(fit, variance=self.sharing * (fit.variance + more), clusters=None))
+            for data, fit, more in zip(self.groups, fits, extra.tolist(), strict=True)
+        ]
+        level = Level(self.groups[0].options, int(allocation.labels.sum()), int(self.sizes.sum()))
+        return (at_pool_shares(strata) if len(strata) > 1 else strata[0].spread), level
+
+    def width(self, allocation: Allocation) -> float:
+        spread, level = self.forecast(allocation)
+        low, high = spread.bounds(level.critical(spread.dof))
+        return float(high - low)
+
+    def boundary(
+        self, choice: Choice, variances: tuple[Floats, Floats], enough: Callable[[Allocation], bool]
+    ) -> tuple[Allocation | None, Allocation | None]:
+        """The largest purchase that is not `enough`, and the least that is; None where there is none."""
+        # In units in which an effort of 1 buys about one label. A group that shows no variance still gets its turn.
+        largest = float(np.add(*variances).max()) or 1.0
+        floored = self.price * np.maximum(variances[0] / largest, 1e-12), self.price * (variances[1] / largest)
+        least, most = 1e-3, 1e24
+        short, ample = self.allocate(choice, floored, least), self.allocate(choice, floored, most)
+        if enough(short) or not enough(ample):
+            return (None, short) if enough(short) else (ample, None)
+        while most > 1.0001 * least:
+            middle = math.sqrt(least * most)
+            allocation = self.allocate(choice, floored, middle)
+            least, short, most, ample = (
+                (least, short, middle, allocation) if enough(allocation) else (middle, allocation, most, ample)
+            )
+        return short, ample
+
+    def best_for(self, aim: Aim, choice: Choice, about: Integers) -> Allocation | None:
+        """By the intervals that would be reported."""
+        variances = self.variances(choice, about)
+        if aim.budget is not None:
+            return self.boundary(choice, variances, lambda allocation: allocation.cost > (aim.budget or 0))[0]
+        return self.boundary(choice, variances, lambda allocation: aim.reached(*self.forecast(allocation)))[1]
+
+    def best_choice(self, aim: Aim, guide: Allocation) -> Choice:
+        """Choices are compared by the formula alone, at the variance of a `guide` that meets the aim."""
+        allowed = self.labeling_variance(guide, self.variances(guide.choice, guide.labels))
+
+        @cache
+        def loss(choice: Choice) -> float:
+            variances = self.variances(choice, guide.labels)
+            if aim.budget is not None:
+                allocation = self.boundary(choice, variances, lambda each: each.cost > (aim.budget or 0))[0]
+                return self.labeling_variance(allocation, variances) if allocation else math.inf
+            allocation = self.boundary(
+                choice, variances, lambda each: self.labeling_variance(each, variances) <= allowed
+            )[1]
+            return allocation.cost if allocation else math.inf
+
+        count = len(self.costly)
+        if count <= ALL_CHOICES:
+            return min(product(range(3), repeat=count), key=loss)
+        return min((_descend((start,) * count, loss) for start in (DROPPED, SUBSET)), key=loss)
+
+
+def _descend(choice: Choice, loss: Callable[[Choice], float]) -> Choice:
+    while True:
+        moves = [(*choice[:j], where, *choice[j + 1 :]) for j in range(len(choice)) for where in range(3)]
+        if loss(better := min(moves, key=loss)) >= loss(choice):
+            return choice
+        choice = better
+
+
+def plan_with_costs(groups: Mapping[Hashable, ModelData], aim: Aim, costs: Any) -> Plan:
+    """For the overall mean of these groups. An `Accumulator` is one, under the key None."""
+    data = list(groups.values())
+    model, pilot = CostModel(data, _checked(costs, data[0])), np.array([each.n for each in data])
+    count = len(model.costly)
+    # Without the costly judges any budget buys something; with all of them the most aims are in reach.
+    everything = model.best_for(aim, (POOL,) * count, pilot)
+    allocation = everything if aim.budget is None else model.best_for(aim, (DROPPED,) * count, pilot)
+    if allocation:
+        rival = model.best_for(aim, model.best_choice(aim, allocation), allocation.labels)
+        allocation = min(
+            filter(None, [rival, allocation]), key=lambda each: each.cost if aim.budget is None else model.width(each)
+        )
+    if allocation and aim.budget is not None:
+        # The others are priced at the width that the budget buys.
+        reached = replace(aim, width=model.width(allocation), budget=None)
+        everything = model.best_for(reached, (POOL,) * count, allocation.labels)
+    else:
+        reached = aim
+    alone = None
+    if reached.budget is None:
+        alone = CostModel([each.labels_only() for each in data], costs).best_for(reached, (), pilot)
+
+    notes = {key: notes_on(each, len(groups)) for key, each in zip(groups, model.groups, strict=True)}
+    return Plan(
+        labels_needed=int(allocation.labels.sum()) if allocation else None,
+        more_labels=int(np.maximum(allocation.labels - pilot, 0).sum()) if allocation else None,
+        labels_needed_alone=int(alone.labels.sum()) if alone else None,
+        n_labeled=int(pilot.sum()),
+        n_unlabeled=int(model.sizes.sum() - pilot.sum()),
+        **reached.described(),
+        notes=tuple(notes[None] if None in groups else across_groups(notes)),
+        budget=aim.budget,
+        rows_needed=_rows_needed(model, allocation, slice(None)) if allocation else None,
+        cost=allocation.cost if allocation else None,
+        cost_alone=alone.cost if alone else None,
+        cost_all=everything.cost if everything else None,
+        groups=tuple(
+            GroupPlan(key, int(allocation.labels[g]), int(pilot[g]), _rows_needed(model, allocation, slice(g, g + 1)))
+            for g, key in enumerate(groups)
+            if allocation and key is not None
+        ),
+    )
+
+
+def _rows_needed(model: CostModel, allocation: Allocation, groups: slice) -> dict[str, int]:
+    rows = {DROPPED: 0, SUBSET: int(allocation.subset[groups].sum()), POOL: int(model.sizes[groups].sum())}
+    where, data = dict(zip(model.costly, allocation.choice, strict=True)), model.groups[0]
+    return {data.stats.experts[j]: rows[where.get(j, POOL)] for j in data.experts}
+
+
+def _checked(costs: Any, data: ModelData) -> dict[str, float]:
+    label, known = data.stats.label, (data.stats.label, *data.stats.experts)
+    if not data.options.traits.default:
+        raise InputError(f'Costs go with method "ridge" only, not "{data.options.method}". Drop one of the two.')
+    if not isinstance(costs, Mapping):
+        raise InputError(f"costs must give the cost of a row by name, such as {{{label!r}: 2.0}}, not {costs!r}.")
+    for name, cost in costs.items():
+        if name not in known and name in data.stats.experts.predictors:
+            raise InputError(
+                f"A cost is given for the category {name!r}, but a plan takes those as free. Leave it out."
+            )
+        if name not in known:
+            raise InputError(
+                f"A cost is given for {name!r}, which is none of {listed(known)}.{suggestion(name, known)}"
+            )
+        if not isinstance(cost, numbers.Real) or not 0 <= float(cost) < 1e100:
+            raise InputError(f"The cost of {name!r} must be a number from 0 up, not {cost!r}.")
+    if not costs.get(label, 0) > 1e-100:
+        raise InputError(f"Give the cost of a label too, under its name {label!r}. It must be over 0.")
+    return {name: float(cost) for name, cost in costs.items()}

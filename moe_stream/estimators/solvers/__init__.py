@@ -1,1 +1,0 @@
-"""The fits that the default and the published methods share."""

@@ -1,1 +1,0 @@
-"""A state as an estimator sees it: chosen columns, filled gaps, exact sums where there are any."""
