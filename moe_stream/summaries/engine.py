@@ -7,6 +7,7 @@ whether Numba happens to be loaded, the same rows would not always give the same
 import contextlib
 import importlib
 import sys
+import threading
 from collections.abc import Iterator
 from types import ModuleType
 
@@ -16,7 +17,9 @@ WORTH_COMPILING = 2**16
 """Values in one call. More suggest that many more will follow."""
 
 _COMPILED = "moe_stream.summaries.kernels"
-_numpy_only = False
+_numpy_only = 0
+"""How many `without_numba` blocks are open, in all threads."""
+_counting = threading.Lock()
 
 
 def for_sums(values: int) -> ModuleType:
@@ -31,13 +34,19 @@ def for_exact(values: int) -> ModuleType:
 
 @contextlib.contextmanager
 def without_numba() -> Iterator[None]:
-    """For a command that knows all its work to be small. It holds for the whole process."""
+    """For a caller that knows all its work to be small.
+
+    It holds for the whole process, so that the caller's worker threads follow it, until the last such block has ended.
+    Blocks may nest, and those of several threads may overlap in any order.
+    """
     global _numpy_only
-    before, _numpy_only = _numpy_only, True
+    with _counting:
+        _numpy_only += 1
     try:
         yield
     finally:
-        _numpy_only = before
+        with _counting:
+            _numpy_only -= 1
 
 
 def load_compiled() -> None:
