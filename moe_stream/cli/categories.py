@@ -13,8 +13,8 @@ from moe_stream.errors import InputError
 from moe_stream.feeding.join import Join
 from moe_stream.feeding.levels import find_levels
 from moe_stream.ids import canonical_id
-from moe_stream.reading.cells.options import ReadOptions
-from moe_stream.reading.names import matching, same_name, split_names
+from moe_stream.reading.cells.reader import ReadOptions
+from moe_stream.reading.columns import matching, same_name, split_names
 from moe_stream.reading.table import Table
 from moe_stream.text import listed
 

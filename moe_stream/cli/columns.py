@@ -11,9 +11,8 @@ from moe_stream.cli.request import Request
 from moe_stream.cli.states import EitherState
 from moe_stream.errors import InputError
 from moe_stream.feeding.join import Join
-from moe_stream.reading.cells.options import ReadOptions
-from moe_stream.reading.columns import choices, choose, resolve, with_products
-from moe_stream.reading.names import fold, matching, same_name, split_names
+from moe_stream.reading.cells.reader import ReadOptions
+from moe_stream.reading.columns import choices, choose, fold, matching, resolve, same_name, split_names, with_products
 from moe_stream.reading.table import Table
 from moe_stream.store import store_of
 from moe_stream.text import listed

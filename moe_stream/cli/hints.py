@@ -9,7 +9,7 @@ import click
 from moe_stream.chunks.schema import ROLES
 from moe_stream.cli.flags import ARGUMENTS
 from moe_stream.feeding.join import Join
-from moe_stream.reading.names import fold, matching, split_names
+from moe_stream.reading.columns import fold, matching, split_names
 from moe_stream.reading.survey import Profile, survey
 from moe_stream.reading.table import Table
 from moe_stream.text import listed, printable

@@ -20,7 +20,7 @@ from moe_stream.cli.warming import warmed_up
 from moe_stream.errors import InputError
 from moe_stream.feeding.feeder import Feeder, Outcome
 from moe_stream.feeding.join import Join
-from moe_stream.reading.formats.guesses import Guesses, WrongGuessError
+from moe_stream.reading.formats.options import Guesses, WrongGuessError
 from moe_stream.reading.opening import Inputs
 from moe_stream.reading.source import Source
 from moe_stream.reading.table import Table
@@ -74,7 +74,7 @@ def gather(
     has_ids = bool(request.columns.id or (base is not None and store_of(base).schema.id))
     with warmed_up(size, for_asking=not to_keep, matching_ids=has_ids and (to_keep or len(sources) > 1)):
         with contextlib.suppress(WrongGuessError):
-            guessing = replace(inputs, form=replace(inputs.form, guesses=guesses))
+            guessing = replace(inputs, format_options=replace(inputs.format_options, guesses=guesses))
             try:
                 gathered = _gathered(request, guessing, sources, base and base.copy(), aim)
             except (InputError, click.UsageError):
@@ -104,7 +104,7 @@ def _gathered(
             return inputs.open(source, prefix)
 
         joins = [Join(opened_table(sources[path], prefix), prefix) for prefix, path in inputs.joined]
-        inputs = inputs.beside([join.table for join in joins])
+        inputs = inputs.with_joined_columns([join.table for join in joins])
         tables = [opened_table(source) for source in table_sources]
         notes += inputs.check(tables, [join.table for join in joins])
         if state is not None:

@@ -10,8 +10,7 @@ from moe_stream.cli.request import Request
 from moe_stream.cli.states import EitherState
 from moe_stream.errors import InputError
 from moe_stream.feeding.join import Join
-from moe_stream.reading.columns import locate
-from moe_stream.reading.names import matching, same_name, split_names
+from moe_stream.reading.columns import locate, matching, same_name, split_names
 from moe_stream.reading.table import Table
 from moe_stream.store import store_of
 from moe_stream.text import listed

@@ -10,14 +10,14 @@ from click.core import ParameterSource
 
 from moe_stream.cli.request import Request
 from moe_stream.errors import InputError
-from moe_stream.reading.cells.options import ReadOptions
-from moe_stream.reading.cells.words import Vocabulary
-from moe_stream.reading.formats.form import Form
-from moe_stream.reading.names import fold
+from moe_stream.reading.cells.reader import ReadOptions
+from moe_stream.reading.cells.vocabulary import Vocabulary
+from moe_stream.reading.columns import fold
+from moe_stream.reading.formats.options import FormatOptions
 from moe_stream.reading.opening import Inputs, split_join
-from moe_stream.reading.shaping.conditions import Condition
 from moe_stream.reading.shaping.decided import Decision
 from moe_stream.reading.shaping.extracted import Extract
+from moe_stream.reading.shaping.filtered import Condition
 from moe_stream.reading.shaping.pivoted import Pivot
 from moe_stream.reading.shaping.recipe import Recipe
 from moe_stream.reading.shaping.renamed import Rename
@@ -26,9 +26,9 @@ from moe_stream.reading.shaping.renamed import Rename
 def inputs_of(request: Request) -> Inputs:
     """The files that a request names, and how they are read. Every command opens its tables through this."""
     options = ReadOptions(_vocabulary(request), request.unreadable == "missing", request.duplicates, request.jobs)
-    form = Form(request.rows, _header(request.header), request.sheet)
+    form = FormatOptions(request.rows, _header(request.header), request.sheet)
     joined = tuple(map(split_join, request.join))
-    inputs = Inputs(request.inputs, joined, (), options, form, _recipe(request), spare=_from_config())
+    inputs = Inputs(request.inputs, joined, (), options, form, _recipe(request), optional_flags=_from_config())
     if inputs.all_paths.count("-") > 1:
         raise click.UsageError("Standard input (-) can be read only once.")
     return inputs.for_columns(request.columns).with_folders_listed()

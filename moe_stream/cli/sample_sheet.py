@@ -17,11 +17,9 @@ from moe_stream.labeling.draw import Draw, Drawn
 from moe_stream.labeling.sheet import Sheet, choices_in
 from moe_stream.labeling.skips import ORDER
 from moe_stream.labeling.verdicts import is_text, looks_like_verdict
-from moe_stream.reading.cells.options import ReadOptions
-from moe_stream.reading.cells.reader import Reader
-from moe_stream.reading.cells.words import Vocabulary
-from moe_stream.reading.columns import choices, choose, locate
-from moe_stream.reading.names import fold, wanted_by
+from moe_stream.reading.cells.reader import Reader, ReadOptions
+from moe_stream.reading.cells.vocabulary import Vocabulary
+from moe_stream.reading.columns import choices, choose, fold, locate, wanted_by
 from moe_stream.reading.opening import Inputs, open_table
 from moe_stream.reading.source import Source
 from moe_stream.reading.table import Table

@@ -14,7 +14,7 @@ from moe_stream.feeding.feeder import Feeder, Shard
 from moe_stream.feeding.join import Join
 from moe_stream.feeding.scan import Findings
 from moe_stream.feeding.sections import read_section, sections_of
-from moe_stream.reading.formats.guesses import Guesses, WrongGuessError
+from moe_stream.reading.formats.options import Guesses, WrongGuessError
 from moe_stream.reading.opening import Inputs
 from moe_stream.reading.source import Source
 from moe_stream.reading.table import Section, Table
@@ -45,7 +45,9 @@ def shards(
         raise InputError("With --scheduler, the workers read the joined files, so none may be a pipe. Save it first.")
     known = {entry.path for entry in store_of(state).ledger.entries}
     with _connected(request.scheduler) as client:
-        workers = _Workers(client, _Job.of(request, inputs, state, joins, remember), joins, inputs.form.guesses)
+        workers = _Workers(
+            client, _Job.of(request, inputs, state, joins, remember), joins, inputs.format_options.guesses
+        )
         for table in tables:
             if table.source.path not in known and table.source.path != "-":
                 workers.start(table)
@@ -66,7 +68,9 @@ class _Job:
     @classmethod
     def of(cls, request: Request, inputs: Inputs, state: BaseState, joins: Sequence[Join], remember: bool) -> "_Job":
         schema, joined = store_of(state).schema, tuple((join.prefix, join.table.source.path) for join in joins)
-        inputs = replace(inputs, paths=(), joined=joined, form=replace(inputs.form, guesses=None)).for_columns(schema)
+        inputs = replace(
+            inputs, paths=(), joined=joined, format_options=replace(inputs.format_options, guesses=None)
+        ).for_columns(schema)
         return cls(inputs, state.empty_copy(), schema.products, request.seen, request.again, remember)
 
     def empty_state(self) -> BaseState:
@@ -116,7 +120,7 @@ class _Workers:
         while tasks:
             yield self._result(tasks.popleft(), table)
         if self._guesses:
-            self._guesses.borne_out(table.source.path)
+            self._guesses.mark_confirmed(table.source.path)
 
     def _result(self, task: Any, table: Table) -> Any:
         try:

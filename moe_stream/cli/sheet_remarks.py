@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from moe_stream.cli.states import EitherState
 from moe_stream.feeding.join import Join
 from moe_stream.labeling.skips import skipped_rows
-from moe_stream.reading.cells.options import ReadOptions
+from moe_stream.reading.cells.reader import ReadOptions
 from moe_stream.store import store_of
 
 

@@ -17,9 +17,8 @@ from moe_stream.cli.states import EitherState
 from moe_stream.errors import InputError
 from moe_stream.feeding.join import Join
 from moe_stream.feeding.watch.pool import WatchedTables
-from moe_stream.reading.columns import locate
+from moe_stream.reading.columns import locate, same_name
 from moe_stream.reading.folders import tables_in
-from moe_stream.reading.names import same_name
 from moe_stream.reading.source import Source
 from moe_stream.reading.table import Table
 from moe_stream.states import new_state
@@ -144,7 +143,7 @@ class WatchedFiles:
             return None
         check_usage(request, has_tables=True, has_state=False)
         joins = [self._join(sources[path], prefix) for prefix, path in self._inputs.joined]
-        self._inputs = self._inputs.beside([join.table for join in joins])
+        self._inputs = self._inputs.with_joined_columns([join.table for join in joins])
         tables = [self._opened(sources[path]) for path in self._inputs.paths]
         self._opening_notes = self._inputs.check(tables, [join.table for join in joins])
         schema = new_schema(

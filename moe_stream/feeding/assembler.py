@@ -14,8 +14,7 @@ from moe_stream.feeding.items import EXTREMES
 from moe_stream.feeding.join import Join, join_fields, unguarded
 from moe_stream.reading import arrays, keys
 from moe_stream.reading.arrays import Floats, Indices, Mask, Texts
-from moe_stream.reading.cells.options import ReadOptions
-from moe_stream.reading.cells.reader import Reader, Rows
+from moe_stream.reading.cells.reader import Reader, ReadOptions, Rows
 from moe_stream.reading.columns import choices, locate
 from moe_stream.reading.table import Block, Table
 

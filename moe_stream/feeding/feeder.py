@@ -16,7 +16,7 @@ from moe_stream.feeding.join import Join
 from moe_stream.feeding.reconciliation import Reconciliation
 from moe_stream.feeding.scan import Findings, Scan
 from moe_stream.reading.arrays import Mask
-from moe_stream.reading.cells.options import ReadOptions
+from moe_stream.reading.cells.reader import ReadOptions
 from moe_stream.reading.columns import choices, locate
 from moe_stream.reading.limits import MIB
 from moe_stream.reading.table import Table

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from moe_stream.errors import InputError
 from moe_stream.feeding.checksums import Checksums
-from moe_stream.reading.cells.options import ReadOptions
+from moe_stream.reading.cells.reader import ReadOptions
 from moe_stream.reading.table import Table
 from moe_stream.storage.ledger import Entry, Ledger, counts_twice
 
@@ -121,7 +121,7 @@ class History:
     def entry(self, end: int, sums: Checksums, **facts: object) -> Entry:
         """The entry once the rows up to the offset `end` are in. `facts` are further fields."""
         source, previous = self._table.source, self.previous
-        if source.touched() or end != self.size:
+        if source.is_modified() or end != self.size:
             digests = self._table.digests([end], stop=self.size)
             if digests.get(self.size) != self._digests[self.size]:
                 raise source.changed()

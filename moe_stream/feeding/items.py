@@ -7,8 +7,7 @@ import numpy as np
 from moe_stream.errors import InputError
 from moe_stream.reading import arrays, keys
 from moe_stream.reading.arrays import Floats, Hashes, Indices, Mask, Texts
-from moe_stream.reading.cells.options import ReadOptions
-from moe_stream.reading.cells.reader import Reader
+from moe_stream.reading.cells.reader import Reader, ReadOptions
 from moe_stream.reading.table import Table
 
 IF_LONG = "If each row is one judge's score, pass --pivot judge=score, with your columns' names."

@@ -14,10 +14,8 @@ from moe_stream.feeding.items import Items, refuse_repeats
 from moe_stream.feeding.rival_keys import refuse_rival_key
 from moe_stream.reading import arrays, keys
 from moe_stream.reading.arrays import Floats, Hashes, Indices, Texts
-from moe_stream.reading.cells.options import ReadOptions
-from moe_stream.reading.cells.reader import Reader, Rows
-from moe_stream.reading.columns import choices, locate
-from moe_stream.reading.names import same_name
+from moe_stream.reading.cells.reader import Reader, ReadOptions, Rows
+from moe_stream.reading.columns import choices, locate, same_name
 from moe_stream.reading.table import Table
 from moe_stream.results.notes import Note
 from moe_stream.text import listed

@@ -10,8 +10,7 @@ from moe_stream.feeding.join import Join
 from moe_stream.ids import canonical_id
 from moe_stream.predictors import MOST_LEVELS
 from moe_stream.reading.arrays import Texts
-from moe_stream.reading.cells.options import ReadOptions
-from moe_stream.reading.cells.reader import Reader
+from moe_stream.reading.cells.reader import Reader, ReadOptions
 from moe_stream.reading.columns import locate
 from moe_stream.reading.table import Table
 from moe_stream.reading.threads import ordered_map

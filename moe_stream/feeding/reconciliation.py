@@ -14,7 +14,7 @@ from moe_stream.feeding.delivery import Delivery
 from moe_stream.feeding.history import IF_ALL_NEW, REBUILD, History
 from moe_stream.feeding.join import Join
 from moe_stream.feeding.scan import Findings, Relabel, Scan
-from moe_stream.reading.cells.options import ReadOptions
+from moe_stream.reading.cells.reader import ReadOptions
 from moe_stream.reading.columns import locate
 from moe_stream.reading.table import Table
 from moe_stream.storage.ledger import Entry

@@ -12,8 +12,7 @@ from moe_stream.feeding.history import REBUILD
 from moe_stream.feeding.items import IF_LONG, Items, refuse_repeats
 from moe_stream.reading import keys
 from moe_stream.reading.arrays import Hashes, Mask
-from moe_stream.reading.cells.options import ReadOptions
-from moe_stream.reading.cells.reader import Reader, Rows
+from moe_stream.reading.cells.reader import Reader, ReadOptions, Rows
 from moe_stream.reading.table import Table
 from moe_stream.reading.threads import ordered_map
 from moe_stream.results.notes import Note
@@ -53,7 +52,7 @@ class RepeatCheck:
             self._all.append(watched[watched != 0])
             self._rows += len(hashes)
 
-    def absorb(self, later: "RepeatCheck") -> None:
+    def merge(self, later: "RepeatCheck") -> None:
         self._labeled += later._labeled
         for hashes in later._all:
             self.add(hashes, np.zeros(len(hashes), bool))

@@ -9,8 +9,7 @@ import pyarrow.compute as pc
 from moe_stream.errors import InputError
 from moe_stream.reading import arrays, keys
 from moe_stream.reading.arrays import Hashes, Texts
-from moe_stream.reading.columns import locate
-from moe_stream.reading.names import same_name
+from moe_stream.reading.columns import locate, same_name
 from moe_stream.reading.table import Block, Table
 
 FEWEST_ROWS = 5

@@ -16,8 +16,7 @@ from moe_stream.feeding.checksums import Checksums, Fingerprints
 from moe_stream.feeding.delivery import Delivery, Parcel, Tally
 from moe_stream.feeding.repeats import HeldRows, RepeatCheck, key_hashes
 from moe_stream.reading.arrays import Hashes, Mask
-from moe_stream.reading.cells.options import ReadOptions
-from moe_stream.reading.cells.reader import Reader, Rows
+from moe_stream.reading.cells.reader import Reader, ReadOptions, Rows
 from moe_stream.reading.table import Block
 from moe_stream.reading.threads import ordered_map
 from moe_stream.results.notes import Note
@@ -114,7 +113,7 @@ class Scan:
         if self._sections is None or start or stop or fed:
             return self.read_blocks(start, stop, sums.add if sums else None, fed=fed)
         for findings in self._sections:
-            self._absorb(findings, sums)
+            self._merge(findings, sums)
         return self.assembler.table.source.size
 
     def read_blocks(
@@ -162,9 +161,9 @@ class Scan:
         counts = self.block_rows, self.labels_read, self.overruled, self.absent
         return Findings(state, self.delivery.tally, *checks, *counts)
 
-    def _absorb(self, later: Findings, sums: Checksums | None) -> None:
-        self.assembler.reader.absorb(later.reader)
-        self._check.absorb(later.repeats)
+    def _merge(self, later: Findings, sums: Checksums | None) -> None:
+        self.assembler.reader.merge(later.reader)
+        self._check.merge(later.repeats)
         try:
             self.delivery.append(later.state, later.tally)
         except MergeError:

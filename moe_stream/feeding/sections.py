@@ -9,7 +9,7 @@ from moe_stream.feeding.delivery import Delivery
 from moe_stream.feeding.join import Join
 from moe_stream.feeding.scan import Findings, Scan
 from moe_stream.reading import limits
-from moe_stream.reading.cells.options import ReadOptions
+from moe_stream.reading.cells.reader import ReadOptions
 from moe_stream.reading.table import Section, Table
 from moe_stream.store import store_of
 
@@ -23,7 +23,7 @@ def sections_of(table: Table, joins: Sequence[Join], options: ReadOptions) -> li
     # Each section's reader loads the joined files, which must stay a small part of its work.
     least = max(SMALLEST_SECTION, 4 * sum(join.table.source.size for join in joins))
     size = max(least, min(table.source.size // SECTIONS, LARGEST_SECTION))
-    if options.duplicates or table.source.size < 2 * size or not table.source.is_as_stored:
+    if options.duplicates or table.source.size < 2 * size or not table.source.is_random_access:
         return []
     sections = list(table.sections(size))
     return sections if len(sections) > 1 else []
@@ -40,7 +40,7 @@ def read_section(
     remember: bool,
 ) -> Findings:
     """Into an empty state. `table` was opened by another process; the arguments are those of `Feeder.feed`."""
-    table.source.meet_here(section.start, section.line)
+    table.source.reattach(section.start, section.line)
     store, prints = store_of(state), list[Fingerprints]()
     for join in joins:
         join.load(store.schema, options, table)

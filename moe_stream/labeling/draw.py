@@ -13,8 +13,7 @@ import numpy as np
 from moe_stream.errors import InputError
 from moe_stream.reading import arrays, keys
 from moe_stream.reading.arrays import Hashes, Mask, Texts
-from moe_stream.reading.cells.options import ReadOptions
-from moe_stream.reading.cells.reader import Reader, Rows
+from moe_stream.reading.cells.reader import Reader, ReadOptions, Rows
 from moe_stream.reading.columns import choices, locate
 from moe_stream.reading.table import Block, Table
 from moe_stream.reading.threads import ordered_map

@@ -15,10 +15,8 @@ from moe_stream.feeding.join import Join
 from moe_stream.labeling.draw import ranks_of
 from moe_stream.reading import keys
 from moe_stream.reading.arrays import Floats, Hashes
-from moe_stream.reading.cells.options import ReadOptions
-from moe_stream.reading.cells.reader import Reader, Rows
-from moe_stream.reading.columns import locate
-from moe_stream.reading.names import same_name
+from moe_stream.reading.cells.reader import Reader, ReadOptions, Rows
+from moe_stream.reading.columns import locate, same_name
 from moe_stream.reading.table import Table
 from moe_stream.results.notes import Note
 

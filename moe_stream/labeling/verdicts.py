@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from moe_stream.reading.cells.words import Sign, Vocabulary
+from moe_stream.reading.cells.vocabulary import CellTrait, Vocabulary
 
 _NAME = re.compile(
     r"scor(e[sdr]?|ing)|grad(e[sdr]?|ing)|judge[sd]?|judge?ments?|verdicts?|pred(s|icted|ictions?)?|assert(ions?)?"
@@ -20,7 +20,7 @@ _GRADE = re.compile(r"\[\[\w{1,4}\]\]|\b(rating|score|grade|verdict)\W{0,2}:", r
 
 def is_text(cells: Sequence[str], vocabulary: Vocabulary) -> bool:
     """Rather than numbers, or words that stand for them."""
-    return sum(Sign.UNREADABLE in vocabulary.read(cell)[1] for cell in cells) > sum(map(bool, cells)) / 2
+    return sum(CellTrait.UNREADABLE in vocabulary.read(cell)[1] for cell in cells) > sum(map(bool, cells)) / 2
 
 
 def looks_like_verdict(name: str, cells: Sequence[str]) -> bool:

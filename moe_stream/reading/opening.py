@@ -1,6 +1,7 @@
-"""The one way from a command's files to tables."""
+"""From a command's files to tables: each file's format is told from its first bytes, and the flags shape it."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,23 +11,29 @@ from moe_stream.chunks.schema import Schema
 from moe_stream.errors import InputError
 from moe_stream.predictors import factors_of
 from moe_stream.reading import folders
-from moe_stream.reading.cells.options import ReadOptions
-from moe_stream.reading.formats.form import AS_IT_COMES, Form
+from moe_stream.reading.cells.reader import ReadOptions
+from moe_stream.reading.columns import fold, own_names, same_name, split_names, wanted_by
+from moe_stream.reading.formats.options import FormatOptions
 from moe_stream.reading.logs.label_studio import check_joinable
-from moe_stream.reading.names import fold, own_names, same_name, split_names, wanted_by
-from moe_stream.reading.shaping.constants import WithConstants
-from moe_stream.reading.shaping.recipe import Recipe
-from moe_stream.reading.shaping.stacked import Stacked
-from moe_stream.reading.shaping.steps import stepped
-from moe_stream.reading.shaping.unfitting import unfitting
-from moe_stream.reading.sniffing import open_table
-from moe_stream.reading.source import Source
-from moe_stream.reading.table import Table
-
-__all__ = ["Inputs", "open_table", "split_join"]
+from moe_stream.reading.shaping.folder import Stacked, WithConstants
+from moe_stream.reading.shaping.nested import with_nested_columns
+from moe_stream.reading.shaping.recipe import Recipe, unused_flags
+from moe_stream.reading.source import PARQUET, ZIP, Source
+from moe_stream.reading.table import Table, Wanted
 
 FILE = "file"
 """The column that a table has for the asking: its file's name."""
+
+_JSON = re.compile(rb'(\xef\xbb\xbf)?\s*+((#|//)[^\n]*+\s*+)*+(\{\s*["\'}]|\{\s*$|\[\s*[{\[\]]|\[\s*$)')
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as .xlsx or CSV, without a password",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it, or use gzip",
+    b"\xfd7zXZ": "compressed with xz. Unpack it, or use gzip",
+    b"BZh91AY": "compressed with bzip2. Unpack it, or use gzip",
+    b"ARROW1": "an Arrow (Feather) file. Save it as Parquet",
+    b"version https://git-lfs": "a Git LFS pointer. Fetch the file itself with 'git lfs pull'",
+    b"```": "wrapped in a Markdown code fence. Delete the lines of backticks",
+}
 
 
 class Origin(NamedTuple):
@@ -46,16 +53,16 @@ class Inputs:
     names: tuple[str, ...]
     """The columns in use, or patterns for them. They tell a header from the title rows above it."""
     options: ReadOptions
-    form: Form = AS_IT_COMES
+    format_options: FormatOptions = field(default_factory=FormatOptions)
     recipe: Recipe = field(default_factory=Recipe)
     ids: tuple[str, ...] = ()
     groups: tuple[str, ...] = ()
     origins: Mapping[str, Origin] = field(default_factory=dict)
     """By each file's path, and by its real path, which is what a worker opens."""
     notes: tuple[str, ...] = ()
-    supplied: tuple[str, ...] = ()
+    joined_columns: tuple[str, ...] = ()
     """The joined files' columns, for which no path stands in."""
-    spare: frozenset[str] = frozenset()
+    optional_flags: frozenset[str] = frozenset()
     """Flags, such as --rename, that were set for many commands at once. They need not fit any of these files."""
 
     @property
@@ -67,8 +74,10 @@ class Inputs:
         factors = [factor.strip() for name in typed for factor in (name, *factors_of(name)) if ":" in name]
         return replace(self, names=(*schema.names, *factors), ids=schema.id, groups=schema.by)
 
-    def beside(self, joined: Sequence[Table]) -> "Inputs":
-        return replace(self, supplied=tuple(column for table in joined if not table.prefix for column in table.columns))
+    def with_joined_columns(self, joined: Sequence[Table]) -> "Inputs":
+        return replace(
+            self, joined_columns=tuple(column for table in joined if not table.prefix for column in table.columns)
+        )
 
     def with_folders_listed(self) -> "Inputs":
         """Each folder among the INPUTs becomes its files, unless --pivot must see them all at once."""
@@ -94,14 +103,14 @@ class Inputs:
             table.notes = [*folders.tables_in(source.name).notes, *table.notes]
         else:
             table = self._open_file(source, prefix, self.origins.get(source.name, Origin(source.name)), joined=joined)
-        return self.recipe.widen(table, self.ids, self.groups, self.options, joined=joined)
+        return self.recipe.apply_pivot(table, self.ids, self.groups, self.options, joined=joined)
 
     def check(self, tables: Sequence[Table], joined: Sequence[Table] = ()) -> list[str]:
         """Once all files are open: refuse a flag that fits none of them. Returns notes."""
         self.recipe.check_same_rows(tables)
         notes, opened = [*self.notes, *_alike_names(tables)], [*tables, *joined]
-        for flag, problem in unfitting(opened, self.form, self.recipe, self.options.vocabulary).items():
-            if flag.split()[0] not in self.spare:
+        for flag, problem in unused_flags(opened, self.format_options, self.recipe, self.options.vocabulary).items():
+            if flag.split()[0] not in self.optional_flags:
                 raise InputError(f"{flag} {problem}")
             notes += [f"{flag} fits none of these files."] * bool(opened)
         for table in tables:
@@ -113,11 +122,11 @@ class Inputs:
     def _open_file(self, source: Source, prefix: str, origin: Origin, *, joined: bool) -> Table:
         asked = [*self.names, *self.recipe.names]
         names = own_names(asked, prefix)
-        signs = own_names([*self.ids, *(rename.old for rename in self.recipe.renames)], prefix)
-        form = replace(self.form, names=tuple(names), signs=tuple(signs), joined=joined)
-        table = open_table(source, wanted_by([*asked, *form.columns], prefix), self.options.jobs, form)
+        header_names = own_names([*self.ids, *(rename.old for rename in self.recipe.renames)], prefix)
+        options = replace(self.format_options, names=tuple(names), header_names=tuple(header_names), joined=joined)
+        table = open_table(source, wanted_by([*asked, *options.columns], prefix), self.options.jobs, options)
         table.prefix = prefix
-        table = stepped(table, names)
+        table = with_nested_columns(table, names)
         if table.columns and (constants := self._constants(table, origin, joined=joined)):
             table = WithConstants(table, constants)
         table = self.recipe.shape(table, joined=joined)
@@ -137,7 +146,7 @@ class Inputs:
         constants = {name: value for name, value in found.items() if origin.folder or fold(name) in named}
         if FILE in named:
             constants.setdefault(FILE, folders.stem(origin.path))
-        taken = [*table.columns, *(() if joined or origin.folder else self.supplied)]
+        taken = [*table.columns, *(() if joined or origin.folder else self.joined_columns)]
         return {name: value for name, value in constants.items() if not same_name(name, taken)}
 
 
@@ -157,3 +166,36 @@ def split_join(flag: str) -> tuple[str, str]:
     if not equals or not name or os.path.exists(flag):
         return "", flag
     return f"{name.strip()}.", os.path.expanduser(path)
+
+
+def open_table(
+    source: Source, wanted: Wanted = lambda name: False, jobs: int | None = None, options: FormatOptions | None = None
+) -> Table:
+    """The format is told from the first bytes, whatever the file's name. Its module is imported only when needed."""
+    head, options = source.head(4096), options or FormatOptions()
+    if head.startswith(PARQUET) and (b"\0" in head or head[4:5] == b"\x15"):
+        from moe_stream.reading.formats.parquet import Parquet
+
+        return Parquet(source)
+    if head.startswith(ZIP):
+        from moe_stream.reading.logs.inspect_log import from_archive
+
+        if log := from_archive(source, options.names):
+            return log
+        from moe_stream.reading.formats.workbook import Workbook
+
+        return Workbook(source, wanted, options)
+    if _JSON.match(head):
+        from moe_stream.reading.logs.detection import open_json
+
+        return open_json(source, wanted, jobs, options)
+    for start, what in _OTHER_FORMATS.items():
+        if head.startswith(start):
+            raise InputError(f"{source.name} is {what}.")
+    if b"\0" in head.split(b"\n")[0] or head.count(0) > 8:
+        raise InputError(
+            f"{source.name} is neither a table nor a saved state. Give CSV, TSV, JSON Lines, Parquet or .xlsx."
+        )
+    from moe_stream.reading.formats.delimited import open_text
+
+    return open_text(source, wanted, options)

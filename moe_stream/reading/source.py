@@ -61,7 +61,7 @@ class Source:
         self.lines: dict[int, int] = {}
         """Those that begin at some offsets, where another process has counted them."""
         self._spool: IO[bytes] | None = None
-        with self._explained():
+        with self._as_input_errors():
             if content is not None:
                 self._keep(content)
             elif name == "-":
@@ -76,22 +76,22 @@ class Source:
                     self._keep(_pieces(pipe))
             self._stat = os.fstat(self._spool.fileno()) if self._spool else os.stat(name)
         self.size = self._stat.st_size
-        self._packed, self._wide = False, None
-        self._packed = self.head(3) == _GZIP
+        self._gzipped, self._wide = False, None
+        self._gzipped = self.head(3) == _GZIP
         self._wide = _wide_encoding(self.head(64))
 
     @property
     def is_plain_file(self) -> bool:
-        return not (self._spool or self._packed)
+        return not (self._spool or self._gzipped)
 
     @property
-    def is_as_stored(self) -> bool:
+    def is_random_access(self) -> bool:
         """Whether any offset of the content can be read at once, also by another process."""
         return self.is_plain_file and not self._wide
 
-    def meet_here(self, offset: int, line: int) -> None:
+    def reattach(self, offset: int, line: int) -> None:
         """For a source that came from another machine, whose file has other marks. It keeps its size."""
-        with self._explained():
+        with self._as_input_errors():
             self._stat, self.lines = os.stat(self.path), {offset: line}
 
     def head(self, size: int) -> bytes:
@@ -101,9 +101,9 @@ class Source:
 
     def pieces(self, start: int = 0, stop: int | None = None, size: int = limits.MIB) -> Iterator[bytes]:
         """The content between two offsets, in pieces of about `size` bytes."""
-        with self._explained(), self._raw() as raw:
-            position = 0 if self._packed or self._wide else raw.seek(start)
-            pieces = _pieces(gzip.GzipFile(fileobj=raw) if self._packed else raw, size)
+        with self._as_input_errors(), self._raw() as raw:
+            position = 0 if self._gzipped or self._wide else raw.seek(start)
+            pieces = _pieces(gzip.GzipFile(fileobj=raw) if self._gzipped else raw, size)
             if self._wide:
                 pieces = (text.encode() for text in codecs.iterdecode(pieces, self._wide))
             for piece in pieces:
@@ -117,11 +117,11 @@ class Source:
     @contextlib.contextmanager
     def seekable(self) -> Iterator[IO[bytes]]:
         """The content as a file, for formats that are not read front to back."""
-        with self._explained():
-            if self._packed:
+        with self._as_input_errors():
+            if self._gzipped:
                 self._keep(self.pieces())
                 assert self._spool
-                self._packed, self.size = False, self._spool.tell()
+                self._gzipped, self.size = False, self._spool.tell()
             with self._raw() as raw:
                 yield raw
 
@@ -140,17 +140,17 @@ class Source:
             position += len(rest)
         return found | {position: running.hexdigest()[:32]}
 
-    def touched(self) -> bool:
+    def is_modified(self) -> bool:
         """Whether the file may have been written to since it was opened."""
         if self._spool:
             return False
-        with self._explained():
+        with self._as_input_errors():
             now = os.stat(self.path)
         return any(getattr(now, key) != getattr(self._stat, key) for key in ("st_ino", "st_size", "st_mtime_ns"))
 
     def ends_with_line_end(self) -> bool:
         last = b""
-        for piece in self.pieces(0 if self._packed or self._wide else max(self.size - 1, 0)):
+        for piece in self.pieces(0 if self._gzipped or self._wide else max(self.size - 1, 0)):
             last = piece[-1:]
         return last in b"\r\n"
 
@@ -159,7 +159,7 @@ class Source:
         if not self.is_plain_file or self.ends_with_line_end():
             return False
         time.sleep(min(max(self._stat.st_mtime + _SETTLING_SECONDS - time.time(), 0), _SETTLING_SECONDS))
-        return self.touched()
+        return self.is_modified()
 
     def changed(self) -> InputError:
         return InputError(f"{self.name} was rewritten while it was being read. Run the command again.")
@@ -183,7 +183,7 @@ class Source:
         self._spool = spool
 
     @contextlib.contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _as_input_errors(self) -> Iterator[None]:
         try:
             yield
         except FileNotFoundError:

@@ -7,8 +7,7 @@ import numpy as np
 
 from moe_stream.errors import InputError
 from moe_stream.reading import arrays, keys
-from moe_stream.reading.cells.numbers import read_numbers
-from moe_stream.reading.cells.words import Sign, Vocabulary
+from moe_stream.reading.cells.vocabulary import CellTrait, Vocabulary, read_numbers
 from moe_stream.reading.table import Table
 
 _VALUES = 200
@@ -53,11 +52,13 @@ def survey(table: Table, columns: Sequence[str], *, to_the_end: bool) -> dict[st
 def _profile(texts: arrays.Texts) -> Profile:
     rows = np.flatnonzero(arrays.present(keys.canonical(texts)))[:_VALUES]
     values = arrays.take(texts, rows)
-    numbers, words, signs = read_numbers(values, Vocabulary())
+    numbers, words, traits = read_numbers(values, Vocabulary())
     if not (filled := words | ~np.isnan(numbers)).any():
         return Profile("empty", has_gaps=True)
     if 2 * words.sum() < filled.sum():
-        kind = "yes/no" if signs.keys() & {Sign.YES, Sign.NO} and Sign.GRADED not in signs else "number"
+        kind = (
+            "yes/no" if traits.keys() & {CellTrait.YES, CellTrait.NO} and CellTrait.GRADED not in traits else "number"
+        )
         example = values[int((filled & ~words).argmax())].as_py().strip()
     else:
         example = values[int(words.argmax())].as_py().strip()

@@ -16,7 +16,7 @@ Wanted: TypeAlias = Callable[[str], bool]
 
 NO_MATCH = "(no match) "
 NOT_COMPUTED = "(not computed) "
-STAND_INS = {
+PLACEHOLDERS = {
     NO_MATCH: "Change the pattern of --extract",
     NOT_COMPUTED: "The formula's result was never saved: open the file in a spreadsheet program, recalculate and save",
 }
@@ -52,7 +52,7 @@ class Cells:
     columns: dict[str, Floats | Texts]
     line: Callable[[int], int]
     """The line of a row. It may parse the block again, so it is for messages only."""
-    tallies: Mapping[str, int] = field(default_factory=dict)
+    note_counts: Mapping[str, int] = field(default_factory=dict)
     """Notes for the user, each with a count. Counts are added up over the file, and take the place of `{count}`."""
 
     def texts(self, column: str) -> Texts:
@@ -154,9 +154,9 @@ class Table(ABC):
         return f"{self.name}, {self.unit} {line}" + ("" if column is None else f", column {column!r}")
 
 
-def tallied(tallies: Mapping[str, int]) -> list[str]:
-    """The notes of `Cells.tallies`, once they are added up."""
-    return [note.replace("{count}", f"{count:,}") for note, count in sorted(tallies.items()) if count]
+def counted_notes(note_counts: Mapping[str, int]) -> list[str]:
+    """The notes of `Cells.note_counts`, once they are added up."""
+    return [note.replace("{count}", f"{count:,}") for note, count in sorted(note_counts.items()) if count]
 
 
 def check_width(name: str, columns: int) -> None:
@@ -169,3 +169,53 @@ def check_width(name: str, columns: int) -> None:
 def excerpt(text: str, most: int = 60) -> str:
     """Quote the start of a cell or a line for a message."""
     return repr(text if len(text) <= most else text[:most] + "…")
+
+
+class View(Table):
+    """As it stands, it changes nothing. A subclass says which columns it `needs`, and what it makes of their cells."""
+
+    def __init__(self, inner: Table, *flags: str) -> None:
+        super().__init__(inner.source)
+        self.inner, self.flags = inner, (*inner.flags, *flags)
+        self.name, self.unit, self.prefix, self.notes = inner.name, inner.unit, inner.prefix, inner.notes
+        self.can_grow, self.data_start = inner.can_grow, inner.data_start
+        self.columns, self.on_request = inner.columns, inner.on_request
+        self.selected_by, self.log_items = inner.selected_by, inner.log_items
+        self.categories = inner.categories
+
+    def inner_columns(self, columns: Collection[str]) -> list[str]:
+        """The inner table's columns from which these are made. It may repeat one."""
+        return list(columns)
+
+    def inner_numbers(self, numbers: Collection[str]) -> Collection[str]:
+        """The inner table's columns that can come as floats, if these can."""
+        return numbers
+
+    def transform(self, cells: Cells, columns: Collection[str]) -> Cells:
+        return cells
+
+    def blocks(self, columns: Collection[str], start: int = 0, stop: int | None = None) -> Iterator[Block]:
+        return self.inner.blocks(self._needed(columns), start, stop)
+
+    def parse(self, block: Block, columns: Collection[str], numbers: Collection[str] = (), decimal: str = ".") -> Cells:
+        return self.transform(
+            self.inner.parse(block, self._needed(columns), self.inner_numbers(numbers), decimal), columns
+        )
+
+    def sections(self, size: int) -> Iterator[Section]:
+        return self.inner.sections(size)
+
+    def preview(self, columns: Collection[str]) -> Cells | None:
+        top = self.inner.preview(self._needed(columns))
+        return top and self.transform(top, columns)
+
+    def advice(self) -> str:
+        return self.inner.advice()
+
+    def follow(self, source: Source, start: int) -> bool:
+        self.source = source
+        return not self.can_grow or self.inner.follow(source, start)
+
+    def _needed(self, columns: Collection[str]) -> list[str]:
+        """At least one, by which to count the rows."""
+        return list(dict.fromkeys(self.inner_columns(columns))) or self.inner.columns[:1]

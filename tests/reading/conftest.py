@@ -3,11 +3,9 @@ import math
 import pytest
 
 from moe_stream.reading import limits
-from moe_stream.reading.cells.options import ReadOptions
-from moe_stream.reading.cells.reader import Reader
-from moe_stream.reading.cells.words import Vocabulary
-from moe_stream.reading.columns import locate
-from moe_stream.reading.names import wanted_by
+from moe_stream.reading.cells.reader import Reader, ReadOptions
+from moe_stream.reading.cells.vocabulary import Vocabulary
+from moe_stream.reading.columns import locate, wanted_by
 from moe_stream.reading.opening import open_table
 from moe_stream.reading.source import Source
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from moe_stream.errors import InputError
 from moe_stream.reading import limits
-from moe_stream.reading.cells.options import ReadOptions
-from moe_stream.reading.formats.form import Form
+from moe_stream.reading.cells.reader import ReadOptions
+from moe_stream.reading.formats.options import FormatOptions
 from moe_stream.reading.opening import Inputs
 from moe_stream.reading.source import Source
 from tests import logs
@@ -38,7 +38,7 @@ NAMES = ("labels.gold", "c.0.d", "c.*", "annotations.0.result.*")
 
 def everything(content, rows="b.rows"):
     """Each column's text."""
-    table = Inputs((), (), NAMES, ReadOptions(jobs=1), Form(rows)).open(Source("log", [content]))
+    table = Inputs((), (), NAMES, ReadOptions(jobs=1), FormatOptions(rows)).open(Source("log", [content]))
     columns = [name for name in table.columns if table.columns.count(name) == 1]
     parts = [table.parse(block, columns) for block in table.blocks(columns)]
     return {name: [text or "" for cells in parts for text in cells.texts(name).to_pylist()] for name in columns}

@@ -4,7 +4,7 @@ import re
 import pytest
 
 from moe_stream.errors import InputError
-from moe_stream.reading.cells.words import Vocabulary
+from moe_stream.reading.cells.vocabulary import Vocabulary
 
 
 def column(*cells):

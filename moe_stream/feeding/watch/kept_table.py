@@ -9,8 +9,7 @@ from moe_stream.chunks.schema import Schema
 from moe_stream.feeding.repeats import key_hashes
 from moe_stream.reading import arrays, keys
 from moe_stream.reading.arrays import Floats, Hashes, Indices, Texts
-from moe_stream.reading.cells.options import ReadOptions
-from moe_stream.reading.cells.reader import Reader, Rows
+from moe_stream.reading.cells.reader import Reader, ReadOptions, Rows
 from moe_stream.reading.columns import locate
 from moe_stream.reading.source import Source
 from moe_stream.reading.table import Block, Cells, Table
@@ -125,5 +124,5 @@ class Excerpt(Table):
 def check_unchanged(source: Source, digests: dict[int, str]) -> None:
     """Refuse what was read while a writer changed the file in place, since it may mix two versions."""
     size, digest = max(digests.items())
-    if source.touched() and source.digests([size], stop=size).get(size) != digest:
+    if source.is_modified() and source.digests([size], stop=size).get(size) != digest:
         raise source.changed()

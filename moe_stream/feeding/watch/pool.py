@@ -21,7 +21,7 @@ from moe_stream.feeding.watch.kept_table import Excerpt, KeptTable, check_unchan
 from moe_stream.feeding.watch.unlabeled_blocks import UnlabeledBlocks
 from moe_stream.reading import keys
 from moe_stream.reading.arrays import Hashes, Indices
-from moe_stream.reading.cells.options import ReadOptions
+from moe_stream.reading.cells.reader import ReadOptions
 from moe_stream.reading.source import Source
 from moe_stream.reading.table import Table
 from moe_stream.store import store_of

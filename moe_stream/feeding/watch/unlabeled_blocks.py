@@ -12,7 +12,7 @@ from moe_stream.feeding.delivery import staged
 from moe_stream.feeding.join import Join
 from moe_stream.feeding.watch.kept_table import Excerpt, KeptTable
 from moe_stream.reading.arrays import Indices
-from moe_stream.reading.cells.options import ReadOptions
+from moe_stream.reading.cells.reader import ReadOptions
 from moe_stream.reading.table import Block
 from moe_stream.reading.threads import ordered_map
 from moe_stream.store import Store, store_of

@@ -3,7 +3,8 @@
 import shlex
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pyarrow.compute as pc
@@ -14,20 +15,33 @@ from moe_stream.chunks.schema import Schema
 from moe_stream.errors import InputError
 from moe_stream.reading import arrays, keys
 from moe_stream.reading.arrays import Floats, Texts
-from moe_stream.reading.cells.failure_codes import FailureCodes
-from moe_stream.reading.cells.numbers import has_words, read_numbers, signs_of_size
-from moe_stream.reading.cells.options import ReadOptions
-from moe_stream.reading.cells.recoding import Recoding
-from moe_stream.reading.cells.runs import RunCheck
-from moe_stream.reading.cells.signs import Example, SignLog
-from moe_stream.reading.cells.words import Sign
-from moe_stream.reading.names import fold
-from moe_stream.reading.table import NOT_COMPUTED, STAND_INS, Block, Cells, Table, excerpt, tallied
+from moe_stream.reading.cells.checks import (
+    AmbiguityCheck,
+    Example,
+    FailureCodeCheck,
+    RecodedLabelCheck,
+    RepeatedItemCheck,
+)
+from moe_stream.reading.cells.vocabulary import CellTrait, Vocabulary, has_words, read_numbers, traits_of_size
+from moe_stream.reading.columns import fold
+from moe_stream.reading.table import NOT_COMPUTED, PLACEHOLDERS, Block, Cells, Table, counted_notes, excerpt
 from moe_stream.reading.threads import Lock, ordered_map
 from moe_stream.results.notes import Note
 
+Duplicates: TypeAlias = Literal["last", "mean", "min", "max"]
+
 _ROUNDED_ID = r"^-?[0-9](([.,][0-9]+)?[eE]\+(1[1-9]|[2-9][0-9])|\.[0-9]{16}e\+[0-9]+)$"
 """As a spreadsheet shortens a long number, or as the binary formats write a float too large to be exact."""
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """One value goes to every reader: those of an update, a sample, a watch and a Dask worker."""
+
+    vocabulary: Vocabulary = field(default_factory=Vocabulary)
+    unreadable_is_missing: bool = False
+    duplicates: Duplicates | None = None
+    jobs: int | None = None
 
 
 @dataclass(frozen=True)
@@ -63,7 +77,7 @@ class Reader:
         ids: Collection[str] = (),
         groups: Collection[str] = (),
         label: str | None = None,
-        runs: RunCheck | None = None,
+        runs: RepeatedItemCheck | None = None,
     ) -> None:
         """`predictions` are those of `numbers` that may count as missing when they are unreadable."""
         if label in table.selected_by:
@@ -79,15 +93,15 @@ class Reader:
         texts = [*self._keys, *(runs.columns if runs else ())]
         self.columns = list(dict.fromkeys([*numbers, *texts]))
         self._floats = [name for name in numbers if name not in texts and not self._words[name].renumbers]
-        self._signs, self._failure_codes = SignLog(table), FailureCodes(table)
-        self._tallies: Counter[str] = Counter()
+        self._ambiguities, self._failure_codes = AmbiguityCheck(table), FailureCodeCheck(table)
+        self._note_counts: Counter[str] = Counter()
         self._lock = Lock()
         self._recoding = None
         if label and self._words[label] is options.vocabulary and options.vocabulary.numbers:
-            self._recoding = Recoding(f"{table.name}, column {label!r}", options.vocabulary)
+            self._recoding = RecodedLabelCheck(f"{table.name}, column {label!r}", options.vocabulary)
         if numbers and (top := table.preview(numbers)):
             self._learn_from(top)
-        self._decimal = "," if self._signs.shows(Sign.COMMA) else "."
+        self._decimal = "," if self._ambiguities.shows(CellTrait.COMMA) else "."
 
     @classmethod
     def by_role(
@@ -105,7 +119,7 @@ class Reader:
             apart = present(schema.by) + ([] if own.keys() >= set(schema.by) else list(ids))
             # A promptfoo test's variables may hold its label.
             items = replace(items, item=tuple(name for name in items.item if name not in numbers) or items.item)
-            runs = RunCheck(table, items, apart, list(ids) if options.duplicates else [])
+            runs = RepeatedItemCheck(table, items, apart, list(ids) if options.duplicates else [])
         label = own.get(schema.label or "")
         return cls(
             table,
@@ -130,18 +144,18 @@ class Reader:
         if self._runs:
             self._runs.add(cells)
         with self._lock:
-            self._tallies.update(cells.tallies)
+            self._note_counts.update(cells.note_counts)
         return Rows(cells.rows, numbers, {name: self._read_keys(cells, name) for name in self._keys}, cells.line)
 
-    def absorb(self, later: "Reader") -> None:
+    def merge(self, later: "Reader") -> None:
         """Take in what a reader of the same columns met in the next rows."""
-        self._tallies.update(later._tallies)
-        self._signs.absorb(later._signs)
-        self._failure_codes.absorb(later._failure_codes)
+        self._note_counts.update(later._note_counts)
+        self._ambiguities.merge(later._ambiguities)
+        self._failure_codes.merge(later._failure_codes)
         if self._recoding and later._recoding:
-            self._recoding.absorb(later._recoding)
+            self._recoding.merge(later._recoding)
         if self._runs and later._runs:
-            self._runs.absorb(later._runs)
+            self._runs.merge(later._runs)
 
     def finish(self) -> list[str | Note]:
         """Refuse a file that was ambiguous. Returns what the user should know about it."""
@@ -150,18 +164,18 @@ class Reader:
         used = [name for name in self._numbers if name in self._covariates or name in self._predictions]
         if categories := [name for name in used if name in self.table.categories and not self._words[name].spelled_out]:
             found.append(category_as_number([self.table.prefix + name for name in categories], "--categorical"))
-        return [*self.table.notes, *tallied(self._tallies), *self._signs.check(), *found]
+        return [*self.table.notes, *counted_notes(self._note_counts), *self._ambiguities.notes(), *found]
 
     def _learn_from(self, top: Cells) -> None:
         for name in self._numbers:
             _, _, first = read_numbers(top.columns[name], self._words[name])
-            first.pop(Sign.UNREADABLE, None)
-            self._signs.add(name, _examples(top, name, first, block_line=0))
+            first.pop(CellTrait.UNREADABLE, None)
+            self._ambiguities.add(name, _examples(top, name, first, block_line=0))
         # One column of words would send every block down the slow path, the other columns with it.
         self._floats = [name for name in self._floats if not has_words(top.columns[name])]
 
     def _read_keys(self, cells: Cells, name: str) -> Texts:
-        refuse_stand_ins(self.table, cells, name)
+        refuse_placeholders(self.table, cells, name)
         texts = keys.canonical(cells.columns[name])
         if name not in self._ids:
             return keys.group_names(texts)
@@ -179,7 +193,7 @@ class Reader:
         column = cells.columns[name]
         if isinstance(column, np.ndarray):
             values, unreadable = column, np.zeros(cells.rows, bool)
-            first = {sign: int(where.argmax()) for sign, where in signs_of_size(values[:256]).items() if where.any()}
+            first = {trait: int(where.argmax()) for trait, where in traits_of_size(values[:256]).items() if where.any()}
         else:
             values, unreadable, first = read_numbers(column, self._words[name])
             if self._recoding and name == self._label:
@@ -190,13 +204,15 @@ class Reader:
         lenient = self._options.unreadable_is_missing and name in self._predictions
         filled = np.count_nonzero(unreadable | ~np.isnan(values)) if lenient else 0
         if count := np.count_nonzero(unreadable):
-            first[Sign.UNREADABLE] = int(unreadable.argmax())
+            first[CellTrait.UNREADABLE] = int(unreadable.argmax())
             self._check_for_header(cells, name, np.flatnonzero(unreadable))
             if not lenient:
-                raise self._refusal(cells, name, first[Sign.UNREADABLE], values)
+                raise self._refusal(cells, name, first[CellTrait.UNREADABLE], values)
             values = np.where(unreadable, np.nan, values)
             lowest = np.fmin.reduce(values, initial=0.0)
-        self._signs.add(name, _examples(cells, name, first, block.line), filled=int(filled), unreadable=int(count))
+        self._ambiguities.add(
+            name, _examples(cells, name, first, block.line), filled=int(filled), unreadable=int(count)
+        )
         if name in self._predictions or name == self._label:
             self._failure_codes.add(name, values, lowest)
         return values
@@ -216,9 +232,9 @@ class Reader:
         if not np.isnan(values[row]) or text.casefold().lstrip("+-") in ("inf", "infinity"):
             problem = f"a finite number of at most {LARGEST:g} in size"
         elif text.startswith("="):
-            ways_out = [STAND_INS[NOT_COMPUTED]]
-        elif start := next(filter(text.startswith, STAND_INS), None):
-            ways_out = [STAND_INS[start]]
+            ways_out = [PLACEHOLDERS[NOT_COMPUTED]]
+        elif start := next(filter(text.startswith, PLACEHOLDERS), None):
+            ways_out = [PLACEHOLDERS[start]]
         else:
             word = text.replace(",", " ").replace(".", " ").split()[:1]
             example = f"{word[0]}*" if word and " " in text else text
@@ -238,12 +254,12 @@ class Reader:
         )
 
 
-def refuse_stand_ins(table: Table, cells: Cells, name: str) -> None:
+def refuse_placeholders(table: Table, cells: Cells, name: str) -> None:
     """For a column that is matched as text, where they would pass for values."""
     texts = cells.columns[name]
     if not cells.rows or not (arrays.to_bytes(texts)[0] == ord("(")).any():
         return
-    for start, way_out in STAND_INS.items():
+    for start, way_out in PLACEHOLDERS.items():
         if (found := arrays.to_mask(pc.starts_with(texts, start))).any():
             row = int(found.argmax())
             raise InputError(f"{table.place(cells.line(row), name)}: found {excerpt(texts[row].as_py())}. {way_out}.")
@@ -254,5 +270,5 @@ def _text(cells: Cells, name: str, row: int) -> str:
     return f"{column[row]:g}" if isinstance(column, np.ndarray) else column[row].as_py()
 
 
-def _examples(cells: Cells, name: str, first: dict[Sign, int], block_line: int) -> dict[Sign, Example]:
-    return {sign: Example(_text(cells, name, row), row, cells.line, block_line) for sign, row in first.items()}
+def _examples(cells: Cells, name: str, first: dict[CellTrait, int], block_line: int) -> dict[CellTrait, Example]:
+    return {trait: Example(_text(cells, name, row), row, cells.line, block_line) for trait, row in first.items()}

@@ -1,12 +1,19 @@
-"""CSV, TSV and their kin.
+"""CSV, TSV and other delimited text.
 
-A block is parsed the quickest way that is sure to be right: by Arrow straight to floats, by Arrow to text, or, when
-it has rows that are blank, ragged or oddly quoted, by Python row by row.
+The delimiter and the header are found from the first lines. Each block is then parsed in the quickest way that is
+sure to be right: by Arrow straight to floats, by Arrow to text, or by Python row by row if it has rows that are blank,
+ragged or oddly quoted.
 """
 
+import codecs
+import csv
 import dataclasses
+import io
 import itertools
-from collections.abc import Collection, Iterable, Iterator
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -15,20 +22,151 @@ from pyarrow import csv as arrow_csv
 
 from moe_stream.errors import InputError
 from moe_stream.reading import arrays, limits
-from moe_stream.reading.arrays import Floats, Texts
-from moe_stream.reading.cells.words import NO_VALUE
-from moe_stream.reading.formats.blocks import after_last_line, count_lines, no_last_line_end, split
-from moe_stream.reading.formats.header import check_titles, is_blank, summary_refusal, summary_word
-from moe_stream.reading.formats.quotes import Quotes
-from moe_stream.reading.formats.text_head import Record, TextHead, records, text_of
+from moe_stream.reading.arrays import Floats, Indices, Texts
+from moe_stream.reading.cells.vocabulary import NO_VALUE
+from moe_stream.reading.formats.header import (
+    check_titles,
+    find_header,
+    is_blank,
+    lacks_header,
+    summary_refusal,
+    summary_word,
+    wrong_width,
+)
+from moe_stream.reading.formats.lines import after_last_line, count_lines, no_last_line_end, split, too_long
+from moe_stream.reading.formats.options import FormatOptions, columns_flag
 from moe_stream.reading.source import Source, decode
-from moe_stream.reading.table import Block, Cells, Table, excerpt
+from moe_stream.reading.table import Block, Cells, Table, Wanted, check_width, excerpt
+
+# On a tie the comma loses: it also stands in prose and in numbers.
+_DELIMITERS = "\t;|,"
+_ROWS = limits.TITLE_ROWS + 100
+_NUMBER = re.compile(rb"\s*[-+]?[0-9]+([.,][0-9]+)?\s*")
+_LINE_END = re.compile(rb"\r\n?|\n")
+
+_QRELS_COLUMNS = ("query", "iteration", "document", "grade")
+
+_QRELS_LINE = re.compile(rb"\s*[^\s,;|]+[ \t]+Q?[0-9]+(\.[0-9]+)?[ \t]+\S+[ \t]+-?[0-9]+(\.[0-9]+)?\s*")
+_QRELS_HEAD_BYTES = 1 << 13
+
+
+def open_text(source: Source, wanted: Wanted, options: FormatOptions) -> Table:
+    if len(options.columns) != len(_QRELS_COLUMNS) and _is_qrels(source):
+        return SpaceSeparated(source, _QRELS_COLUMNS)
+    if not options.columns or not (layout := _headless_layout(source, options)):
+        return Delimited(source, _sniff_layout(source, wanted))
+    table = SpaceSeparated(source, options.columns) if layout.delimiter == " " else Delimited(source, layout)
+    table.flags = (columns_flag(options.columns),)
+    return table
+
+
+@dataclass(frozen=True)
+class Record:
+    """A non-blank row. Its cells hold the file's bytes as Latin-1, since each cell is decoded on its own."""
+
+    cells: list[str]
+    line: int
+    end: int
+
+    @property
+    def texts(self) -> list[str]:
+        return [text_of(cell) for cell in self.cells]
+
+
+@dataclass(frozen=True)
+class TextLayout:
+    delimiter: str
+    titles: list[Record]
+    header: Record
+    first_rows: list[Record]
+
+
+def text_of(cell: str) -> str:
+    return cell if cell.isascii() else decode(cell.encode("latin-1"))
+
+
+def records(data: bytes, delimiter: str, line: int = 1) -> Iterator[Record]:
+    """Parse with Python's csv module: slow, but it knows each row's line and takes rows of any width."""
+    csv.field_size_limit(max(csv.field_size_limit(), len(data)))
+    text = io.StringIO(data.decode("latin-1"), newline="")
+    reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True)
+    before = 0
+    for cells in reader:
+        if "".join(cells).strip(" \t\r\n"):
+            yield Record(cells, line + before, text.tell())
+        before = reader.line_num
+
+
+def _sniff_layout(source: Source, wanted: Wanted) -> TextLayout:
+    """Choose the delimiter under which the header has the most wanted names and the rows are most alike."""
+    head = _head(source)
+    # Spaces are skipped before a field, so in place of the byte-order mark they keep every offset true.
+    if head.startswith(codecs.BOM_UTF8):
+        head = b"   " + head[3:]
+    candidates = []
+    absent = [mark for mark in _DELIMITERS if mark.encode() not in head]  # these would all give the same rows
+    for delimiter in (mark for mark in _DELIMITERS if mark not in absent[1:]):
+        rows = list(itertools.islice(records(head, delimiter), _ROWS))
+        if rows := [row for row in rows if len(row.cells) > limits.COLUMNS or not is_blank(row.texts)]:
+            index, matches = find_header([[text_of(c) for c in row.cells[: limits.COLUMNS]] for row in rows], wanted)
+            layout = TextLayout(delimiter, rows[:index], rows[index], rows[index + 1 :])
+            widths = Counter(len(row.cells) for row in rows)
+            width = len(layout.header.cells)
+            no_tabs = not any("\t" in cell.strip() for cell in layout.header.cells)
+            candidates.append(((matches, width > 1, no_tabs, widths[width], width), layout))
+    if not candidates:
+        raise InputError(f"{source.name} is empty. It needs a header with the columns' names, then the rows.")
+    layout = max(candidates, key=lambda candidate: candidate[0])[1]
+    check_width(source.name, len(layout.header.cells))
+    return layout
+
+
+def _headless_layout(source: Source, options: FormatOptions) -> TextLayout | None:
+    """The layout of a file that has no header, under the names of --columns. None if it has one.
+
+    The delimiter is a space if only runs of white space give as many fields as names.
+    """
+    head, names = _head(source), options.columns
+    start = len(codecs.BOM_UTF8) * head.startswith(codecs.BOM_UTF8)
+    split = {mark: list(itertools.islice(records(head[start:], mark), _ROWS)) for mark in _DELIMITERS}
+    if not all(rows and lacks_header([row.texts for row in rows], options) for rows in split.values()):
+        return None
+    header = Record([name.encode().decode("latin-1") for name in names], 0, start)
+    for delimiter, rows in split.items():
+        if len(rows[0].cells) == len(names):
+            return TextLayout(delimiter, [], header, rows)
+    if len(head[start:].strip().splitlines()[0].split()) == len(names):
+        return TextLayout(" ", [], header, [])
+    raise wrong_width(source.name, names, max(len(rows[0].cells) for rows in split.values()))
+
+
+def _is_qrels(source: Source) -> bool:
+    """Whether each line is a relevance judgment of TREC: a query, an iteration, a document and a grade."""
+    top = source.head(_QRELS_HEAD_BYTES)
+    lines = [line for line in top.splitlines()[: -1 if len(top) == _QRELS_HEAD_BYTES else None] if line.strip()]
+    return bool(lines) and all(map(_QRELS_LINE.fullmatch, lines))
+
+
+def _head(source: Source) -> bytes:
+    """Whole lines from the top: enough to hold the header and some rows."""
+    for size in (1 << 16, limits.MIB, limits.LINE_BYTES + 1):
+        head = source.head(size)
+        if len(head) < size:
+            return head
+        head = head[: after_last_line(head)]
+        if sum(1 for line in head.splitlines() if line.strip()) >= (_ROWS if size < limits.MIB else 2):
+            break
+    if not head:
+        raise too_long(source, 1)
+    if not head.strip():
+        raise InputError(f"{source.name} starts with megabytes of blank lines. Delete them.")
+    return head
 
 
 class Delimited(Table):
     can_grow = True
 
-    def __init__(self, source: Source, layout: TextHead) -> None:
+    def __init__(self, source: Source, layout: TextLayout) -> None:
         super().__init__(source)
         header = layout.header
         self._names = [name.strip() for name in header.texts]
@@ -55,7 +193,7 @@ class Delimited(Table):
         cells = self._parse_quickest(block, columns, numbers, decimal, spaced=bool(quotes and quotes.spaced))
         # Cut anywhere else, the row would have too few fields.
         if self._names[-1] in columns and block.data[-1:] not in b'\r\n"':
-            return dataclasses.replace(cells, tallies={no_last_line_end(self.name): 1})
+            return dataclasses.replace(cells, note_counts={no_last_line_end(self.name): 1})
         return cells
 
     def _parse_quickest(
@@ -131,7 +269,7 @@ class Delimited(Table):
             return cut
         return Quotes.of(data, self._delimiter.encode()).after_last_row()
 
-    def _check_quotes(self, block: Block, quotes: Quotes) -> None:
+    def _check_quotes(self, block: Block, quotes: "Quotes") -> None:
         if (offset := quotes.first_unclosed(self._width)) is not None:
             found = excerpt(decode(block.data[offset : offset + 200].splitlines()[0]))
             raise InputError(
@@ -185,3 +323,116 @@ def _has_blank_row(cells: Cells) -> bool:
         if not blank.any():
             return False
     return True
+
+
+@dataclass(frozen=True)
+class Quotes:
+    """The offsets of the quotes that open and close each quoted field. A field that is not closed ends at `len(data)`.
+
+    Parsers accept an unclosed quote silently and run on to the next quote, swallowing the rows between. So the quotes
+    of each block are checked first.
+    """
+
+    data: bytes
+    delimiter: bytes
+    opens: Indices
+    closes: Indices
+    spaced: bool = False
+    """Whether spaces stand before an opening quote, which only Python's parser allows."""
+
+    @classmethod
+    def of(cls, data: bytes, delimiter: bytes) -> "Quotes":
+        codes = np.frombuffer(data, np.uint8)
+        quotes = np.flatnonzero(codes == ord('"'))
+        opens, closes = quotes[::2], np.append(quotes[1::2], len(data))[: (len(quotes) + 1) // 2]
+        # As a rule quotes alternate: every other one starts a field or is the second of a doubled pair.
+        doubled = opens[1:] == closes[:-1] + 1
+        if len(opens):
+            opens, closes = opens[np.append(True, ~doubled)], closes[np.append(~doubled, True)]
+        if (_is_edge(codes[opens - 1], delimiter) | (opens == 0)).all():
+            return cls(data, delimiter, opens, closes)
+        field = re.compile(rb'(?<![^\r\n%b])( *+)"[^"]*+(?:""[^"]*+)*+' % re.escape(delimiter) + rb'("?)')
+        spans = np.fromiter(((m.start(), m.end(1), m.start(2)) for m in field.finditer(data)), (np.intp, 3))
+        return cls(data, delimiter, spans[:, 1], spans[:, 2], bool((spans[:, 0] != spans[:, 1]).any()))
+
+    def after_last_row(self) -> int:
+        """The offset just past the last line end that is outside quotes, or 0."""
+        cut = after_last_line(self.data)
+        while cut and (field := int(np.searchsorted(self.opens, cut)) - 1) >= 0 and self.closes[field] >= cut:
+            feed = self.data.rfind(b"\n", 0, self.opens[field]) + 1
+            cut = max(feed, self.data.rfind(b"\r", feed, self.opens[field]) + 1)
+        return cut
+
+    def first_unclosed(self, width: int) -> int | None:
+        """The offset of the first quote that takes in text which is not its own."""
+        if not len(self.opens):
+            return None
+        codes = np.frombuffer(self.data + b"\n\n", np.uint8)
+        feeds, returns = codes == ord("\n"), codes == ord("\r")
+        returns[:-1] &= ~feeds[1:]
+        lines = self._count_inside(np.flatnonzero(feeds | returns))
+        broken = self.closes == len(self.data)
+        for field in np.flatnonzero((lines > 0) & ~_is_edge(codes[self.closes + 1], self.delimiter)):
+            broken[field] |= not re.compile(rb" *(?:[\r\n%b]|\Z)" % re.escape(self.delimiter)).match(
+                self.data, self.closes[field] + 1
+            )
+        if lines.any():
+            # Two stray quotes in one column pair up without a fault: between them lie a whole number of rows.
+            delimiters = self._count_inside(np.flatnonzero(codes == ord(self.delimiter)))
+            for field in np.flatnonzero((lines > 0) & (delimiters >= width - 1) & ~broken):
+                broken[field] = self._holds_rows(int(self.opens[field]), int(self.closes[field]), width)
+        return int(self.opens[broken.argmax()]) if broken.any() else None
+
+    def _count_inside(self, offsets: Indices) -> Indices:
+        return np.searchsorted(offsets, self.closes) - np.searchsorted(offsets, self.opens)
+
+    def _holds_rows(self, opening: int, closing: int, width: int) -> bool:
+        """Whether each line of a quoted field is a full row, with a number where the first has one."""
+        feed = self.data.rfind(b"\n", 0, opening) + 1
+        start = max(feed, self.data.rfind(b"\r", feed, opening) + 1)
+        end = _LINE_END.search(self.data, closing)
+        rows = self._split(self.data[start : end.start() if end else None])
+        first = next(rows)
+        numbers = [i for i, cell in enumerate(first) if _NUMBER.fullmatch(cell)]
+        return len(first) == width and all(
+            len(row) == width and any(_NUMBER.fullmatch(row[i]) for i in numbers) for row in rows
+        )
+
+    def _split(self, text: bytes) -> Iterator[list[bytes]]:
+        return (line.split(self.delimiter) for line in text.splitlines() if line)
+
+
+def _is_edge(codes: np.typing.NDArray[np.uint8], delimiter: bytes) -> np.typing.NDArray[np.bool_]:
+    return (codes == ord(delimiter)) | (codes == ord("\n")) | (codes == ord("\r"))
+
+
+class SpaceSeparated(Table):
+    """Lines whose fields are separated by runs of spaces or tabs, with no header and no quotes."""
+
+    can_grow = True
+
+    def __init__(self, source: Source, names: Sequence[str]) -> None:
+        super().__init__(source)
+        self.columns = list(names)
+        self.data_start = len(codecs.BOM_UTF8) * (source.head(3) == codecs.BOM_UTF8)
+
+    def blocks(self, columns: Collection[str], start: int = 0, stop: int | None = None) -> Iterator[Block]:
+        return split(self.source, max(start, self.data_start), stop)
+
+    def parse(self, block: Block, columns: Collection[str], numbers: Collection[str] = (), decimal: str = ".") -> Cells:
+        cells: dict[int, list[str]] = {self.columns.index(name): [] for name in columns}
+        lines = []
+        for line, text in enumerate(block.data.splitlines(), block.line):
+            if not (fields := text.split()):
+                continue
+            if len(fields) != len(self.columns):
+                raise InputError(
+                    f"{self.place(line)}: the row has {len(fields)} fields, and not {len(self.columns)}: "
+                    f"{excerpt(decode(text[:200]))}. Complete or delete it."
+                )
+            lines.append(line)
+            for position, column in cells.items():
+                column.append(decode(fields[position]))
+        texts = {self.columns[position]: arrays.from_strings(column) for position, column in cells.items()}
+        may_be_cut = self.columns[-1] in columns and not block.data[-1:].isspace()
+        return Cells(len(lines), texts, lines.__getitem__, {no_last_line_end(self.name): may_be_cut})

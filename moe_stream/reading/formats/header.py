@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 from moe_stream.errors import InputError
 from moe_stream.reading import limits
-from moe_stream.reading.formats.form import Form
-from moe_stream.reading.names import wanted_by
+from moe_stream.reading.columns import wanted_by
+from moe_stream.reading.formats.options import FormatOptions
 from moe_stream.reading.table import Wanted, excerpt
 
 _NUMBER = re.compile(r"\s*[-+]?[0-9]*[.,]?[0-9]+\s*%?\s*")
@@ -38,11 +38,11 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Wanted) -> tuple[int, int
     return next(i for i, count in enumerate(filled) if 4 * count >= 3 * usual), 0
 
 
-def lacks_header(rows: Sequence[Sequence[str]], form: Form) -> bool:
+def lacks_header(rows: Sequence[Sequence[str]], options: FormatOptions) -> bool:
     """Whether the names of --columns are for this file. Others of the same command may have a header."""
-    if not form.columns:
+    if not options.columns:
         return False
-    known = wanted_by([*form.columns, *form.signs])
+    known = wanted_by([*options.columns, *options.header_names])
     for number, row in enumerate(rows[: limits.TITLE_ROWS + 1]):
         cells = [cell[:1000] for cell in row[: limits.COLUMNS]]
         # Below the first row, one such name may be chance: a judge that is called as a column is.

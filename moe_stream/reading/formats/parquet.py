@@ -59,17 +59,17 @@ class Parquet(Table):
                 start, row, rows = stop, row + rows, 0
 
     def parse(self, block: Block, columns: Collection[str], numbers: Collection[str] = (), decimal: str = ".") -> Cells:
-        cells, tallies = {}, {}
+        cells, note_counts = {}, {}
         for name in columns:
             column = self._column(block, name)
             if name in self._class_labels and pa.types.is_integer(column.type):
                 codes = arrays.to_floats(column.cast(pa.float64(), safe=False))
                 note = f"{self.name}, column {name!r}: -1 is Hugging Face's mark for no label; rows with it: {{count}}."
-                tallies[note] = int(np.count_nonzero(codes == -1))
+                note_counts[note] = int(np.count_nonzero(codes == -1))
                 cells[name] = pc.replace_substring_regex(column.cast(arrays.TEXT), "^-1$", "None")
             else:
                 cells[name] = _converted(column, as_number=name in numbers)
-        return Cells(block.data.num_rows, cells, lambda row: block.line + row, tallies)
+        return Cells(block.data.num_rows, cells, lambda row: block.line + row, note_counts)
 
     def nested(self, block: Block, column: str) -> Cells:
         values = self._column(block, column)

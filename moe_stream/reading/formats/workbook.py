@@ -3,6 +3,7 @@
 import contextlib
 import datetime
 import functools
+import io
 import itertools
 import re
 import shlex
@@ -11,11 +12,15 @@ import zipfile
 from collections.abc import Collection, Iterator
 from typing import IO, Any
 
+from openpyxl.cell.text import Text
+from openpyxl.reader.excel import ExcelReader
+from openpyxl.xml import constants
+from openpyxl.xml.functions import iterparse
+
 from moe_stream.errors import InputError
 from moe_stream.ids import written
 from moe_stream.reading import arrays, limits
-from moe_stream.reading.formats import workbook_parts
-from moe_stream.reading.formats.form import Form, columns_flag
+from moe_stream.reading.columns import same_name
 from moe_stream.reading.formats.header import (
     check_titles,
     find_header,
@@ -25,7 +30,7 @@ from moe_stream.reading.formats.header import (
     summary_word,
     wrong_width,
 )
-from moe_stream.reading.names import same_name
+from moe_stream.reading.formats.options import FormatOptions, columns_flag
 from moe_stream.reading.source import Source
 from moe_stream.reading.table import NOT_COMPUTED, Block, Cells, Table, Wanted, check_width, excerpt
 from moe_stream.text import listed
@@ -37,6 +42,13 @@ _FORMULA_END = rb"</(?:\w+:)?f>\s*"
 _WITHOUT_VALUE = re.compile(_FORMULA_END + rb"(?:<(?:\w+:)?v(?: ?/|></(?:\w+:)?v)>\s*)?</(?:\w+:)?c>")
 _WITHOUT_VALUE_OR_ZERO = re.compile(_WITHOUT_VALUE.pattern + b"|" + _FORMULA_END + rb"<(?:\w+:)?v>0<")
 _AWAITS_CALCULATION = re.compile(rb"fullCalcOnLoad=.(1|true)")
+_STRICT = {
+    b"http://purl.oclc.org/ooxml/spreadsheetml/main": constants.SHEET_MAIN_NS.encode(),
+    b"http://purl.oclc.org/ooxml/officeDocument/relationships": constants.REL_NS.encode(),
+}
+_ROOT_TAG_BYTES = 1 << 16
+_ESCAPE = re.compile("_x([0-9A-Fa-f]{4})_")
+_SURE_ESCAPE = re.compile("_x(00[01][A-F]|0009|005F)_")
 
 Row = tuple[int, list[str]]
 
@@ -46,32 +58,34 @@ class Workbook(Table):
 
     unit = "row"
 
-    def __init__(self, source: Source, wanted: Wanted, form: Form) -> None:
+    def __init__(self, source: Source, wanted: Wanted, options: FormatOptions) -> None:
         super().__init__(source)
-        with source.seekable() as file, self._explained():
+        with source.seekable() as file, self._as_input_errors():
             self._awaits_calculation, self._check_formulas = self._inspect(zipfile.ZipFile(file))
         with self._opened() as book:
             tops = {s.title: list(itertools.islice(self._rows(s), limits.TITLE_ROWS + 1)) for s in book.worksheets}
         if not (tops := {title: top for title, top in tops.items() if top}):
             raise InputError(f"{self.name} is empty. It needs a header with the columns' names, then the rows.")
-        self._sheet = self._named_sheet(list(tops), form) or self._fitting_sheet(tops, wanted)
+        self._sheet = self._named_sheet(list(tops), options) or self._fitting_sheet(tops, wanted)
         if len(tops) > 1:
             self.name = f"{self.name}, sheet {self._sheet!r}"
-        self._take_header(tops[self._sheet], wanted, form)
+        self._take_header(tops[self._sheet], wanted, options)
         self.columns = [name for name in self._names if name]
-        if len(tops) > 1 and not form.sheet:
+        if len(tops) > 1 and not options.sheet:
             self.notes = [*self.notes, f"{self.name} is the only sheet read."]
 
-    def _named_sheet(self, titles: list[str], form: Form) -> str | None:
+    def _named_sheet(self, titles: list[str], options: FormatOptions) -> str | None:
         """A joined workbook with one sheet is read whatever its name: --sheet is for another file."""
-        if form.sheet is None:
+        if options.sheet is None:
             return None
-        if found := same_name(form.sheet, titles):
+        if found := same_name(options.sheet, titles):
             self.flags = (shlex.join(["--sheet", found[0]]),)
             return found[0]
-        if form.joined and len(titles) == 1:
+        if options.joined and len(titles) == 1:
             return None
-        raise InputError(f"{self.name} has no sheet {form.sheet!r} with rows. Pass one of {listed(titles)} to --sheet.")
+        raise InputError(
+            f"{self.name} has no sheet {options.sheet!r} with rows. Pass one of {listed(titles)} to --sheet."
+        )
 
     def _fitting_sheet(self, tops: dict[str, list[Row]], wanted: Wanted) -> str:
         matches = {title: find_header([cells for _, cells in top], wanted)[1] for title, top in tops.items()}
@@ -82,9 +96,9 @@ class Workbook(Table):
             )
         return best[0]
 
-    def _take_header(self, top: list[Row], wanted: Wanted, form: Form) -> None:
-        rows, names = [cells for _, cells in top], form.columns
-        if lacks_header(rows, form):
+    def _take_header(self, top: list[Row], wanted: Wanted, options: FormatOptions) -> None:
+        rows, names = [cells for _, cells in top], options.columns
+        if lacks_header(rows, options):
             width = max(i + 1 for row in rows for i, cell in enumerate(row) if cell.strip())
             if width > len(names):
                 raise wrong_width(self.name, names, width)
@@ -108,7 +122,7 @@ class Workbook(Table):
         texts = {}
         for name in columns:
             column = [cells[name] for _, cells in block.data]
-            texts[name] = arrays.from_strings(list(map(_unmistakable, column)) if name in numbers else column)
+            texts[name] = arrays.from_strings(list(map(_unambiguous, column)) if name in numbers else column)
         return Cells(len(block.data), texts, [number for number, _ in block.data].__getitem__)
 
     def _data_rows(self) -> Iterator[Row]:
@@ -203,12 +217,12 @@ class Workbook(Table):
 
     @contextlib.contextmanager
     def _opened(self, *, values: bool = True) -> Iterator[Any]:
-        with self.source.seekable() as file, self._explained(), warnings.catch_warnings():
+        with self.source.seekable() as file, self._as_input_errors(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # About styles and extensions that it would not save.
-            yield workbook_parts.load(file, values=values)
+            yield _load(file, values=values)
 
     @contextlib.contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _as_input_errors(self) -> Iterator[None]:
         try:
             yield
         except (InputError, MemoryError):
@@ -233,10 +247,77 @@ def _text(value: object) -> str:
     if isinstance(value, datetime.timedelta):
         return written(value) or ""
     if isinstance(value, str):
-        return workbook_parts.unescaped(value) if "_x" in value else value
+        return _unescaped(value) if "_x" in value else value
     return "" if value is None else str(value)
 
 
-def _unmistakable(text: str) -> str:
+def _unambiguous(text: str) -> str:
     """A fourth decimal shows that the point in the number 1.234 does not mark thousands."""
     return f"{text}0" if type(text) is _StoredNumber and text[-4:-3] == "." else text
+
+
+def _load(file: IO[bytes], *, values: bool) -> Any:
+    """The workbook, with the saved `values` of its formulas or else their text.
+
+    On its own, openpyxl reads neither Strict Open XML nor escaped characters.
+    """
+    loader = _Loader(file, read_only=True, data_only=values, keep_links=False)
+    loader.archive = _TransitionalZip(file)
+    loader.read()
+    return loader.wb
+
+
+def _unescaped(text: str) -> str:
+    r"""A cell's text. Some writers escape nothing inside a sheet, so there the id `tile_x0012_` stays as it is.
+
+    >>> _unescaped("yes_x000D_"), _unescaped("tile_x0012_")
+    ('yes\r', 'tile_x0012_')
+    """
+    return text if type(text) is _SharedText else _SURE_ESCAPE.sub(_character, text)
+
+
+def _character(escape: re.Match[str]) -> str:
+    return chr(int(escape[1], 16))
+
+
+class _SharedText(str):
+    """Its escapes are decoded already."""
+
+    __slots__ = ()
+
+
+class _Loader(ExcelReader):  # type: ignore[misc]
+    def read_strings(self) -> None:
+        """openpyxl's own drops the mark by which a literal `_x000D_` is told from an escape."""
+        if (part := self.package.find(constants.SHARED_STRINGS)) is None:
+            return
+        with self.archive.open(part.PartName[1:]) as xml:
+            for _, node in iterparse(xml):
+                if node.tag == f"{{{constants.SHEET_MAIN_NS}}}si":
+                    text = Text.from_tree(node).content
+                    self.shared_strings.append(_SharedText(_ESCAPE.sub(_character, text)) if "_x" in text else text)
+                    node.clear()
+
+
+class _TransitionalZip(zipfile.ZipFile):
+    """Its parts have the usual namespaces. For the values of cells, Strict Open XML differs in nothing else."""
+
+    def open(self, name: Any, *args: Any, **options: Any) -> IO[bytes]:
+        part = super().open(name, *args, **options)
+        top = part.read(limits.WORKBOOK_PART_BYTES if part.name.endswith(".rels") else _ROOT_TAG_BYTES)
+        for strict, usual in _STRICT.items():
+            top = top.replace(strict, usual)
+        return io.BufferedReader(_Rejoined(top, part))
+
+
+class _Rejoined(io.RawIOBase):
+    """Some bytes, then the rest of a file."""
+
+    def __init__(self, top: bytes, rest: Any) -> None:
+        self._top, self._rest = io.BytesIO(top), rest
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        return self._top.readinto(buffer) or self._rest.readinto(buffer)

@@ -3,21 +3,21 @@
 from collections.abc import Iterable
 from typing import Any
 
-from moe_stream.reading.formats.json_layout import RecordLayout
-from moe_stream.reading.formats.json_records import JsonObject, dig, embedded, objects_in
+from moe_stream.reading.formats.json_objects import JsonObject, dig, embedded, objects_in
+from moe_stream.reading.formats.json_table import RecordLayout
 
 _ANTHROPIC_ENDS = ("succeeded", "errored", "canceled", "expired")
 
 
 class BatchResults(RecordLayout):
     added = ("text",)
-    remarks = ("failed requests, whose text counts as missing",)
+    notes = ("failed requests, whose text counts as missing",)
 
     def __init__(self) -> None:
         self._has_replies = False
 
     @staticmethod
-    def wrote(record: JsonObject) -> bool:
+    def recognizes(record: JsonObject) -> bool:
         if "custom_id" not in record or "text" in record:
             return False
         failed_unsent = "error" in record and record.get("response", 0) is None

@@ -3,12 +3,11 @@
 import json
 from collections.abc import Iterable, Iterator, Sequence
 
-from moe_stream.reading.formats.json_records import JsonObject
+from moe_stream.reading.columns import fold, wanted_by
+from moe_stream.reading.formats.json_objects import JsonObject
 from moe_stream.reading.formats.json_table import JsonTable
-from moe_stream.reading.names import fold, wanted_by
 from moe_stream.reading.source import Source
-from moe_stream.reading.table import Section
-from moe_stream.reading.view import View
+from moe_stream.reading.table import Section, View
 
 
 class ConvertedLog(View):

@@ -3,9 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from moe_stream.errors import InputError
-from moe_stream.reading.formats.json_blocks import first_of, records_of
+from moe_stream.reading.formats.json_objects import JsonObject, cell_text, first_of, objects_in, records_of
 from moe_stream.reading.formats.json_outline import Outline
-from moe_stream.reading.formats.json_records import JsonObject, cell_text, objects_in
 from moe_stream.reading.logs.converted import ConvertedLog, asked_for
 from moe_stream.reading.source import Source
 from moe_stream.reading.table import Table

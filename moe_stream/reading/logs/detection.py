@@ -4,13 +4,10 @@ import contextlib
 import shlex
 
 from moe_stream.errors import InputError
-from moe_stream.reading.formats.form import Form
-from moe_stream.reading.formats.json_blocks import Span, first_of
-from moe_stream.reading.formats.json_cursor import JsonCursor
-from moe_stream.reading.formats.json_layout import RecordLayout
-from moe_stream.reading.formats.json_outline import Outline, outline, rows_advice
-from moe_stream.reading.formats.json_records import JsonObject
-from moe_stream.reading.formats.json_table import JsonTable
+from moe_stream.reading.formats.json_objects import JsonObject, Span, first_of
+from moe_stream.reading.formats.json_outline import JsonCursor, Outline, outline, rows_advice
+from moe_stream.reading.formats.json_table import JsonTable, RecordLayout
+from moe_stream.reading.formats.options import FormatOptions
 from moe_stream.reading.logs import deepeval, inspect_log, promptfoo
 from moe_stream.reading.logs.batches import BatchResults
 from moe_stream.reading.logs.label_studio import LabelStudio
@@ -19,19 +16,23 @@ from moe_stream.reading.source import Source
 from moe_stream.reading.table import Table, Wanted
 
 
-def open_json(source: Source, wanted: Wanted, jobs: int | None, form: Form) -> Table:
+def open_json(source: Source, wanted: Wanted, jobs: int | None, options: FormatOptions) -> Table:
     def table_of(span: Span | None) -> Table:
-        return JsonTable(source, wanted, jobs, span=span, names=form.names, layout_of=_layout_of, guesses=form.guesses)
+        return JsonTable(
+            source, wanted, jobs, span=span, names=options.names, layout_of=_layout_of, guesses=options.guesses
+        )
 
-    if form.rows and (found := outline(source, [form.rows])).lists:
+    if options.rows and (found := outline(source, [options.rows])).lists:
         found.check_alone(source.name)
-        table = table_of(found.lists[form.rows])
-        table.flags = (shlex.join(["--rows", form.rows]),)
+        table = table_of(found.lists[options.rows])
+        table.flags = (shlex.join(["--rows", options.rows]),)
         return table
     found = _outline_of_log(source)
-    if log := inspect_log.from_document(source, found, form.names) or deepeval.from_document(source, found, form.names):
+    if log := inspect_log.from_document(source, found, options.names) or deepeval.from_document(
+        source, found, options.names
+    ):
         return log
-    if (span := found.lists.get(promptfoo.PATH)) and promptfoo.Promptfoo.wrote(first_of(source, span)):
+    if (span := found.lists.get(promptfoo.PATH)) and promptfoo.Promptfoo.recognizes(first_of(source, span)):
         found.check_alone(source.name)
         return table_of(span)
     try:
@@ -49,9 +50,9 @@ def _outline_of_log(source: Source) -> Outline:
 
 
 def _layout_of(first: JsonObject) -> RecordLayout:
-    if promptfoo.Promptfoo.wrote(first):
+    if promptfoo.Promptfoo.recognizes(first):
         return promptfoo.Promptfoo(first)
     for layout in BatchResults, LabelStudio, LmEvalSamples:
-        if layout.wrote(first):
+        if layout.recognizes(first):
             return layout()
     return RecordLayout()

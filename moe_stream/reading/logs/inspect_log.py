@@ -5,9 +5,8 @@ from typing import IO, Any
 
 from moe_stream.errors import InputError
 from moe_stream.reading import limits
-from moe_stream.reading.formats.json_blocks import brackets, records_of
+from moe_stream.reading.formats.json_objects import JsonObject, brackets, dig, objects, records_of, too_deep
 from moe_stream.reading.formats.json_outline import Outline
-from moe_stream.reading.formats.json_records import JsonObject, dig, objects, too_deep
 from moe_stream.reading.formats.zip_members import Member, members, unpacked
 from moe_stream.reading.logs.converted import ConvertedLog, asked_for
 from moe_stream.reading.source import Source

@@ -7,9 +7,9 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from moe_stream.errors import InputError
-from moe_stream.reading.formats.json_layout import RecordLayout
-from moe_stream.reading.formats.json_records import JsonObject, cell_text, dig, objects_in
-from moe_stream.reading.names import fold, same_name
+from moe_stream.reading.columns import fold, same_name
+from moe_stream.reading.formats.json_objects import JsonObject, cell_text, dig, objects_in
+from moe_stream.reading.formats.json_table import RecordLayout
 from moe_stream.reading.table import LogItems, Table
 
 _VALUE_KEYS = {"textarea": "text", "pairwise": "selected"}
@@ -21,13 +21,13 @@ _IMPORTED_ID = re.compile(r"data\.(.*[_.])?(id|idx|index|item)")
 
 class LabelStudio(RecordLayout):
     added = ("annotator", "labels")
-    remarks = ("cancelled annotations, which are left out",)
+    notes = ("cancelled annotations, which are left out",)
 
     def __init__(self) -> None:
         self._by_annotation = True
 
     @staticmethod
-    def wrote(record: JsonObject) -> bool:
+    def recognizes(record: JsonObject) -> bool:
         annotations = record.get("annotations")
         is_task = "id" in record and type(record.get("data")) is dict and type(annotations) is list
         return (
@@ -48,7 +48,7 @@ class LabelStudio(RecordLayout):
     def counts(self, record: JsonObject) -> tuple[int, ...]:
         return (sum(map(_cancelled, objects_in(record.get("annotations")))) * self._by_annotation,)
 
-    def settle(self, columns: list[str], *, uses_added: bool) -> LogItems | None:
+    def finalize(self, columns: list[str], *, uses_added: bool) -> LogItems | None:
         self._by_annotation = uses_added
         return LogItems(("id",), "annotator", _RUNS) if uses_added else None
 

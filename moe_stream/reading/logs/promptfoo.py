@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from moe_stream.reading.formats.json_layout import RecordLayout
-from moe_stream.reading.formats.json_records import JsonObject, cell_text, dig, objects_in
+from moe_stream.reading.formats.json_objects import JsonObject, cell_text, dig, objects_in
+from moe_stream.reading.formats.json_table import RecordLayout
 from moe_stream.reading.table import LogItems
 
 PATH = "results.results"
@@ -18,13 +18,13 @@ _VERDICTS = ("score", "success", "pass")
 
 
 class Promptfoo(RecordLayout):
-    remarks = ("results with an error of the provider or of a grader, whose scores count as missing",)
+    notes = ("results with an error of the provider or of a grader, whose scores count as missing",)
 
     def __init__(self, first: JsonObject) -> None:
         self._gives_reasons = "failureReason" in first
 
     @staticmethod
-    def wrote(record: JsonObject) -> bool:
+    def recognizes(record: JsonObject) -> bool:
         return record.keys() >= {"success", "score", "prompt"} and not record.keys().isdisjoint(
             ("testIdx", "namedScores")
         )
@@ -43,7 +43,7 @@ class Promptfoo(RecordLayout):
     def counts(self, record: JsonObject) -> tuple[int, ...]:
         return (self._call_failed(record) or bool(_failed_graders(record)),)
 
-    def settle(self, columns: list[str], *, uses_added: bool) -> LogItems | None:
+    def finalize(self, columns: list[str], *, uses_added: bool) -> LogItems | None:
         # Under --repeat each run of a test has a testIdx of its own, so the variables tell tests apart.
         item = [column for column in columns if column.startswith("vars.")] or ["testIdx"] * ("testIdx" in columns)
         run = "promptIdx" if "promptIdx" in columns else "prompt.label"

@@ -10,11 +10,9 @@ import numpy as np
 from moe_stream.errors import InputError
 from moe_stream.reading import arrays
 from moe_stream.reading.arrays import Floats, Texts
-from moe_stream.reading.cells.numbers import read_numbers
-from moe_stream.reading.cells.words import Sign, Vocabulary
+from moe_stream.reading.cells.vocabulary import CellTrait, Vocabulary, read_numbers
 from moe_stream.reading.columns import locate
-from moe_stream.reading.table import Cells, Table, excerpt
-from moe_stream.reading.view import View
+from moe_stream.reading.table import Cells, Table, View, excerpt
 
 GROUP, SCORE = "{} (decision)", "{} (score)"
 """The names of the columns that are added. The second is a copy, which may have a role that the first column lacks."""
@@ -33,8 +31,8 @@ class Decision(NamedTuple):
     def of(self, texts: Texts, prefix: str = "") -> Floats:
         """1 for a flagged row, 0 for another, and NaN for a cell that is no decision."""
         values, unreadable, first = read_numbers(texts, self.vocabulary(prefix))
-        if Sign.COMMA_OR_THOUSANDS in first and Sign.COMMA not in first:
-            unreadable[first[Sign.COMMA_OR_THOUSANDS]] = True
+        if CellTrait.COMMA_OR_THOUSANDS in first and CellTrait.COMMA not in first:
+            unreadable[first[CellTrait.COMMA_OR_THOUSANDS]] = True
         if self.threshold is None:
             return np.where(~unreadable & ((values == 0) | (values == 1)), values, np.nan)
         return np.where(unreadable | np.isnan(values), np.nan, values >= self.threshold)
@@ -43,11 +41,11 @@ class Decision(NamedTuple):
         return self.words.of(self.column[len(prefix) :], prefix)
 
     def refusal(self, place: str, text: str, prefix: str = "") -> InputError:
-        value, signs = self.vocabulary(prefix).read(text)
+        value, traits = self.vocabulary(prefix).read(text)
         way_out = "Give the word a number with --map, as in 'blocked=1,allowed=0'."
         if not np.isnan(value):
             way_out = "If it is a score, pass --threshold." if self.threshold is None else "Write it without a comma."
-        elif Sign.UNREADABLE not in signs:
+        elif CellTrait.UNREADABLE not in traits:
             way_out = "Fill in what the classifier did with the row, or leave such rows out with --where."
         expected = "a decision, 0 or 1" if self.threshold is None else "a score"
         return InputError(f"{place}: expected {expected}, found {excerpt(text) if text else 'a blank'}. {way_out}")
@@ -67,13 +65,13 @@ class Decided(View):
         self._group, self._score = GROUP.format(column), SCORE.format(column)
         self.columns = [*inner.columns, self._group, *[self._score] * (decision.threshold is not None)]
 
-    def needs(self, columns: Collection[str]) -> list[str]:
+    def inner_columns(self, columns: Collection[str]) -> list[str]:
         return [self._column if name in (self._group, self._score) else name for name in columns]
 
-    def unchanged(self, numbers: Collection[str]) -> Collection[str]:
+    def inner_numbers(self, numbers: Collection[str]) -> Collection[str]:
         return [name for name in numbers if name not in (self._column, self._group, self._score)]
 
-    def shaped(self, cells: Cells, columns: Collection[str]) -> Cells:
+    def transform(self, cells: Cells, columns: Collection[str]) -> Cells:
         added: dict[str, Floats | Texts] = {}
         if self._group in columns:
             added[self._group] = self._groups(cells)
@@ -84,7 +82,7 @@ class Decided(View):
     def preview(self, columns: Collection[str]) -> Cells | None:
         top = self.inner.preview(self._needed(columns))
         return top and dataclasses.replace(
-            top, columns=dict(zip(columns, map(top.texts, self.needs(columns)), strict=True))
+            top, columns=dict(zip(columns, map(top.texts, self.inner_columns(columns)), strict=True))
         )
 
     def _groups(self, cells: Cells) -> Texts:

@@ -10,10 +10,9 @@ from typing import NamedTuple
 from moe_stream.errors import InputError
 from moe_stream.reading import arrays
 from moe_stream.reading.arrays import Texts
-from moe_stream.reading.cells.words import NO_VALUE
-from moe_stream.reading.names import matching, unprefixed
-from moe_stream.reading.table import NO_MATCH, STAND_INS, Cells, Table
-from moe_stream.reading.view import View
+from moe_stream.reading.cells.vocabulary import NO_VALUE
+from moe_stream.reading.columns import matching, unprefixed
+from moe_stream.reading.table import NO_MATCH, PLACEHOLDERS, Cells, Table, View
 
 
 class Extract(NamedTuple):
@@ -31,7 +30,7 @@ class Extract(NamedTuple):
         >>> Extract("reply", re.compile(r"\[\[(\d+)\]\]")).cell("Not [[3]] but [[8]].")
         '8'
         """
-        if text.startswith(tuple(STAND_INS)):
+        if text.startswith(tuple(PLACEHOLDERS)):
             return text
         last = deque(self.regex.finditer(text), maxlen=1)
         if last and (found := last[0][min(self.regex.groups, 1)]):
@@ -56,10 +55,10 @@ class Extracted(View):
         super().__init__(inner, *dict.fromkeys(extract.flag for extract in extracts.values()))
         self._extracts = extracts
 
-    def unchanged(self, numbers: Collection[str]) -> Collection[str]:
+    def inner_numbers(self, numbers: Collection[str]) -> Collection[str]:
         return [name for name in numbers if name not in self._extracts]
 
-    def shaped(self, cells: Cells, columns: Collection[str]) -> Cells:
+    def transform(self, cells: Cells, columns: Collection[str]) -> Cells:
         found = {name: _each(cells.columns[name], self._extracts[name]) for name in columns if name in self._extracts}
         return dataclasses.replace(cells, columns=cells.columns | found)
 

@@ -1,16 +1,84 @@
-"""`--where`."""
+"""`--where`: the rows that meet some conditions."""
 
+import math
+import operator
+import re
+import shlex
 from collections.abc import Collection
+from dataclasses import dataclass
+from decimal import Decimal
 
 import numpy as np
 
 from moe_stream.errors import InputError
+from moe_stream.ids import canonical_id
 from moe_stream.reading import arrays
-from moe_stream.reading.cells.reader import refuse_stand_ins
-from moe_stream.reading.shaping.conditions import Condition
-from moe_stream.reading.shaping.lookup import own_column
-from moe_stream.reading.table import Cells, Table, excerpt
-from moe_stream.reading.view import View
+from moe_stream.reading.arrays import Mask, Texts
+from moe_stream.reading.cells.reader import refuse_placeholders
+from moe_stream.reading.cells.vocabulary import NO_VALUE, CellTrait, Vocabulary, read_numbers
+from moe_stream.reading.columns import own_column
+from moe_stream.reading.table import Cells, Table, View, excerpt
+
+_TYPED = re.compile(r"([^!<>=]+)(!=|<=|>=|==?|<|>)(.*)", re.DOTALL)
+_ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
+_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)?\.[0-9]+([eE][-+]?[0-9]{1,3})?|-?(0|[1-9][0-9]*)([eE][-+][0-9]{1,3})?")
+
+
+@dataclass(frozen=True)
+class Condition:
+    column: str
+    relation: str
+    value: str
+
+    @classmethod
+    def typed(cls, text: str) -> "Condition":
+        """
+        >>> Condition.typed("turn >= 2")
+        Condition(column='turn', relation='>=', value='2')
+        """
+        if not (parts := _TYPED.fullmatch(text)) or not parts[1].strip():
+            raise InputError(f"expected COL=VALUE, or one of != < <= > >= for the =, but found {text!r}. Quote it.")
+        condition = cls(parts[1].strip(), parts[2].replace("==", "="), parts[3].strip())
+        if condition.relation in _ORDERS and not _DATE.match(condition.value) and math.isnan(condition._number):
+            raise InputError(f"{condition.relation} needs a number or a date such as 2026-01-31, not {parts[3]!r}.")
+        return condition
+
+    @property
+    def flag(self) -> str:
+        return shlex.join(["--where", f"{self.column}{self.relation}{self.value}"])
+
+    def evaluate(self, texts: Texts) -> tuple[Mask, Mask]:
+        """Which cells meet it, and which cannot be compared. A blank is in no order."""
+        if self.relation in _ORDERS and not _DATE.match(self.value):
+            numbers, unreadable, first = read_numbers(texts, Vocabulary())
+            if CellTrait.COMMA_OR_THOUSANDS in first and CellTrait.COMMA not in first:
+                unreadable[first[CellTrait.COMMA_OR_THOUSANDS]] = True
+            return _ORDERS[self.relation](numbers, self._number), unreadable
+        encoded = texts.dictionary_encode()
+        # A null has the code -1, and so takes the blank at the end.
+        cells, codes = [*map(str.strip, encoded.dictionary.to_pylist()), ""], arrays.to_indices(encoded.indices)
+        if self.relation in _ORDERS:
+            dated, bound = np.array([bool(_DATE.match(cell)) for cell in cells]), self._moment(self.value)
+            meets = dated & np.array([_ORDERS[self.relation](self._moment(cell), bound) for cell in cells])
+            return meets[codes], (~dated & np.array([cell not in NO_VALUE for cell in cells]))[codes]
+        value = _compared(self.value)
+        equal = np.array([_compared(cell) == value for cell in cells])
+        return equal[codes] == (self.relation == "="), np.zeros(len(texts), bool)
+
+    @property
+    def _number(self) -> float:
+        return Vocabulary().read(self.value)[0]
+
+    def _moment(self, text: str) -> str:
+        """Text that sorts as times do. Beside a bare date, a time counts as its day."""
+        return text[:10] if len(self.value) == 10 else canonical_id(text) or ""
+
+
+def _compared(text: str) -> str | Decimal | None:
+    """As ids match, and 0.50 is 0.5 too."""
+    spelled = canonical_id(text)
+    return Decimal(spelled) if spelled and _NUMBER.fullmatch(spelled) else spelled
 
 
 def filtered(table: Table, conditions: Collection[Condition], *, joined: bool) -> Table:
@@ -30,18 +98,18 @@ class Filtered(View):
         if joined:
             self._left_out += " That takes no row from the pool, which is the main table's."
 
-    def needs(self, columns: Collection[str]) -> list[str]:
+    def inner_columns(self, columns: Collection[str]) -> list[str]:
         return [*columns, *self._conditions.values()]
 
-    def unchanged(self, numbers: Collection[str]) -> Collection[str]:
+    def inner_numbers(self, numbers: Collection[str]) -> Collection[str]:
         return [name for name in numbers if name not in self._conditions.values()]
 
-    def shaped(self, cells: Cells, columns: Collection[str]) -> Cells:
-        verdicts = {condition: condition.judge(cells.columns[name]) for condition, name in self._conditions.items()}
+    def transform(self, cells: Cells, columns: Collection[str]) -> Cells:
+        verdicts = {condition: condition.evaluate(cells.columns[name]) for condition, name in self._conditions.items()}
         # A cell that cannot be compared is no matter in a row that another condition leaves out.
         kept = np.logical_and.reduce([meets | unknown for meets, unknown in verdicts.values()])
         for condition, name in self._conditions.items():
-            refuse_stand_ins(self, cells, name)
+            refuse_placeholders(self, cells, name)
             if (unknown := verdicts[condition][1] & kept).any():
                 text = cells.texts(name)[row := int(unknown.argmax())].as_py()
                 raise InputError(
@@ -53,5 +121,5 @@ class Filtered(View):
             name: column[rows] if isinstance(column := cells.columns[name], np.ndarray) else arrays.take(column, rows)
             for name in columns
         }
-        tallies = {**cells.tallies, self._left_out: cells.rows - len(rows)}
-        return Cells(len(rows), chosen, lambda row: line(int(rows[row])), tallies)
+        note_counts = {**cells.note_counts, self._left_out: cells.rows - len(rows)}
+        return Cells(len(rows), chosen, lambda row: line(int(rows[row])), note_counts)

@@ -12,13 +12,11 @@ import pyarrow.compute as pc
 from moe_stream.errors import InputError
 from moe_stream.reading import arrays, keys
 from moe_stream.reading.arrays import Indices, Texts
-from moe_stream.reading.cells.options import ReadOptions
-from moe_stream.reading.cells.reader import refuse_stand_ins
-from moe_stream.reading.cells.words import NO_VALUE
-from moe_stream.reading.names import fold
-from moe_stream.reading.table import Block, Cells, Section, Table, check_width, excerpt, tallied
+from moe_stream.reading.cells.reader import ReadOptions, refuse_placeholders
+from moe_stream.reading.cells.vocabulary import NO_VALUE
+from moe_stream.reading.columns import fold
+from moe_stream.reading.table import Block, Cells, Section, Table, View, check_width, counted_notes, excerpt
 from moe_stream.reading.threads import ordered_map
-from moe_stream.reading.view import View
 
 _CELLS_IN_A_BLOCK = 1 << 19
 _NAMES_SHOWN = 8
@@ -44,10 +42,10 @@ class Pivoted(View):
         """`own` and `key` have the inner table's names; `key` is what makes two rows the same item."""
         super().__init__(inner, flag)
         self._own, self._key, self._options = own, key, options
-        self._half_line = inner.can_grow and inner.source.is_mid_line()
+        self._is_mid_line = inner.can_grow and inner.source.is_mid_line()
         self.can_grow, self.data_start = False, 0
         self._codes: dict[str, int] = {}
-        self._carried: dict[str, Texts] = {}
+        self._other_columns: dict[str, Texts] = {}
         self._load()
         self._place_values()
         self.columns = [name for name in inner.columns if name not in own] + list(self._codes)
@@ -61,7 +59,9 @@ class Pivoted(View):
         return iter(())
 
     def blocks(self, columns: Collection[str], start: int = 0, stop: int | None = None) -> Iterator[Block]:
-        self._carry([name for name in columns if name not in self._codes and name not in self._carried])
+        self._load_other_columns(
+            [name for name in columns if name not in self._codes and name not in self._other_columns]
+        )
         if not self._options.duplicates:
             self._refuse_repeats([name for name in columns if name in self._codes])
         step = 1 + _CELLS_IN_A_BLOCK // (len(columns) + 8)
@@ -76,7 +76,7 @@ class Pivoted(View):
 
         def column(name: str) -> Texts:
             if name not in self._codes:
-                return arrays.take(self._carried[name], items)
+                return arrays.take(self._other_columns[name], items)
             places, chosen = np.full(len(items), -1), codes == self._codes[name]
             places[rows[chosen]] = sources[chosen]
             return arrays.take(self._values, places)
@@ -88,19 +88,19 @@ class Pivoted(View):
 
     def _long_cells(self, columns: Sequence[str]) -> Iterator[Cells]:
         names = list(dict.fromkeys(columns))
-        blocks = self.inner.finished_blocks(names) if self._half_line else self.inner.blocks(names)
+        blocks = self.inner.finished_blocks(names) if self._is_mid_line else self.inner.blocks(names)
         return ordered_map(lambda block: self.inner.parse(block, names), blocks, self._options.jobs)
 
     def _load(self) -> None:
         """Keep each long row's item, name and value."""
         ids, names, values = [], [np.zeros(0, np.int32)], [arrays.from_strings([])]
         spellings: dict[str, str] = {}
-        tallies: Counter[str] = Counter()
+        note_counts: Counter[str] = Counter()
         for cells in self._long_cells([*self._key, *self._own]):
             ids.append(self._ids(cells).dictionary_encode())
             names.append(self._name_codes(cells, spellings))
             values.append(cells.columns[self._own.value])
-            tallies.update(cells.tallies)
+            note_counts.update(cells.note_counts)
         self._values, self._names = pa.concat_arrays(values), np.concatenate(names)
         del values, names
         # Each block has numbered its own ids, so that an id is kept once a block and not once a row.
@@ -109,8 +109,8 @@ class Pivoted(View):
         items = (numbers[start + arrays.to_indices(part.indices)] for start, part in zip(starts, ids, strict=False))
         self._items = np.concatenate([np.zeros(0, np.int32), *(part.astype(np.int32) for part in items)])
         self._count = len(distinct.dictionary)
-        self.notes = [*self.notes, *tallied(tallies), self._columns_made()]
-        if self._half_line:
+        self.notes = [*self.notes, *counted_notes(note_counts), self._columns_made()]
+        if self._is_mid_line:
             self.notes = [*self.notes, f"{self.name}: the last line is being written, so it is not counted yet."]
 
     def _columns_made(self) -> str:
@@ -124,7 +124,7 @@ class Pivoted(View):
     def _ids(self, cells: Cells) -> Texts:
         fields = []
         for name in self._key:
-            refuse_stand_ins(self, cells, name)
+            refuse_placeholders(self, cells, name)
             fields.append(keys.canonical(cells.columns[name]))
             if fields[-1].null_count:
                 place = self.place(cells.line(int(arrays.present(fields[-1]).argmin())), name)
@@ -133,7 +133,7 @@ class Pivoted(View):
 
     def _name_codes(self, cells: Cells, spellings: dict[str, str]) -> np.ndarray:
         """-1 for a row with neither a name nor a value, which only shows that its item exists."""
-        refuse_stand_ins(self, cells, self._own.name)
+        refuse_placeholders(self, cells, self._own.name)
         encoded = keys.canonical(cells.columns[self._own.name]).dictionary_encode()
         names = [spellings.setdefault(fold(name), name) for name in encoded.dictionary.to_pylist()]
         codes = np.array([*(self._codes.setdefault(name, len(self._codes)) for name in names), -1], np.int32)
@@ -173,11 +173,11 @@ class Pivoted(View):
                     "--duplicates mean. If these are different items, name every column of the id."
                 )
 
-    def _carry(self, columns: list[str]) -> None:
+    def _load_other_columns(self, columns: list[str]) -> None:
         """Read other columns again, and keep each item's one value."""
         if not columns:
             return
-        kept = {name: _OneEach(self._count) for name in columns}
+        kept = {name: _ItemValues(self._count) for name in columns}
         position = 0
         for cells in self._long_cells(columns):
             items = self._items[position : position + cells.rows]
@@ -191,7 +191,7 @@ class Pivoted(View):
                         "for each item, or name it in --id."
                     )
             position += cells.rows
-        self._carried |= {name: values.texts() for name, values in kept.items()}
+        self._other_columns |= {name: values.texts() for name, values in kept.items()}
 
     def _first_line(self, item: int) -> int:
         return self._line(int((self._items == item).argmax()))
@@ -205,7 +205,7 @@ class Pivoted(View):
         raise self.source.changed()
 
 
-class _OneEach:
+class _ItemValues:
     """Each item's first cell that has a value."""
 
     def __init__(self, count: int) -> None:

@@ -1,17 +1,18 @@
 """The flags that shape a table, and the order in which they do."""
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from moe_stream.errors import InputError
-from moe_stream.reading.cells.options import ReadOptions
-from moe_stream.reading.columns import choices
-from moe_stream.reading.names import matching, split_names
-from moe_stream.reading.shaping.conditions import Condition
+from moe_stream.reading.cells.reader import ReadOptions
+from moe_stream.reading.cells.vocabulary import Vocabulary
+from moe_stream.reading.columns import choices, matching, own_column, split_names
+from moe_stream.reading.formats.json_outline import rows_advice
+from moe_stream.reading.formats.options import FormatOptions, columns_flag
 from moe_stream.reading.shaping.decided import Decision, decided
 from moe_stream.reading.shaping.extracted import Extract, extracted
-from moe_stream.reading.shaping.filtered import filtered
-from moe_stream.reading.shaping.lookup import own_column
+from moe_stream.reading.shaping.filtered import Condition, filtered
 from moe_stream.reading.shaping.pivoted import Pivot, Pivoted
 from moe_stream.reading.shaping.renamed import Rename, renamed
 from moe_stream.reading.table import Table
@@ -56,7 +57,7 @@ class Recipe:
         table = filtered(table, [each for each in self.conditions if each.flag not in had], joined=joined)
         return decided(table, self.decision)
 
-    def widen(
+    def apply_pivot(
         self, table: Table, ids: Sequence[str], groups: Sequence[str], options: ReadOptions, *, joined: bool
     ) -> Table:
         """Pivot a table that is long. Then the other flags may find their columns among the new ones."""
@@ -88,3 +89,33 @@ class Recipe:
                     f"{lacking[0].name} has no column for {condition.flag}, which the other tables have."
                     f"{choices(condition.column, lacking[0].columns)}"
                 )
+
+
+def unused_flags(tables: Sequence[Table], options: FormatOptions, recipe: Recipe, words: Vocabulary) -> dict[str, str]:
+    """The reading flags that fit none of these tables, as they are typed, each with the rest of a sentence about it.
+
+    To ignore such a flag would be to read other rows than the user meant.
+    """
+    columns = list(dict.fromkeys(table.prefix + column for table in tables for column in table.columns))
+    either = [*columns, *(column for table in tables for column in table.columns)]
+    taken = {flag for table in tables for flag in table.flags}
+    options_taken = {flag.split()[0] for flag in taken}
+
+    def lacking(names: Sequence[str]) -> str:
+        name = next((name for name in names if not matching(name, either)), None)
+        return f"matches no column.{choices(name, columns)}" if name else "needs its columns in one file."
+
+    problems = {flag: lacking(names) for flag, names in recipe.flags.items() if flag not in taken}
+    problems |= {
+        shlex.join(["--map-in", name]): lacking([name]) for name in words.by_column if not matching(name, either)
+    }
+    if options.rows and "--rows" not in options_taken:
+        advice = next(filter(None, (rows_advice(table.source) for table in tables)), " Leave it out.")
+        problems[shlex.join(["--rows", options.rows])] = f"is no list in any of the files.{advice}"
+    if options.columns and "--columns" not in options_taken:
+        problems[columns_flag(options.columns)] = "is for a file with no header, and each has one. Use --rename."
+    if options.sheet and "--sheet" not in options_taken:
+        problems[shlex.join(["--sheet", options.sheet])] = "is no sheet of any of the files. Leave it out."
+    if not tables:
+        return dict.fromkeys(problems, "applies to tables, and every INPUT is a saved state. Name the table.")
+    return problems

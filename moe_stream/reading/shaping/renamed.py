@@ -6,10 +6,8 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from moe_stream.errors import InputError
-from moe_stream.reading.names import fold, unprefixed
-from moe_stream.reading.shaping.lookup import own_column
-from moe_stream.reading.table import Cells, LogItems, Table
-from moe_stream.reading.view import View
+from moe_stream.reading.columns import fold, own_column, unprefixed
+from moe_stream.reading.table import Cells, LogItems, Table, View
 
 
 class Rename(NamedTuple):
@@ -49,13 +47,13 @@ class Renamed(View):
             *item, run = (self._in_place_of(name, new_names) for name in (*items.item, items.run))
             self.log_items = LogItems(tuple(item), run, items.noun)
 
-    def needs(self, columns: Collection[str]) -> list[str]:
+    def inner_columns(self, columns: Collection[str]) -> list[str]:
         return [self._old.get(name, name) for name in columns]
 
-    def unchanged(self, numbers: Collection[str]) -> Collection[str]:
-        return self.needs(numbers)
+    def inner_numbers(self, numbers: Collection[str]) -> Collection[str]:
+        return self.inner_columns(numbers)
 
-    def shaped(self, cells: Cells, columns: Collection[str]) -> Cells:
+    def transform(self, cells: Cells, columns: Collection[str]) -> Cells:
         return dataclasses.replace(cells, columns={name: cells.columns[self._old.get(name, name)] for name in columns})
 
     def _in_place_of(self, name: str, new_names: Mapping[str, str]) -> str:

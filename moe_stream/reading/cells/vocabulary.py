@@ -1,4 +1,4 @@
-"""What the text of one cell means as a number."""
+"""What text means as a number, for one cell and for a whole column."""
 
 import enum
 import math
@@ -7,9 +7,15 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from unicodedata import normalize
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from moe_stream.errors import InputError
-from moe_stream.reading.names import fits, fold
-from moe_stream.reading.table import STAND_INS
+from moe_stream.reading import arrays
+from moe_stream.reading.arrays import Floats, Mask, Texts
+from moe_stream.reading.columns import fits, fold
+from moe_stream.reading.table import PLACEHOLDERS
 
 NO_VALUE = ("", "NA", "N/A", "n/a", "null", "NULL", "NaN", "nan", "#N/A", "None", "<NA>", "\\N")
 _NO_VALUE = frozenset(word.casefold() for word in NO_VALUE)
@@ -19,8 +25,12 @@ _PLAIN = re.compile(r"[+-]?(?:[0-9]++([.,])?[0-9]*+|([.,])[0-9]++)(?:e[+-]?[0-9]
 _EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"([+-]?[1-9][0-9]{0,2}([., '’])[0-9]{3}(?:\2[0-9]{3})*+)(?:(?!\2)([.,])([0-9]+))?")
 
+# The most common of those forms, for Arrow to match in bulk.
+_ARROW_PLAIN = r"^-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]{1,3})?$"
+_ARROW_EITHER = r"^-?[1-9][0-9]{0,2}\.[0-9]{3}$"
 
-class Sign(enum.Enum):
+
+class CellTrait(enum.Enum):
     """Something that a cell shows about how its column is written."""
 
     POINT = enum.auto()
@@ -56,8 +66,8 @@ class Vocabulary:
             # A comma ends a pair only after its value, so a word may hold commas.
             for pair in re.findall(r"[^=]*=[^,]*,?|.+", flag.strip(), re.DOTALL):
                 word, equals, text = pair.removesuffix(",").partition("=")
-                word, (value, signs) = _simplified(word), cls().read(text)
-                if not (word and equals and text.strip()) or Sign.UNREADABLE in signs or math.isinf(value):
+                word, (value, traits) = _simplified(word), cls().read(text)
+                if not (word and equals and text.strip()) or CellTrait.UNREADABLE in traits or math.isinf(value):
                     raise InputError(f"expected WORD=NUMBER, as in 'good=1,bad=0,unsure=NA', but found {pair!r}.")
                 known = words.patterns if "*" in word else words.exact
                 if word in known and repr(known[word]) != repr(value):
@@ -95,10 +105,10 @@ class Vocabulary:
             spelled |= {f"{word} in {fold(column)}": value for word, value in words.spelled_out.items()}
         return spelled
 
-    def read(self, text: str) -> tuple[float, list[Sign]]:
+    def read(self, text: str) -> tuple[float, list[CellTrait]]:
         """The cell's number, or NaN, and what it shows. `1,234` is read as a decimal until its column says more."""
-        if text.startswith(tuple(STAND_INS)):
-            return math.nan, [Sign.UNREADABLE]
+        if text.startswith(tuple(PLACEHOLDERS)):
+            return math.nan, [CellTrait.UNREADABLE]
         text = _simplified(text)
         if text in self.exact:
             return self.exact[text], []
@@ -112,10 +122,10 @@ class Vocabulary:
         if (word := text.removesuffix(".")) in _WORDS:
             if word in self.exact:
                 return self.exact[word], []
-            return _WORDS[word], [Sign.YES if _WORDS[word] else Sign.NO]
-        return math.nan, [Sign.UNREADABLE]
+            return _WORDS[word], [CellTrait.YES if _WORDS[word] else CellTrait.NO]
+        return math.nan, [CellTrait.UNREADABLE]
 
-    def _renumbered(self, number: tuple[float, list[Sign]]) -> tuple[float, list[Sign]]:
+    def _renumbered(self, number: tuple[float, list[CellTrait]]) -> tuple[float, list[CellTrait]]:
         """A map of -1 holds for -1.0 too."""
         for word, value in self.exact.items():
             if (key := _number(word)) and key[0] == number[0]:
@@ -131,27 +141,70 @@ def _simplified(text: str) -> str:
     return text.strip().casefold()
 
 
-def _number(text: str) -> tuple[float, list[Sign]] | None:
-    signs = [Sign.PERCENT] if text.endswith("%") else []
+def _number(text: str) -> tuple[float, list[CellTrait]] | None:
+    traits = [CellTrait.PERCENT] if text.endswith("%") else []
     digits = text.removesuffix("%").rstrip()
     if plain := _PLAIN.fullmatch(digits):
         mark = plain[1] or plain[2]
         if _EITHER.fullmatch(digits):
-            signs.append(Sign.POINT_OR_THOUSANDS if mark == "." else Sign.COMMA_OR_THOUSANDS)
+            traits.append(CellTrait.POINT_OR_THOUSANDS if mark == "." else CellTrait.COMMA_OR_THOUSANDS)
         elif mark:
-            signs.append(Sign.POINT if mark == "." else Sign.COMMA)
+            traits.append(CellTrait.POINT if mark == "." else CellTrait.COMMA)
         digits = digits.replace(",", ".")
     elif grouped := _GROUPED.fullmatch(digits):
         whole, gap, mark, fraction = grouped.groups()
         if mark := mark or {",": ".", ".": ","}.get(gap):
-            signs.append(Sign.POINT if mark == "." else Sign.COMMA)
+            traits.append(CellTrait.POINT if mark == "." else CellTrait.COMMA)
         digits = f"{whole.replace(gap, '')}.{fraction or 0}"
     else:
         return None
     value = float(digits)
-    if Sign.PERCENT in signs:
+    if CellTrait.PERCENT in traits:
         # Moving the decimal point gives the very float that the fraction would have been written as.
-        return (float(Decimal(digits).scaleb(-2)) if 1e-99 < abs(value) < 1e99 else value / 100), signs
+        return (float(Decimal(digits).scaleb(-2)) if 1e-99 < abs(value) < 1e99 else value / 100), traits
     if value not in (0, 1):
-        signs += [Sign.GRADED, Sign.ABOVE_ONE] if abs(value) > 1 else [Sign.GRADED]
-    return value, signs
+        traits += [CellTrait.GRADED, CellTrait.ABOVE_ONE] if abs(value) > 1 else [CellTrait.GRADED]
+    return value, traits
+
+
+def read_numbers(texts: Texts, vocabulary: Vocabulary) -> tuple[Floats, Mask, dict[CellTrait, int]]:
+    """The values, where the text is unreadable, and the first row to show each trait.
+
+    Plain numbers are read in bulk. Whatever else there is goes to the vocabulary, each spelling once.
+    """
+    values, unreadable = np.full(len(texts), np.nan), np.zeros(len(texts), bool)
+    first: dict[CellTrait, int] = {}
+    texts = pc.utf8_trim_whitespace(texts)
+    rest = arrays.present(texts)
+    if not vocabulary.renumbers:
+        plain = arrays.to_mask(pc.match_substring_regex(texts, _ARROW_PLAIN))
+        rows, rest = np.flatnonzero(plain), rest & ~plain
+        digits = arrays.take(texts, rows)
+        values[rows] = arrays.to_floats(digits.cast(pa.float64()))
+        either = arrays.to_mask(pc.match_substring_regex(digits, _ARROW_EITHER))
+        point = arrays.to_mask(pc.match_substring(digits, ".")) & ~either
+        shown = {CellTrait.POINT_OR_THOUSANDS: either, CellTrait.POINT: point} | traits_of_size(values[rows])
+        first = {trait: int(rows[where.argmax()]) for trait, where in shown.items() if where.any()}
+    if len(rows := np.flatnonzero(rest)):
+        encoded = arrays.take(texts, rows).dictionary_encode()
+        codes = arrays.to_indices(encoded.indices)
+        read = [vocabulary.read(text) for text in encoded.dictionary.to_pylist()]
+        values[rows] = np.array([value for value, _ in read])[codes]
+        unreadable[rows] = np.array([CellTrait.UNREADABLE in traits for _, traits in read])[codes]
+        # Spellings are numbered in the order in which they first appear.
+        first_codes = {trait: code for code in reversed(range(len(read))) for trait in read[code][1]}
+        for trait, code in first_codes.items():
+            first[trait] = min(int(rows[(codes == code).argmax()]), first.get(trait, len(texts)))
+    return values, unreadable, first
+
+
+def has_words(texts: Texts) -> bool:
+    """Whether some cell is neither a bare number nor a usual spelling of no value."""
+    return any(text.strip("0123456789+-.,eE ") and text not in NO_VALUE for text in texts.to_pylist())
+
+
+def traits_of_size(values: Floats) -> dict[CellTrait, Mask]:
+    return {
+        CellTrait.ABOVE_ONE: np.abs(values) > 1,
+        CellTrait.GRADED: (values != 0) & (values != 1) & ~np.isnan(values),
+    }

@@ -1,17 +1,31 @@
-"""A folder's tables as one: for a joined folder, and for a long table that lies in several files."""
+"""Tables that lie in folders: the columns that a file's path gives it, and several files as one table."""
 
 import dataclasses
 import itertools
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from moe_stream.reading import arrays
-from moe_stream.reading.columns import locate
-from moe_stream.reading.names import fold
+from moe_stream.reading.columns import fold, locate
 from moe_stream.reading.source import Source
-from moe_stream.reading.table import Block, Cells, Table, check_width
+from moe_stream.reading.table import Block, Cells, Table, View, check_width
+
+
+class WithConstants(View):
+    def __init__(self, inner: Table, values: Mapping[str, str]) -> None:
+        super().__init__(inner, *(f"({name} = {value})" for name, value in values.items()))
+        self._values = {name: arrays.from_strings([value]) for name, value in values.items()}
+        self.columns = [*inner.columns, *values]
+
+    def inner_columns(self, columns: Collection[str]) -> list[str]:
+        return [name for name in columns if name not in self._values]
+
+    def transform(self, cells: Cells, columns: Collection[str]) -> Cells:
+        firsts = np.zeros(cells.rows, np.intp)
+        added = {name: arrays.take(value, firsts) for name, value in self._values.items() if name in columns}
+        return dataclasses.replace(cells, columns=cells.columns | added)
 
 
 class Stacked(Table):

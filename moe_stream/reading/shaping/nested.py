@@ -1,20 +1,19 @@
-"""Names that step into a column's lists, or into JSON that its text holds: `choices.0.message.content`."""
+"""Names that lead into a column's lists, or into JSON that its text holds: `choices.0.message.content`."""
 
 import dataclasses
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 from moe_stream.reading import arrays, limits
-from moe_stream.reading.formats.json_records import cell_text, dig, embedded, too_deep
-from moe_stream.reading.names import fits, fold, matching
+from moe_stream.reading.columns import fits, fold, matching
+from moe_stream.reading.formats.json_objects import cell_text, dig, embedded, too_deep
 from moe_stream.reading.source import Source
-from moe_stream.reading.table import Block, Cells, Table, check_width
-from moe_stream.reading.view import View
+from moe_stream.reading.table import Block, Cells, Table, View, check_width
 
 _ABSENT = object()
 
 
-def stepped(table: Table, names: Sequence[str]) -> Table:
+def with_nested_columns(table: Table, names: Sequence[str]) -> Table:
     """The table, with those of the names that it lacks but can reach from one of its columns."""
     sought = []
     for name in names:
@@ -23,10 +22,10 @@ def stepped(table: Table, names: Sequence[str]) -> Table:
             if starts:
                 base = max(starts, key=len)
                 sought.append((base, ".".join(name.split(".")[base.count(".") + 1 :])))
-    return Stepped(table, sought) if sought else table
+    return WithNestedColumns(table, sought) if sought else table
 
 
-class Stepped(View):
+class WithNestedColumns(View):
     """A name is a column only if some row has it, so that a typing error does not pass for missing values."""
 
     def __init__(self, inner: Table, sought: list[tuple[str, str]]) -> None:
@@ -38,7 +37,7 @@ class Stepped(View):
         self.columns = [*inner.columns, *self._steps]
         self.on_request = {*inner.on_request, *self._steps}
 
-    def needs(self, columns: Collection[str]) -> list[str]:
+    def inner_columns(self, columns: Collection[str]) -> list[str]:
         return [self._steps[name][0] if name in self._steps else name for name in columns]
 
     def preview(self, columns: Collection[str]) -> Cells | None:
@@ -50,8 +49,8 @@ class Stepped(View):
         parts = [self.inner.parse(block, own, numbers, decimal)] if own or not bases else []
         parts += [self._step_into(block, base, columns) for base in bases]
         cells = {name: column for part in parts for name, column in part.columns.items()}
-        tallies = {note: count for part in parts for note, count in part.tallies.items()}
-        return Cells(parts[0].rows, cells, parts[0].line, tallies)
+        note_counts = {note: count for part in parts for note, count in part.note_counts.items()}
+        return Cells(parts[0].rows, cells, parts[0].line, note_counts)
 
     def follow(self, source: Source, start: int) -> bool:
         known = len(self._steps)
@@ -73,7 +72,7 @@ class Stepped(View):
                 column.append("" if reached is _ABSENT else cell_text(reached))
         note = f"{self.name}, column {base!r}: cells that hold no JSON, so that their keys count as missing: {{count}}."
         texts = {name: arrays.from_strings(column) for name, column in found.items()}
-        return dataclasses.replace(cells, columns=texts, tallies={**cells.tallies, note: plain})
+        return dataclasses.replace(cells, columns=texts, note_counts={**cells.note_counts, note: plain})
 
     def _search(self, start: int) -> None:
         """A plain name is sought until a row has it, and a pattern in every row."""

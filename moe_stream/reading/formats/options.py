@@ -1,0 +1,52 @@
+"""What a format's reader is told about a file: where its rows and their names are, and whether it may guess."""
+
+import shlex
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+
+class WrongGuessError(Exception):
+    """A later part of a file has other keys or types than its start. The work must be done again, with no guesses."""
+
+
+class Guesses:
+    """A table that is opened with these may guess, so that it is read once and not twice. Nothing that came of it
+    counts until `confirm` has passed."""
+
+    def __init__(self) -> None:
+        self._checks: dict[str, list[Callable[[], None]]] = {}
+
+    def add(self, path: str, check: Callable[[], None]) -> None:
+        """`check` looks at whatever has not been parsed by then."""
+        self._checks.setdefault(path, []).append(check)
+
+    def mark_confirmed(self, path: str) -> None:
+        """For a file that was parsed whole in other processes."""
+        self._checks.pop(path, None)
+
+    def confirm(self) -> None:
+        for checks in self._checks.values():
+            for check in checks:
+                check()
+
+
+@dataclass(frozen=True)
+class FormatOptions:
+    """Each setting is for the files that it fits. A table lists those that it took in `flags`."""
+
+    rows: str | None = None
+    """The dotted path of a JSON file's list of records."""
+    columns: tuple[str, ...] = ()
+    """Names for a file that has no header."""
+    sheet: str | None = None
+    names: tuple[str, ...] = ()
+    """The columns asked of this file, or patterns for them."""
+    header_names: tuple[str, ...] = ()
+    """Names that show a row to be a header, and that no cell of data would hold: the ids, and what is renamed."""
+    joined: bool = False
+    guesses: Guesses | None = None
+    """Where given, a table may list its columns from its start alone."""
+
+
+def columns_flag(names: Sequence[str]) -> str:
+    return shlex.join(["--columns", ",".join(names)])
