@@ -63,6 +63,10 @@ def test_any_damage_gives_one_result_or_our_error_whatever_the_block_size(kind, 
     assert outcome(damaged, 61) == outcome(damaged, 1 << 20)
 
 
+def test_a_log_is_recognized_after_a_block_of_blank_lines():
+    assert outcome(b"\n" * 100 + LOGS["openai"], 61) == everything(LOGS["openai"])
+
+
 def places(value, above=()):
     yield above
     for key, item in value.items() if type(value) is dict else enumerate(value) if type(value) is list else ():

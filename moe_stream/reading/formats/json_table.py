@@ -163,7 +163,7 @@ class JsonTable(Table):
     def _list_columns(self, layout_of: Callable[[JsonObject], RecordLayout], guesses: Guesses | None) -> None:
         """Arrow confirms that a block has only the keys and types met so far. Python reads the other blocks."""
         blocks = self.blocks(())
-        if not (first := next(blocks, None)):
+        if not (first := next((block for block in blocks if not block.data.isspace()), None)):
             return
         with contextlib.suppress(StopIteration):
             self._layout = layout_of(next(self._objects(first))[1])
