@@ -12,8 +12,7 @@ from moe_stream.cli.request import Request
 from moe_stream.errors import InputError, MoeStreamError
 from moe_stream.feeding.feeder import Feeder, Shard
 from moe_stream.feeding.join import Join
-from moe_stream.feeding.scan import Findings
-from moe_stream.feeding.sections import read_section, sections_of
+from moe_stream.feeding.scan import SectionScan, read_section, sections_of
 from moe_stream.reading.formats.options import Guesses, WrongGuessError
 from moe_stream.reading.opening import Inputs
 from moe_stream.reading.source import Source
@@ -85,7 +84,7 @@ class _Job:
         shard = feeder.shard(self.inputs.open(Source(path)), seen=self.seen, again=self.again)
         return shard, [join.digest for join in joins]
 
-    def read_section(self, table: Table, section: Section) -> tuple[Findings, list[str]]:
+    def read_section(self, table: Table, section: Section) -> tuple[SectionScan, list[str]]:
         joins, state, options = self._joins(), self.empty_state(), self.inputs.options
         findings = read_section(table, section, joins, state, options, seen=self.seen, remember=self.remember)
         return findings, [join.digest for join in joins]
@@ -116,7 +115,7 @@ class _Workers:
             return feeder.shard(table, seen=job.seen, again=job.again, remember=job.remember)
         return self._result(self._wholes.pop(path), table) if path in self._wholes else None
 
-    def _findings(self, tasks: deque[Any], table: Table) -> Iterator[Findings]:
+    def _findings(self, tasks: deque[Any], table: Table) -> Iterator[SectionScan]:
         while tasks:
             yield self._result(tasks.popleft(), table)
         if self._guesses:

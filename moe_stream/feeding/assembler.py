@@ -1,4 +1,4 @@
-"""A block of the main table plus what the joined files add: rows under the state's own column names."""
+"""A block of the main table with the joined files' columns added: checked rows under the state's column names."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,8 +10,8 @@ from moe_stream.chunks.levels import UNDECLARED, level_places, undeclared
 from moe_stream.chunks.schema import Schema
 from moe_stream.chunks.tags import WANTED, first_fault
 from moe_stream.errors import InputError
-from moe_stream.feeding.items import EXTREMES
-from moe_stream.feeding.join import Join, join_fields, unguarded
+from moe_stream.feeding.duplicates import EXTREMES
+from moe_stream.feeding.join import Join, join_fields, without_formula_escapes
 from moe_stream.reading import arrays, keys
 from moe_stream.reading.arrays import Floats, Indices, Mask, Texts
 from moe_stream.reading.cells.reader import Reader, ReadOptions, Rows
@@ -41,7 +41,9 @@ class Assembler:
         *,
         seen: bool = False,
     ) -> None:
-        """`hint` says where a missing column came from before. Of `seen` rows, only the labeled ones are used."""
+        """`hint` is added to the error for a missing column. If the rows were `seen` before, only the labeled ones are
+        used.
+        """
         self._seen = seen
         self.table, self._joins, self._schema, self._options = table, joins, schema, options
         self.own = own = locate(table, schema.names)
@@ -103,7 +105,9 @@ class Assembler:
             if (earlier := rows.keys.get(name)) is not None:
                 differ = arrays.to_mask(pc.not_equal(earlier, texts))
                 if differ.any():
-                    differ = arrays.to_mask(pc.not_equal(*(keys.matched(unguarded(t)) for t in (earlier, texts))))
+                    differ = arrays.to_mask(
+                        pc.not_equal(*(keys.matched(without_formula_escapes(t)) for t in (earlier, texts)))
+                    )
                 self._agree(rows, name, join, differ, earlier, texts)
                 texts = pc.coalesce(earlier, texts)
             rows.keys[name] = texts

@@ -37,20 +37,22 @@ def row_hashes(rows: Rows, schema: Schema) -> Hashes:
 
 
 def _single(values: Floats) -> Hashes:
-    """The bits in single precision, because spreadsheets round the last digits."""
+    """The bits of each value in single precision, because spreadsheets round the last digits."""
     with np.errstate(over="ignore"):
         single = np.nan_to_num(values, nan=np.inf).astype(np.float32) + np.float32(0)
     return single.view(np.uint32).astype(np.uint64)
 
 
 def _lowest_distinct(ids: Hashes) -> Hashes:
-    """Sorting is many times faster than `np.unique`."""
+    """The lowest distinct hashes. Sorting is many times faster than `np.unique`."""
     ids = np.sort(ids)
     return ids[np.diff(ids, prepend=np.uint64(0)) != 0][:_LOWEST_IDS]
 
 
-def _begin_tellingly(hashes: Hashes, counts: Indices) -> Mask:
-    """Whether another table could hardly begin with the same so many rows by chance. A few scores are enough."""
+def _are_distinctive(hashes: Hashes, counts: Indices) -> Mask:
+    """For each count, whether another table could hardly begin with the same rows by chance. A few distinct scores are
+    enough.
+    """
     changes = np.flatnonzero(hashes[1:] != hashes[:-1])
     telling = np.searchsorted(changes, counts - 1) >= _VARIED
     for i, count in zip(np.flatnonzero(~telling), counts[~telling].tolist(), strict=True):
@@ -61,7 +63,7 @@ def _begin_tellingly(hashes: Hashes, counts: Indices) -> Mask:
 
 @dataclass(frozen=True)
 class Fingerprints:
-    """What the checksums need of a block. Any thread or process can take them."""
+    """What the checksums need of a block. Any thread or process can compute them."""
 
     hashes: Hashes
     labeled: Indices
@@ -80,7 +82,9 @@ class Checksums:
     """Sums over a file's rows, which go on from an earlier entry's when the file has grown."""
 
     def __init__(self, earlier: Entry | None = None, lengths: Iterable[int] = ()) -> None:
-        """`prefixes` gets the sums of the first rows, at powers of two and at these `lengths`, if telling."""
+        """`prefixes` gets the sums of the first rows, at powers of two and at these `lengths`, if those rows are varied
+        enough to identify the file.
+        """
         self.prefixes: dict[str, str] = {}
         self._lengths = np.array(sorted({*_POWERS, *lengths}))
         labels, _, checksum = ((earlier.labeled or f"{earlier.labels}:") if earlier else "0:0").partition(":")
@@ -109,11 +113,11 @@ class Checksums:
 
     @property
     def labeled(self) -> str:
-        """It lacks the checksum after an entry from before there was one."""
+        """The number of labels and their checksum. The checksum is absent after an old entry that recorded none."""
         return f"{self._labels}:" + ("" if self._label_sum is None else f"{self._label_sum % 2**64:016x}")
 
     def kept_prefixes(self, earlier: Entry | None) -> dict[str, str]:
-        """For an entry: those at powers of two, and at its latest lengths."""
+        """The prefixes that an entry stores: those at powers of two, and those at the file's latest lengths."""
         found = (earlier.prefixes if earlier else {}) | self.prefixes
         found |= {self.prefix: self.labeled} if self.telling else {}
         versions = [prefix for prefix in found if int(prefix.partition(":")[0]) not in _POWERS]
@@ -123,7 +127,7 @@ class Checksums:
     def add(self, block: Fingerprints) -> None:
         hashes, ids = block.hashes, block.lowest_ids
         cuts = self._lengths[(self._lengths > self.rows) & (self._lengths <= self.rows + len(hashes))] - self.rows
-        self._add_in_order(block, cuts if self.telling or ids is not None else cuts[_begin_tellingly(hashes, cuts)])
+        self._add_in_order(block, cuts if self.telling or ids is not None else cuts[_are_distinctive(hashes, cuts)])
         if ids is not None:
             self._lowest = _lowest_distinct(np.concatenate([self._lowest, ids]))
         self._unordered += int(hashes.sum())
@@ -134,7 +138,7 @@ class Checksums:
                 self.telling = 1
 
     def _add_in_order(self, block: Fingerprints, cuts: Indices) -> None:
-        """Notes the sums so far after each of these numbers of the block's rows."""
+        """Add the block, and record the sums so far at each of the `cuts`, which count rows of the block."""
         positions = np.arange(self.rows, self.rows + len(block.hashes), dtype=np.uint64)
         stops = np.append(cuts, len(positions))
         counts = np.searchsorted(block.labeled, stops)

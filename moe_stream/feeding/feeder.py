@@ -10,11 +10,11 @@ import numpy as np
 from moe_stream.base import BaseState
 from moe_stream.errors import InputError, MergeError
 from moe_stream.feeding.assembler import Assembler
-from moe_stream.feeding.delivery import Delivery
-from moe_stream.feeding.history import REBUILD, History
+from moe_stream.feeding.history import REBUILD, FileHistory
 from moe_stream.feeding.join import Join
 from moe_stream.feeding.reconciliation import Reconciliation
-from moe_stream.feeding.scan import Findings, Scan
+from moe_stream.feeding.scan import Scan, SectionScan
+from moe_stream.feeding.writer import RowWriter
 from moe_stream.reading.arrays import Mask
 from moe_stream.reading.cells.reader import ReadOptions
 from moe_stream.reading.columns import choices, locate
@@ -33,15 +33,15 @@ class Outcome:
     rows: int = 0
     labels: int = 0
     replaced: int = 0
-    """Labels for ids that had one: repeats and corrections."""
+    """Labels for ids that had one already: repeats and corrections."""
     fed_before: bool = False
-    """Whether the state had these very bytes, and the labels that they give."""
+    """Whether the state already had these bytes, and the labels that they give."""
     notes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class Shard:
-    """One table, fed elsewhere to an empty state, with what the notes on the joined files need."""
+    """An empty state that a worker has fed one table, with the counts that the notes on the joined files need."""
 
     state: BaseState
     outcome: Outcome
@@ -60,10 +60,11 @@ class Feeder:
         joins: Sequence[Join] = (),
         *,
         to_save: bool = False,
-        sections: Iterable[Findings] | None = None,
+        sections: Iterable[SectionScan] | None = None,
     ) -> None:
-        """A state that is `to_save` is refused as soon as it could not be. `sections` are for an empty state's only
-        table, which other processes have read."""
+        """A state that is `to_save` is refused as soon as it grows too large for a file. `sections` hold what other
+        processes have read of an empty state's only table.
+        """
         self._state, self._options, self._joins, self._sections = state, options, joins, sections
         self._store, self._to_save = store_of(state), to_save
         self._schema = self._store.schema
@@ -86,9 +87,9 @@ class Feeder:
             return Outcome(table.name, notes=[f"{table.name} has no rows."])
         if remember:
             return self._feed_by_ledger(table, seen=seen, again=again)
-        delivery = Delivery(self._store, table.name, seen=seen, by_id=False, remember=False, to_save=self._to_save)
+        writer = RowWriter(self._store, table.name, seen=seen, by_id=False, remember=False, to_save=self._to_save)
         assembler = self._assembler(table, seen=seen)
-        scan = Scan(self._schema, assembler, delivery, self._options, sections=self._sections)
+        scan = Scan(self._schema, assembler, writer, self._options, sections=self._sections)
         scan.read(0, None, None)
         scan.finish()
         return self._outcome(scan, seen=seen, may_replace=seen)
@@ -100,8 +101,9 @@ class Feeder:
         return Shard(self._state, outcome, self._rows_read, self._absent.tolist(), matched)
 
     def adopt(self, table: Table, shard: Shard) -> bool:
-        """Merge a shard in. False, with nothing changed, if it has rows or ids that the state has: `feed` knows
-        what to do about those."""
+        """Merge a shard in. If it has rows or ids that the state has too, change nothing and return False: `feed` knows
+        what to do about those.
+        """
         state, entries = self._state, store_of(shard.state).ledger.entries
         near = ((new, old) for new in entries for old in self._store.ledger.sharing(new.signs))
         if any(new.path == old.path or new.overlaps(old) for new, old in near):
@@ -125,7 +127,9 @@ class Feeder:
         return True
 
     def count_rows(self, rows: int, absent: Sequence[int]) -> None:
-        """For the notes on the joined files: rows that reached the state another way, and how many each file lacks."""
+        """Count rows that reached the state in another way, and how many of them each joined file lacks. The notes on
+        the joined files need these.
+        """
         self._rows_read += rows
         self._absent += np.array(absent, int)
 
@@ -141,7 +145,7 @@ class Feeder:
         return notes
 
     def _feed_by_ledger(self, table: Table, *, seen: bool, again: bool) -> Outcome:
-        history = History(self._store.ledger, table, self._options, seen=seen, again=again, moved=self._moved)
+        history = FileHistory(self._store.ledger, table, self._options, seen=seen, again=again, moved=self._moved)
         if history.previous and history.previous.path != table.source.path:
             self._moved.add(history.previous.digest)
         assembler = partial(self._assembler, table, seen=seen)
@@ -173,17 +177,19 @@ class Feeder:
         return replace(outcome, fed_before=unchanged, notes=[*notes, *outcome.notes, *work.notes])
 
     def _outcome(self, scan: Scan, *, seen: bool, may_replace: bool, whole: bool = False) -> Outcome:
-        """Make the last checks, and count what the table added. The notes on a file that was read `whole` are new."""
-        table, tally = scan.assembler.table, scan.delivery.tally
+        """Make the last checks, and count what the table added. If the file was read `whole`, its notes replace the
+        earlier ones.
+        """
+        table, counts = scan.assembler.table, scan.writer.counts
         self._store.add_notes(table.source.path, scan.notes, replacing=whole)
-        notes = [note for note in scan.notes if isinstance(note, str)] + self._remarks(scan, seen=seen)
+        notes = [note for note in scan.notes if isinstance(note, str)] + self._label_notes(scan, seen=seen)
         self._check_labels(scan, may_replace=may_replace)
         self._rows_read += scan.rows_read
         self._absent += scan.absent
-        return Outcome(table.name, tally.rows, tally.labels, tally.repeated + tally.clashing, notes=notes)
+        return Outcome(table.name, counts.rows, counts.labels, counts.repeated + counts.clashing, notes=notes)
 
     def _unknown_rows(self, table: Table) -> list[str]:
-        """A state from Python has no record by which to know its rows again."""
+        """A note for a state that was fed from Python, and so has no record by which to recognize its rows."""
         state = self._state
         if self._store.ledger.entries or state.unique_ids or not (rows := state.n_labeled + state.n_unlabeled):
             return []
@@ -223,7 +229,7 @@ class Feeder:
         words += ["--duplicates", entries[-1].duplicates] if entries[-1].duplicates else []
         return f" If it holds only labels, join it to the rows: {shlex.join([*words, '--join', labels.name])}"
 
-    def _remarks(self, scan: Scan, *, seen: bool) -> list[str]:
+    def _label_notes(self, scan: Scan, *, seen: bool) -> list[str]:
         table, label, notes = scan.assembler.table, self._schema.label or "", []
         if not scan.assembler.has_label:
             if seen:
@@ -236,16 +242,16 @@ class Feeder:
         return notes
 
     def _check_labels(self, scan: Scan, *, may_replace: bool) -> None:
-        name, tally = scan.assembler.table.name, scan.delivery.tally
-        if tally.unmatched and self._schema.id:
+        name, counts = scan.assembler.table.name, scan.writer.counts
+        if counts.unmatched and self._schema.id:
             raise InputError(
                 f"{name}: past {self._state.retained_rows:,} labels this state no longer knows which ids have one, so "
                 f"these could count twice. Feed only the newly labeled rows with --seen, or {REBUILD}."
             )
-        if tally.clashing and not may_replace and self._options.duplicates != "last":
+        if counts.clashing and not may_replace and self._options.duplicates != "last":
             retries = " If they are retries, pass --duplicates last." * (scan.labels_read == scan.rows_read)
             raise InputError(
-                f"{name}: labeled ids that already had a label from earlier rows: {tally.clashing:,}. If they are "
+                f"{name}: labeled ids that already had a label from earlier rows: {counts.clashing:,}. If they are "
                 "different items, give them different ids. If all this file's rows were fed before, feed it alone, "
                 f"with --seen; if only some were, leave those out.{retries}"
             )

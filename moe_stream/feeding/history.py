@@ -1,4 +1,4 @@
-"""What the ledger says that a state has had of a file, and what it cannot vouch for."""
+"""What a state's ledger says about a file: how much of it was fed before, and whether it is safe to go on."""
 
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
@@ -14,14 +14,14 @@ IF_ALL_NEW = "If none of its rows was fed before, feed this file alone, with --a
 
 _MARKS = [4096 << power for power in range(40)]
 _MOST_VERSIONS = 1000
-_WAYS_OUT = (
+_SEEN_OR_AGAIN = (
     "Nothing was added. If all its rows were fed before, feed this file alone, with --seen, to take its labels. "
     + IF_ALL_NEW
 )
 _CUT_OR_REBUILD = f"Nothing was added. Leave out the rows that were fed before, or {REBUILD}, with --id."
 
 
-class History:
+class FileHistory:
     """Compares a table with a ledger: by its bytes before it is read, and by its rows' checksums after.
 
     `check` refuses whatever could double or lose rows. A state that knows the rows by their ids has no need of it.
@@ -37,7 +37,7 @@ class History:
         again: bool,
         moved: Collection[str] = (),
     ) -> None:
-        """`moved` are the digests of entries that were met under another name."""
+        """`moved` holds the digests of entries whose files were found under another name."""
         self._duplicates, self._words = options.duplicates or "", options.vocabulary.spelled_out
         self._ledger, self._table, self._seen, self._again = ledger, table, seen, again
         source = table.source
@@ -57,16 +57,16 @@ class History:
         """The entry for the table's first rows, or for a longer version of this file."""
         self.half_line = False
         """Whether the last line is being written: it lacks the line end that it used to have, or it is growing."""
-        self._doubt = ""
+        self._refusal = ""
         if matches and not again:
             self.start, _, self.previous = max(matches)
             self._check_words(self.previous)
             if self.start < self.size:
-                self._look_at_growth(self.previous)
+                self._check_growth(self.previous)
         elif self._same_path and not (seen or again):
             way_out = f"{self.other_reading} Nothing was added. Repeat the flags. {IF_ALL_NEW}"
-            changed = f"{table.name} was fed before, and now has other content. {_WAYS_OUT}"
-            self._doubt = way_out if self.other_reading else changed
+            changed = f"{table.name} was fed before, and now has other content. {_SEEN_OR_AGAIN}"
+            self._refusal = way_out if self.other_reading else changed
         if table.can_grow and self.start < self.size and not self.half_line:
             self.half_line = source.is_mid_line()
 
@@ -77,7 +77,7 @@ class History:
 
     @property
     def other_reading(self) -> str:
-        """A sentence, if this path was last fed with other flags to choose and shape its rows."""
+        """A sentence for the user, if this path was last fed with other flags to choose and shape its rows."""
         if self.previous or not self._same_path or self._same_path[-1].reading == self._table.reading:
             return ""
         before, now = (flags or "no such flag" for flags in (self._same_path[-1].reading, self._table.reading))
@@ -93,13 +93,17 @@ class History:
         self.start, self.previous = 0, None
 
     def checksums(self, *, from_start: bool = False) -> Checksums:
-        """To go on from `start`, or else `from_start`. They note the first rows at each length that an entry has."""
+        """Checksums that go on from `start`, or begin at the first row if `from_start`. They also record the table's
+        first rows at each length that an entry has.
+        """
         return Checksums(
             self.previous if self.start and not from_start else None, {entry.rows for entry in self._ledger.entries}
         )
 
     def grown_from(self, sums: Checksums) -> Entry | None:
-        """The longest entry whose rows are this table's first, in any format, unless the bytes showed as much."""
+        """The longest entry whose rows are the first rows of this table, in any format. None if the bytes have shown
+        that already.
+        """
         least = self.previous.rows if self.previous else 0
         found = [
             e for e in self._ledger.sharing(sums.prefixes) if e.pool and e.rows > least and e.prefix in sums.prefixes
@@ -107,12 +111,12 @@ class History:
         return max(found, key=lambda entry: entry.rows, default=None)
 
     def continues(self, entry: Entry) -> None:
-        """Take the table for that entry's, grown, and have it read from its start."""
+        """Treat the table as a longer version of that entry's file, and have it read from its start."""
         self._check_words(entry)
-        self.start, self.previous, self._doubt = 0, entry, ""
+        self.start, self.previous, self._refusal = 0, entry, ""
 
     def is_within_an_entry(self, sums: Checksums) -> bool:
-        """Whether its rows, with these very labels, are an entry's first."""
+        """Whether the table's rows, with the same labels, are the first rows of an entry."""
         return any(
             entry.pool and entry.prefixes.get(sums.prefix) == sums.labeled
             for entry in self._ledger.sharing([sums.prefix])
@@ -167,9 +171,9 @@ class History:
         return self._ledger.with_entry(entry, replacing=self.previous if same_file else None)
 
     def check(self, entry: Entry) -> list[str]:
-        """Returns notes."""
-        if self._doubt:
-            raise InputError(self._doubt)
+        """Refuse a table that could double or lose rows, and return notes on any other."""
+        if self._refusal:
+            raise InputError(self._refusal)
         if self.previous is None:
             return self._check_new(entry) if entry.rows else []
         for other in self._ledger.sharing([self.previous.prefix]) if entry.rows > self.previous.rows else ():
@@ -178,7 +182,9 @@ class History:
         return []
 
     def _still_at_path(self, moved: Collection[str]) -> list[Entry]:
-        """The entries of this path; none if its last file has gone on under another name, as a rotated log does."""
+        """The entries of this path. There are none if its last file has gone on under another name, as a rotated log
+        does.
+        """
         path = self._table.source.path
         if path == "-" or not (own := self._ledger.sharing([path])):
             return []
@@ -194,15 +200,15 @@ class History:
                     f"{value}. A row cannot be taken back: {REBUILD}."
                 )
 
-    def _look_at_growth(self, previous: Entry) -> None:
+    def _check_growth(self, previous: Entry) -> None:
         name, source = self._table.name, self._table.source
         seam = b"".join(source.pieces(self.start - 1, self.start + 1))
         if self.start < previous.size:
-            self._doubt = self._forked(previous)
+            self._refusal = self._forked(previous)
         elif self._seen and previous.pool:
-            self._doubt = self._more_rows_than_seen()
+            self._refusal = self._more_rows_than_seen()
         elif not self._seen and not any(entry.pool for entry in (previous, *self._same_path)):
-            self._doubt = (
+            self._refusal = (
                 f"{name} was fed with --seen before, and has grown. Pass --seen again to add its labels, if the rows "
                 "that it has gained are in the pool too."
             )
@@ -212,7 +218,7 @@ class History:
                 f"A row cannot be taken back: {REBUILD}."
             )
         self.half_line = seam[:1] in b"\r\n" and not source.ends_with_line_end()
-        if self._doubt:
+        if self._refusal:
             self.forget_bytes()
 
     def _check_new(self, entry: Entry) -> list[str]:
@@ -223,7 +229,7 @@ class History:
                 raise InputError(self._more_rows_than_seen())
             if counts_twice(entry, replace(other, again=False)):
                 if not self._seen:
-                    way_out = _WAYS_OUT if entry.rows == other.rows else _CUT_OR_REBUILD
+                    way_out = _SEEN_OR_AGAIN if entry.rows == other.rows else _CUT_OR_REBUILD
                     way_out += " An older export can be left out whole." * (entry.rows < other.rows)
                     raise InputError(f"{name} holds rows that were fed before, from {other.path}. {way_out}")
                 raise InputError(

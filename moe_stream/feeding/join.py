@@ -10,15 +10,17 @@ import pyarrow.compute as pc
 
 from moe_stream.chunks.schema import Schema
 from moe_stream.errors import InputError
-from moe_stream.feeding.items import Items, refuse_repeats
-from moe_stream.feeding.rival_keys import refuse_rival_key
+from moe_stream.feeding.duplicates import RowsById, refuse_repeats
 from moe_stream.reading import arrays, keys
 from moe_stream.reading.arrays import Floats, Hashes, Indices, Texts
 from moe_stream.reading.cells.reader import Reader, ReadOptions, Rows
 from moe_stream.reading.columns import choices, locate, same_name
-from moe_stream.reading.table import Table
+from moe_stream.reading.table import Block, Table
 from moe_stream.results.notes import Note
 from moe_stream.text import listed
+
+_FEWEST_KEY_ROWS = 5
+_MOST_KEY_COLUMNS = 30
 
 
 class Join:
@@ -64,7 +66,7 @@ class Join:
                 raise InputError(f"{problem} Rename the column that you mean, or leave the file out.")
             self.notes.append(problem)
         if main and own:
-            refuse_rival_key(main, table, schema.id, [*own.values(), *schema.by])
+            refuse_conflicting_key(main, table, schema.id, [*own.values(), *schema.by])
         numbers = {name: own[name] for name in schema.numbers if name in own}
         groups = {name: own[name] for name in schema.keys if name in own}
         self._schema, self._own = schema, own | id_columns
@@ -76,7 +78,7 @@ class Join:
         shared = [name for name in shared if not any(part.keys[own[name]].null_count for part in parts)]
         self.key = (*schema.id, *shared)
         ids = _concatenated([self._ids_of(part) for part in parts])
-        items = Items(ids)
+        items = RowsById(ids)
         if len(items.ids) < len(ids) and not options.duplicates:
             suspects = keys.repeated(keys.hashed(ids))
             refuse_repeats(table, list(id_columns.values()), suspects, groups=[own[name] for name in shared])
@@ -117,7 +119,9 @@ class Join:
         return found
 
     def report(self, rows: int, absent: int, *, predicts: bool, complete: bool) -> list[str]:
-        """Notes on the ids that found no partner, once `rows` have been looked up and `absent` of them not found."""
+        """Notes on the ids that found no match, once `rows` rows have been looked up and `absent` of them were not
+        found.
+        """
         notes, name = [note for note in self.notes if isinstance(note, str)], self.table.name
         if complete and len(spare := np.flatnonzero(~self.matched)):
             examples = listed(map(keys.shown, arrays.take(self.ids, spare[:5]).to_pylist()))
@@ -162,11 +166,11 @@ class Join:
 
 
 def join_fields(rows: Rows, key: Sequence[str], schema: Schema) -> list[Texts]:
-    return [rows.keys[name] if name in schema.id else unguarded(rows.keys[name]) for name in key]
+    return [rows.keys[name] if name in schema.id else without_formula_escapes(rows.keys[name]) for name in key]
 
 
-def unguarded(texts: Texts) -> Texts:
-    """Without the apostrophe and the spaces by which `sample` keeps a spreadsheet from seeing a formula."""
+def without_formula_escapes(texts: Texts) -> Texts:
+    """The texts without the apostrophe and the spaces by which `sample` keeps a spreadsheet from seeing a formula."""
     names = texts.dictionary_encode()
     plain = pc.replace_substring_regex(names.dictionary, r"^'([=+\-@＝＋－＠])", r"\1")
     return pc.replace_substring_regex(plain, r'([;,\t\r\n]) ("*[=+\-@])', r"\1\2").take(names.indices)
@@ -174,3 +178,76 @@ def unguarded(texts: Texts) -> Texts:
 
 def _concatenated(parts: list[Texts]) -> Texts:
     return pa.concat_arrays(parts) if parts else arrays.from_strings([])
+
+
+def refuse_conflicting_key(main: Table, joined: Table, id_names: Sequence[str], in_use: Sequence[str]) -> None:
+    """Refuse a join by the wrong column, as when two files each number their rows and share a real key under another
+    name.
+
+    Such a column is unique in both files, and would pair most rows differently than the id does. Only the first block
+    of each file is read, unless it raises that suspicion.
+    """
+    spare = [name for name in joined.columns if name and not same_name(name, [*id_names, *in_use])]
+    names = [n for n in spare if len(same_name(n, main.columns)) == len(same_name(n, joined.columns)) == 1]
+    if not names or len(locate(main, id_names)) < len(id_names):
+        return
+    names = names[:_MOST_KEY_COLUMNS]
+    ours, theirs = (_first_rows(table, id_names, names) for table in (main, joined))
+    for name in (name for name in names if name in ours and name in theirs):
+        (our_ids, our_keys), (their_ids, their_keys) = (map(keys.hashed, rows[name]) for rows in (ours, theirs))
+        if not (_is_unique(our_keys) and _is_unique(their_keys)) or _is_numbering(theirs[name][1]):
+            continue
+        paired = _look_up(our_ids, our_keys, their_ids)
+        disagree = np.count_nonzero((paired != 0) & (paired != their_keys))
+        if 2 * disagree > np.count_nonzero(paired) and _pairs_otherwise(main, id_names, name, their_ids, their_keys):
+            raise InputError(
+                f"{name!r} is a unique key in both {main.name} and {joined.name}, and would pair their rows "
+                f"differently than --id {','.join(id_names)} does. If it is what identifies a row, pass --id {name}. "
+                "If not, rename it in one of the files."
+            )
+
+
+def _first_rows(table: Table, id_names: Sequence[str], names: Sequence[str]) -> dict[str, tuple[Texts, Texts]]:
+    """The ids and the values, for each column that can be read as text."""
+    own = locate(table, [*id_names, *names])
+    try:
+        block = next(table.finished_blocks(list(own.values())), None)
+        return _parsed(table, block, own, id_names) if block else {}
+    except InputError:  # A column that is not in use may hold anything, such as lists.
+        if len(names) == 1:
+            return {}
+        return {name: rows for each in names for name, rows in _first_rows(table, id_names, [each]).items()}
+
+
+def _parsed(table: Table, block: Block, own: dict[str, str], id_names: Sequence[str]) -> dict[str, tuple[Texts, Texts]]:
+    cells = table.parse(block, list(own.values())).columns
+    texts = {name: keys.canonical(cells[column]) for name, column in own.items()}
+    ids = keys.combined([texts.pop(name) for name in id_names])
+    return {name: (ids, keys.matched(values)) for name, values in texts.items()}
+
+
+def _is_unique(hashes: Hashes) -> bool:
+    return len(hashes) >= _FEWEST_KEY_ROWS and bool(hashes.all()) and not len(keys.repeated(hashes.copy()))
+
+
+def _is_numbering(texts: Texts) -> bool:
+    """Whether these are row numbers or ranks. Those are unique in any file, and say nothing of which row is which."""
+    if not arrays.to_mask(pc.match_substring_regex(texts, "^[0-9]{1,15}$")).all():
+        return False
+    return bool(np.ptp(arrays.to_indices(texts.cast(pa.int64()))) < 2 * len(texts))
+
+
+def _look_up(hashes: Hashes, values: Hashes, wanted: Hashes) -> Hashes:
+    """The value that goes with each wanted hash, or 0."""
+    order = np.argsort(hashes)
+    return np.append(values[order], np.uint64(0))[keys.find(hashes[order], wanted)]
+
+
+def _pairs_otherwise(main: Table, id_names: Sequence[str], name: str, ids: Hashes, values: Hashes) -> bool:
+    """Whether most of these values stand in the main table under other ids than these."""
+    own, elsewhere = locate(main, [*id_names, name]), np.zeros(len(ids), bool)
+    for block in main.finished_blocks(list(own.values())):
+        our_ids, our_values = map(keys.hashed, _parsed(main, block, own, id_names)[name])
+        found = _look_up(our_values, our_ids, values)
+        elsewhere |= (found != 0) & (found != ids)
+    return bool(elsewhere.mean() > 0.5)

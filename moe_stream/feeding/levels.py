@@ -20,7 +20,7 @@ from moe_stream.text import listed
 def find_levels(
     names: Sequence[str], schema: Schema, tables: Sequence[Table], joins: Sequence[Join], options: ReadOptions
 ) -> dict[str, tuple[str, ...]]:
-    """Sorted as groups are, and each spelled as it first stands. `schema` has no levels yet."""
+    """Each category's levels, sorted as groups are, and spelled as they first appear. `schema` has no levels yet."""
     found: dict[str, dict[str | None, str]] = {name: {} for name in names}
     for table in (table for table in tables if names and table.columns):
         for columns in _columns(names, schema, table, joins, options):
@@ -45,7 +45,7 @@ def find_levels(
 def _columns(
     names: Sequence[str], schema: Schema, table: Table, joins: Sequence[Join], options: ReadOptions
 ) -> Iterator[Mapping[str, Texts]]:
-    """Block by block. A joined file's levels count only where a row of the table takes them."""
+    """The columns' cells, block by block. A joined file's levels count only where a row of the table takes them."""
     own = locate(table, names)
     if len(own) == len(names) and not any(locate(join.table, names, join.prefix) for join in joins):
         for rows in Reader(table, options, groups=list(own.values())).rows():

@@ -1,4 +1,4 @@
-"""One table into a state that has had others: which of its rows are new, by their ids or else by the ledger."""
+"""Feeding one table to a state that has had others. The ids, or else the ledger, tell which rows are new."""
 
 import hashlib
 from collections.abc import Callable, Iterable, Sequence
@@ -10,10 +10,10 @@ from moe_stream.chunks import repeated_ids
 from moe_stream.errors import InputError
 from moe_stream.feeding.assembler import Assembler
 from moe_stream.feeding.checksums import Checksums
-from moe_stream.feeding.delivery import Delivery
-from moe_stream.feeding.history import IF_ALL_NEW, REBUILD, History
+from moe_stream.feeding.history import IF_ALL_NEW, REBUILD, FileHistory
 from moe_stream.feeding.join import Join
-from moe_stream.feeding.scan import Findings, Relabel, Scan
+from moe_stream.feeding.scan import Relabel, Scan, SectionScan
+from moe_stream.feeding.writer import RowWriter
 from moe_stream.reading.cells.reader import ReadOptions
 from moe_stream.reading.columns import locate
 from moe_stream.reading.table import Table
@@ -33,19 +33,20 @@ class Attempt:
 
 @dataclass
 class Reconciliation:
-    """The table is read on the likeliest guess about its rows. If what was read belies that, the state is rewound and
-    the table is read again."""
+    """The table is read on the likeliest guess about its rows. If the rows show that guess to be wrong, the state is
+    rewound and the table is read again.
+    """
 
     store: Store
     table: Table
-    history: History
+    history: FileHistory
     joins: Sequence[Join]
     options: ReadOptions
     assembler: Callable[[], Assembler]
     seen: bool
     again: bool
     to_save: bool
-    sections: Iterable[Findings] | None = None
+    sections: Iterable[SectionScan] | None = None
 
     def __post_init__(self) -> None:
         known = self.store.known
@@ -73,7 +74,7 @@ class Reconciliation:
             raise InputError(f"{name} is an older, shorter copy of a file that was fed. Join to the whole file.")
         attempt = self._read()
         other_rows = self._by_id and not self._ids_are_known(attempt)
-        ambiguous = repeated_ids.are_ambiguous(attempt.scan.delivery.overlap, repeats=attempt.scan.has_repeats)
+        ambiguous = repeated_ids.are_ambiguous(attempt.scan.writer.overlap, repeats=attempt.scan.has_repeats)
         if other_rows or (self._by_id and ambiguous and not self.seen):
             self._by_id = False
             attempt = self._read()
@@ -96,7 +97,7 @@ class Reconciliation:
         return bool(self.store.schema.id) and (self.store.known is not None or self.store.tracks_ids)
 
     def _labels_to_take(self, previous: Entry | None) -> Relabel:
-        """From the rows of an earlier entry."""
+        """Which labels to take from the rows of an earlier entry."""
         if previous is None:
             return Relabel.NONE
         schema, joined = self.store.schema, self._joined
@@ -118,13 +119,13 @@ class Reconciliation:
         return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
 
     def _read(self, fed: Sequence[int] = ()) -> Attempt:
-        """`fed` counts the rows at the start of each block that an earlier entry has."""
+        """Make one pass. `fed` gives, for each block, the number of its first rows that an earlier entry has."""
         history, previous = self.history, self.history.previous
         self.store.rewind(self._before)
         scan = Scan(
             self.store.schema,
             self.assembler(),
-            Delivery(
+            RowWriter(
                 self.store, self.table.name, seen=self.seen, by_id=self._by_id, remember=True, to_save=self.to_save
             ),
             self.options,
@@ -135,13 +136,13 @@ class Reconciliation:
             sections=self.sections,
         )
         self.sections = None  # They can be taken once.
-        sums = self._go_over_fed_rows(scan, previous) if previous and history.start else history.checksums()
+        sums = self._reread_fed_rows(scan, previous) if previous and history.start else history.checksums()
         end = scan.read(history.start, None, sums, fed=fed) if history.start < history.size else history.start
         scan.finish()
         return Attempt(scan, sums, end if scan.whole_lines else history.size)
 
-    def _go_over_fed_rows(self, scan: Scan, previous: Entry) -> Checksums:
-        """They may give labels, but must keep their predictions. Returns the sums to go on with."""
+    def _reread_fed_rows(self, scan: Scan, previous: Entry) -> Checksums:
+        """Rows that were fed may give labels, but must keep their predictions. Returns the checksums to go on with."""
         history = self.history
         if not (self.joins or self.options.duplicates or self._relabel is not Relabel.NONE):
             scan.skip(history.start)
@@ -166,13 +167,15 @@ class Reconciliation:
         return changed and self._joined.keys() >= earlier.joined.keys()
 
     def _ids_are_known(self, attempt: Attempt) -> bool:
-        revised = self.history.predecessor is not None and not attempt.scan.delivery.overlap.unknown
+        revised = self.history.predecessor is not None and not attempt.scan.writer.overlap.unknown
         joined_labels = any(self.store.schema.label in join.numbers for join in self.joins)
-        overlap = attempt.scan.delivery.overlap
+        overlap = attempt.scan.writer.overlap
         return self.seen or repeated_ids.are_known(overlap, self.store.schema, revised=revised or joined_labels)
 
     def _by_checksums(self, attempt: Attempt) -> Attempt:
-        """Read it again if its first rows turn out to be an earlier entry's, or all its rows that entry's first."""
+        """Read the table again if it turns out to begin with all the rows of an earlier entry, or to be the first rows
+        of one.
+        """
         history, sums = self.history, attempt.sums
         if history.start == history.size:
             return attempt
@@ -203,8 +206,8 @@ class Reconciliation:
         )
 
     def _check_ids(self, scan: Scan) -> None:
-        """Refuse what the ids show to be wrong but cannot mend, and note what they leave in doubt."""
-        name, overlap, known = self.table.name, scan.delivery.overlap, self.store.known
+        """Refuse what the ids show to be wrong but cannot fix, and note what they leave in doubt."""
+        name, overlap, known = self.table.name, scan.writer.overlap, self.store.known
         if known is None or self.again:
             return
         same = self._by_id or self.seen or repeated_ids.are_known(overlap, self.store.schema)
@@ -231,18 +234,20 @@ class Reconciliation:
         return known is not None and not known.rows.exact
 
     def _entry(self, attempt: Attempt) -> Entry:
-        history, tally = self.history, attempt.scan.delivery.tally
+        history, counts = self.history, attempt.scan.writer.counts
         previous = history.previous
-        labels = previous.labels + tally.labels if previous else attempt.scan.labels_read
+        labels = previous.labels + counts.labels if previous else attempt.scan.labels_read
         ids = self._knows_labels
         facts = {"labels": labels, "ids": ids, "joined": self._joined, "applied": self._applied(previous) * ids}
         return history.entry(attempt.end, attempt.sums, **facts)
 
     def _record(self, attempt: Attempt, entry: Entry) -> None:
-        """A batch is the rows that one file brought. Where they are all its old rows, its late labels are theirs."""
+        """Enter the table in the ledger. A batch is the rows that one file brought. If all the table's old rows are one
+        batch, its late labels count for that batch.
+        """
         history, scan, earlier = self.history, attempt.scan, self.history.predecessor
-        old_rows = scan.delivery.tally.old_rows
-        its_own = not scan.delivery.overlap.shared if history.previous else earlier and old_rows == earlier.rows
+        old_rows = scan.writer.counts.old_rows
+        its_own = not scan.writer.overlap.shared if history.previous else earlier and old_rows == earlier.rows
         resumed = bool(earlier and earlier.batch and its_own)
         batch = earlier.batch if earlier and resumed else None if old_rows or history.previous else new_stream()
         self.store.count_batch(self._before, batch, resumed=resumed)

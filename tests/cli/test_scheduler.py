@@ -8,7 +8,7 @@ from distributed import LocalCluster
 
 import moe_stream as ms
 from moe_stream.cli import scheduler
-from moe_stream.feeding import sections
+from moe_stream.feeding import scan
 from moe_stream.reading import limits
 from moe_stream.store import store_of
 from tests.helpers import assert_same_records, saved_record
@@ -73,7 +73,7 @@ def test_workers_share_the_levels_and_the_products(run, scores, local):
 @pytest.fixture
 def both_ways(run, local, monkeypatch):
     """Runs a line with the files in sections, and without a cluster. It must say the same."""
-    monkeypatch.setattr(sections, "SMALLEST_SECTION", 4000)
+    monkeypatch.setattr(scan, "SMALLEST_SECTION", 4000)
     monkeypatch.setattr(limits, "BLOCK_BYTES", 4000)
 
     def both_ways(line, status=0):

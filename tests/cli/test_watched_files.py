@@ -12,7 +12,7 @@ from moe_stream.cli import watched_files
 from moe_stream.cli.inputs import gather
 from moe_stream.cli.request import Request
 from moe_stream.cli.watched_files import WatchedFiles
-from moe_stream.feeding.watch import unlabeled_blocks
+from moe_stream.feeding.watch import pool as watched_pool
 from moe_stream.reading.formats.delimited import Delimited
 from tests.helpers import assert_same
 
@@ -218,7 +218,7 @@ def test_a_file_that_has_just_shrunk_is_left_to_settle(scores, monkeypatch):
 
 @pytest.mark.parametrize("flags", [{}, {"duplicates": "last"}, {"by": ("team",)}])
 def test_a_sampled_pool_has_the_samples_of_a_fresh_run(scores, monkeypatch, flags):
-    monkeypatch.setattr(unlabeled_blocks, "BLOCK_ROWS", 128)
+    monkeypatch.setattr(watched_pool, "BLOCK_ROWS", 128)
     Path("labels.csv").write_text("item,gold\n7,\n")
     request, files = follow("scores.csv", join=("labels.csv",), covariates=("x",), retained_rows=160, **flags)
     repeat = "3,,0,1,1,1,red\n" * ("duplicates" in flags)

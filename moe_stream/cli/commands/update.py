@@ -31,7 +31,7 @@ def update(path: str, request: Request, as_json: bool) -> None:
     """
     from moe_stream.cli import inputs, states
     from moe_stream.cli.opener import inputs_of
-    from moe_stream.feeding.repeats import PARTLY_LABELED
+    from moe_stream.feeding.duplicates import PARTLY_LABELED
     from moe_stream.reading.source import Source
     from moe_stream.storage.files import locked
     from moe_stream.store import store_of

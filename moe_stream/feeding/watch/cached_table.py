@@ -1,4 +1,4 @@
-"""A table's columns in use, kept in memory as the file grows, so that a row can be found again by its id."""
+"""The columns in use of a table, kept in memory as the file grows, so that a row can be found again by its id."""
 
 from collections.abc import Collection, Iterator, Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from moe_stream.chunks.schema import Schema
-from moe_stream.feeding.repeats import key_hashes
+from moe_stream.feeding.duplicates import key_hashes
 from moe_stream.reading import arrays, keys
 from moe_stream.reading.arrays import Floats, Hashes, Indices, Texts
 from moe_stream.reading.cells.reader import Reader, ReadOptions, Rows
@@ -19,8 +19,8 @@ from moe_stream.results.notes import Note
 _ROWS_IN_A_BLOCK = 1 << 16
 
 
-class KeptTable:
-    """Columns go by the file's own names. After an error some rows may be absent: discard it."""
+class CachedTable:
+    """Its columns go by the file's own names. After an error some rows may be absent, so discard it."""
 
     def __init__(self, table: Table, schema: Schema, options: ReadOptions) -> None:
         own = locate(table, schema.names)
@@ -29,9 +29,9 @@ class KeptTable:
         self.numbers: dict[str, Floats] = {own[name]: np.zeros(0) for name in schema.numbers if name in own}
         self.keys: dict[str, Texts] = {own[name]: arrays.from_strings([]) for name in schema.keys if name in own}
         self.hashes: Hashes = np.zeros(0, np.uint64)
-        """Of each row's id; 0 where it has none."""
+        """A hash of each row's id, or 0 where it has none."""
         self.item_hashes = self.hashes
-        """The same, of its id and its group."""
+        """A hash of each row's id and group."""
         self._repeated: tuple[int, Hashes] = 0, self.hashes
         self.notes: Sequence[str | Note] = []
         self._ids = [own[name] for name in schema.id if name in own]
@@ -54,14 +54,14 @@ class KeptTable:
         return True
 
     def repeated(self, rows: int) -> Hashes:
-        """The `item_hashes` that stand twice among the first so many rows."""
+        """The `item_hashes` that occur twice among the first so many rows."""
         if self._repeated[0] != (rows := min(rows, self.count)):
             hashes = self.item_hashes[:rows]
             self._repeated = rows, keys.repeated(hashes[hashes != 0])
         return self._repeated[1]
 
     def line(self, position: int) -> int:
-        """Found by reading the file again, so it is for messages only."""
+        """The line of a row. It reads the file again, so it is for messages only."""
         for rows in self._reader.rows():
             if position < rows.count:
                 return rows.line(position)
@@ -100,25 +100,25 @@ class KeptTable:
         return block.end, rows, key_hashes(rows, self._ids)
 
 
-class Excerpt(Table):
-    """Some kept rows, as a table that a `Feeder` takes."""
+class RowSubset(Table):
+    """Some cached rows, as a table that a `Feeder` takes."""
 
-    def __init__(self, kept: KeptTable, positions: Indices) -> None:
-        super().__init__(kept.table.source)
-        self.name, self.unit, self.columns = kept.table.name, kept.table.unit, kept.table.columns
-        self._kept, self._positions = kept, positions
+    def __init__(self, cached: CachedTable, positions: Indices) -> None:
+        super().__init__(cached.table.source)
+        self.name, self.unit, self.columns = cached.table.name, cached.table.unit, cached.table.columns
+        self._cached, self._positions = cached, positions
 
     def blocks(self, columns: Collection[str], start: int = 0, stop: int | None = None) -> Iterator[Block]:
         for first in range(0, len(self._positions), _ROWS_IN_A_BLOCK):
             yield Block(self._positions[first : first + _ROWS_IN_A_BLOCK], first + 1)
 
     def parse(self, block: Block, columns: Collection[str], numbers: Collection[str] = (), decimal: str = ".") -> Cells:
-        kept, positions = self._kept, block.data
+        cached, positions = self._cached, block.data
 
         def column(name: str) -> Floats | Texts:
-            return arrays.take(kept.keys[name], positions) if name in kept.keys else kept.numbers[name][positions]
+            return arrays.take(cached.keys[name], positions) if name in cached.keys else cached.numbers[name][positions]
 
-        return Cells(len(positions), {name: column(name) for name in columns}, lambda i: kept.line(int(positions[i])))
+        return Cells(len(positions), {name: column(name) for name in columns}, lambda i: cached.line(int(positions[i])))
 
 
 def check_unchanged(source: Source, digests: dict[int, str]) -> None:

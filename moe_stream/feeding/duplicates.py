@@ -1,4 +1,7 @@
-"""Ids that repeat in the main table. It streams, so only their hashes are kept."""
+"""Rows that share an id: refusing them, noting them, or making one row of them under --duplicates.
+
+The main table is streamed, so only the hashes of its ids are kept.
+"""
 
 from collections.abc import Sequence
 
@@ -9,46 +12,118 @@ from moe_stream.chunks.levels import level_places
 from moe_stream.chunks.schema import Schema
 from moe_stream.errors import InputError
 from moe_stream.feeding.history import REBUILD
-from moe_stream.feeding.items import IF_LONG, Items, refuse_repeats
-from moe_stream.reading import keys
-from moe_stream.reading.arrays import Hashes, Mask
+from moe_stream.reading import arrays, keys
+from moe_stream.reading.arrays import Floats, Hashes, Indices, Mask, Texts
 from moe_stream.reading.cells.reader import Reader, ReadOptions, Rows
 from moe_stream.reading.table import Table
 from moe_stream.reading.threads import ordered_map
 from moe_stream.results.notes import Note
 
-PARTLY_LABELED = "partly-labeled"
-"""The code of a note that stands, as a warning, only with an answer for a finite pool."""
+PIVOT_HINT = "If each row is one judge's score, pass --pivot judge=score, with your columns' names."
+EXTREMES: dict[str | None, np.ufunc] = {"min": np.fmin, "max": np.fmax}
 
-WATCHED_ROWS = 1_000_000
-"""Unlabeled rows are looked at for repeats up to here. It only earns a note, so it must not cost growing memory."""
+PARTLY_LABELED = "partly-labeled"
+"""The code of a note that is a warning only on an answer for a finite pool."""
+
+ROWS_CHECKED_FOR_REPEATS = 1_000_000
+"""Unlabeled rows are checked for repeats only this far. A repeat among them earns no more than a note, which is not
+worth memory that grows with the table.
+"""
+
+
+class RowsById:
+    """Rows grouped by id. RowsById are numbered in the order in which they first appear."""
+
+    def __init__(self, ids: Texts) -> None:
+        encoded = ids.dictionary_encode()
+        self.ids: Texts = encoded.dictionary
+        self.codes = arrays.to_indices(encoded.indices)
+
+    def last_row(self, where: Mask) -> Indices:
+        """Each item's last row among those marked, or -1."""
+        last = np.full(len(self.ids), -1)
+        np.maximum.at(last, self.codes[where], np.flatnonzero(where))
+        return last
+
+    def texts(self, values: Texts) -> Texts:
+        return arrays.take(values, self.last_row(arrays.present(values)))
+
+    def check_levels(self, values: Texts, how: str | None, place: str) -> None:
+        """Refuse an id with several levels under --duplicates mean, min or max, since levels are not numbers."""
+        if how in (None, "last"):
+            return
+        codes = arrays.to_indices(keys.matched(values).dictionary_encode().indices)
+        levels = np.where(codes < 0, np.nan, codes)
+        if (varies := self.numbers(levels, "min") < self.numbers(levels, "max")).any():
+            raise InputError(
+                f"{place}: the rows of the id {keys.shown(self.ids[int(varies.argmax())].as_py())!r} have different "
+                f"levels, of which --duplicates {how} cannot make one. Pass --duplicates last, or add the column to "
+                "--id if they are different items."
+            )
+
+    def numbers(self, values: Floats, how: str | None) -> Floats:
+        """One value for each item. Blanks are skipped. `how` is a value of --duplicates."""
+        if how in EXTREMES:
+            extreme = np.full(len(self.ids), np.nan)
+            EXTREMES[how].at(extreme, self.codes, values)
+            return extreme
+        filled = ~np.isnan(values)
+        last = np.append(values, np.nan)[self.last_row(filled)]
+        if how != "mean":
+            return last
+        # Averaged as gaps from the last value, so that equal values give exactly that value.
+        codes = self.codes[filled]
+        gaps = np.bincount(codes, values[filled] - last[codes], len(last))
+        return last + gaps / np.maximum(np.bincount(codes, minlength=len(last)), 1)
+
+
+def refuse_repeats(
+    table: Table, id_columns: Sequence[str], suspects: Hashes, among: str = "", groups: Sequence[str] = ()
+) -> None:
+    """Read the ids again to say on which lines one repeats. Nothing is raised if the `suspects`, which are sorted
+    hashes, only collided.
+    """
+    lines: dict[str, int] = {}
+    columns = [*id_columns, *groups]
+    for rows in Reader(table, ReadOptions(jobs=1), ids=id_columns, groups=groups).rows():
+        ids = keys.combined([rows.keys[name] for name in columns])
+        for row in np.flatnonzero(keys.find(suspects[:3], keys.hashed(ids)) >= 0).tolist():
+            key, line = ids[row].as_py(), rows.line(row)
+            if key in lines:
+                raise InputError(
+                    f"{table.place(line, ','.join(columns))}: the id {keys.shown(key)!r} is also on {table.unit} "
+                    f"{lines[key]}; ids repeated{among}: {len(suspects):,}. Pass --duplicates last (retries) or "
+                    "--duplicates mean (several annotators). If these are different items, name every column of "
+                    f"the id, as in --id question,answer. {PIVOT_HINT}"
+                )
+            lines[key] = line
 
 
 def key_hashes(rows: Rows, names: Sequence[str]) -> Hashes:
-    """0 where a field is blank."""
+    """A hash of these key columns for each row, or 0 where one of them is blank."""
     return keys.hashed(keys.combined([rows.keys[name] for name in names]))
 
 
 class RepeatCheck:
-    """Without --duplicates: a repeat among labeled rows is refused, and one among the others is noted."""
+    """The check without --duplicates: a repeated id is refused among labeled rows, and noted among the others."""
 
     def __init__(self, table: Table, ids: Sequence[str], groups: Sequence[str], merged_by: str) -> None:
-        """`merged_by` is the --duplicates that an earlier update of this file had: then any repeat is refused."""
+        """`merged_by` is the --duplicates of an earlier update of this file. With one, any repeat is refused."""
         self._table, self._ids, self._groups, self._merged_by = table, ids, groups, merged_by
         self._labeled: list[Hashes] = []
         self._all: list[Hashes] = []
         self._rows = 0
         self.found = 0
-        """The ids that repeat, once it is finished."""
+        """The number of ids that repeat. `finish` sets it."""
 
     @property
     def wants_unlabeled(self) -> bool:
-        return self._rows < WATCHED_ROWS
+        return self._rows < ROWS_CHECKED_FOR_REPEATS
 
     def add(self, hashes: Hashes, labeled: Mask) -> None:
         self._labeled.append(hashes[labeled])
         if self.wants_unlabeled:
-            watched = hashes[: WATCHED_ROWS - self._rows]
+            watched = hashes[: ROWS_CHECKED_FOR_REPEATS - self._rows]
             self._all.append(watched[watched != 0])
             self._rows += len(hashes)
 
@@ -57,7 +132,7 @@ class RepeatCheck:
         for hashes in later._all:
             self.add(hashes, np.zeros(len(hashes), bool))
 
-    def recall(self, stop: int, options: ReadOptions) -> None:
+    def add_fed_rows(self, stop: int, options: ReadOptions) -> None:
         """Take in the ids before the offset `stop`, whose rows an earlier update took."""
         for rows in Reader(self._table, options, ids=self._ids, groups=self._groups).rows(0, stop):
             self.add(key_hashes(rows, [*self._ids, *self._groups]), np.zeros(rows.count, bool))
@@ -81,12 +156,14 @@ class RepeatCheck:
 def repeats_note(table: Table, count: int) -> str:
     return (
         f"{table.name}: ids that stand on several rows: {count:,}. Each row counts as an item of the pool. If they are "
-        f"retries, pass --duplicates last. {IF_LONG}"
+        f"retries, pass --duplicates last. {PIVOT_HINT}"
     )
 
 
-class HeldRows:
-    """With --duplicates: a first pass finds the ids that repeat, and their rows wait here until the end."""
+class DuplicateRows:
+    """The rows whose ids repeat, under --duplicates. A first pass finds those ids, and their rows wait here until the
+    end.
+    """
 
     def __init__(
         self, table: Table, ids: Sequence[str], groups: Sequence[str], options: ReadOptions, *, whole_lines: bool
@@ -108,13 +185,15 @@ class HeldRows:
             self._parts.append((Rows(rows.count, rows.numbers, rows.keys, int), new_label, fed))
 
     def collapsed(self, schema: Schema) -> tuple[Rows, Mask, list[Note]]:
-        """One row for each item, where those were fed, and notes. A fed item has its label only if that is new."""
+        """One row for each item, a mask of the items that were fed before, and notes. An item that was fed keeps its
+        label only if the label is new.
+        """
         if not self._parts:
             return Rows(0, {}, {}, int), np.zeros(0, bool), []
         parts, new_labels, knowns = zip(*self._parts, strict=True)
         new_label, known = np.concatenate(new_labels), np.concatenate(knowns)
         texts = {name: pa.concat_arrays([part.keys[name] for part in parts]) for name in schema.keys}
-        items = Items(keys.combined([texts[name] for name in schema.item_key]))
+        items = RowsById(keys.combined([texts[name] for name in schema.item_key]))
         was_fed = items.last_row(known) >= 0
         numbers = {}
         for name in schema.numbers:
@@ -134,15 +213,17 @@ class HeldRows:
         rows = Rows(len(items.ids), numbers, {name: items.texts(column) for name, column in texts.items()}, int)
         return rows, was_fed, self._partly_labeled(items, parts, schema)
 
-    def _changed(self, name: str, items: Items, changed: Mask) -> InputError:
+    def _changed(self, name: str, items: RowsById, changed: Mask) -> InputError:
         return InputError(
             f"{self._table.name}, column {name!r}: a new row changes the value for the id "
             f"{keys.shown(items.ids[int(changed.argmax())].as_py())!r}, which was fed before. "
             f"A row cannot be taken back: {REBUILD}."
         )
 
-    def _partly_labeled(self, items: Items, parts: Sequence[Rows], schema: Schema) -> list[Note]:
-        """Rows with other predictions are other items, and the labels of some do not give the mean of all."""
+    def _partly_labeled(self, items: RowsById, parts: Sequence[Rows], schema: Schema) -> list[Note]:
+        """A note on ids with labels on only some rows. Rows with other predictions are other items, and the labels of
+        some do not give the mean of all.
+        """
         labeled = ~np.isnan(np.concatenate([part.numbers[schema.label or ""] for part in parts]))
         varied = np.full(len(items.ids), not schema.experts)
         for name in (name for name in schema.experts if name not in schema.categorical):

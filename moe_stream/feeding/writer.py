@@ -1,5 +1,6 @@
-"""Assembled rows into a state: each as a new row, as a late label, or not at all."""
+"""Writing assembled rows to a state: each as a new row, as a late label, or not at all."""
 
+import operator
 from dataclasses import astuple, dataclass
 from typing import Any
 
@@ -10,7 +11,7 @@ from moe_stream.chunks import repeated_ids
 from moe_stream.chunks.expansion import Expansion
 from moe_stream.chunks.frames import Frame
 from moe_stream.chunks.identities import identities
-from moe_stream.feeding.repeats import key_hashes
+from moe_stream.feeding.duplicates import key_hashes
 from moe_stream.reading.arrays import Mask
 from moe_stream.reading.cells.reader import Rows
 from moe_stream.store import Store, store_of
@@ -19,23 +20,23 @@ from moe_stream.summaries.overlap import Overlap
 
 
 @dataclass
-class Tally:
+class RowCounts:
     """What a table gave the state."""
 
     rows: int = 0
     labels: int = 0
     old_rows: int = 0
-    """Rows that the pool had."""
+    """Rows that were in the pool already."""
     repeated: int = 0
-    """Labels for rows that the pool had, whose ids had one."""
+    """Labels for rows that were in the pool already and had a label."""
     clashing: int = 0
-    """Labels of new rows, whose ids had one."""
+    """Labels of new rows whose ids had a label already."""
     unmatched: int = 0
     """Labels for rows that the ledger knows, which came when the state could no longer match their ids."""
 
 
 @dataclass(frozen=True)
-class Parcel:
+class StagedRows:
     """Rows that are routed and summarised, and wait to be committed."""
 
     rows: Rows
@@ -43,10 +44,10 @@ class Parcel:
     given: Identities | None
     route: Route
     staged: list[Any]
-    """For the route's whole, bare and late rows."""
+    """The summaries of the route's `whole`, `bare` and `late` rows."""
 
 
-class Delivery:
+class RowWriter:
     """Any thread may `prepare`, against the ids that the state had at the start. One thread must `commit`, in order.
 
     With `by_id`, a row whose id is known is taken to be in the pool. Unless `remember`, only labeled ids are kept.
@@ -59,9 +60,9 @@ class Delivery:
         self._store, self._name, self._schema = store, name, store.schema
         self._seen, self._by_id, self._remember, self._to_save = seen, by_id, remember, to_save
         self._before, self._had_labels = store.known, store.n_labeled > 0
-        self.tally, self.overlap = Tally(), Overlap()
+        self.counts, self.overlap = RowCounts(), Overlap()
 
-    def prepare(self, rows: Rows, fed: Mask) -> Parcel:
+    def prepare(self, rows: Rows, fed: Mask) -> StagedRows:
         """`fed` marks the rows that the ledger knows."""
         labeled = ~np.isnan(rows.numbers[self._schema.label or ""])
         given, route = None, Route.plain(labeled, fed | self._seen)
@@ -73,56 +74,64 @@ class Delivery:
         bare = rows.select(np.flatnonzero(route.bare))
         bare.numbers[self._schema.label or ""] = np.full(bare.count, np.nan)
         staged = [self._staged(rows, route.whole), self._staged(bare), self._staged(rows, route.late, seen=True)]
-        return Parcel(rows, fed, given, route, staged)
+        return StagedRows(rows, fed, given, route, staged)
 
-    def commit(self, parcel: Parcel) -> None:
-        tally, route, (whole, bare, late) = self.tally, parcel.route, parcel.staged
-        labeled = ~np.isnan(parcel.rows.numbers[self._schema.label or ""])
+    def commit(self, staged_rows: StagedRows) -> None:
+        counts, route, (whole, bare, late) = self.counts, staged_rows.route, staged_rows.staged
+        labeled = ~np.isnan(staged_rows.rows.numbers[self._schema.label or ""])
         clashing = self._add(whole, np.count_nonzero(route.whole & labeled))
         self._add(bare, 0)
-        tally.repeated += self._add(late, np.count_nonzero(route.late))
+        counts.repeated += self._add(late, np.count_nonzero(route.late))
         entered = int(np.count_nonzero(route.whole | route.bare))
-        tally.rows += entered - clashing
-        tally.old_rows += parcel.rows.count - entered
-        tally.clashing += clashing
+        counts.rows += entered - clashing
+        counts.old_rows += staged_rows.rows.count - entered
+        counts.clashing += clashing
         self.overlap += route.overlap
-        if (again := np.count_nonzero(route.late & parcel.fed)) and self._had_labels and not self._matches_labels():
-            tally.unmatched += int(again)
-        self._store.remember(self._known_after(parcel))
+        if (
+            (again := np.count_nonzero(route.late & staged_rows.fed))
+            and self._had_labels
+            and not self._matches_labels()
+        ):
+            counts.unmatched += int(again)
+        self._store.remember(self._known_after(staged_rows))
         if self._to_save:
             self._store.check_room()
 
-    def append(self, state: BaseState, tally: Tally) -> None:
-        """Take the table's next rows, which another delivery gave to an empty state."""
+    def append(self, state: BaseState, counts: RowCounts) -> None:
+        """Take the table's next rows, which another writer gave to an empty state."""
         self._store.append(store_of(state))
-        self.tally = Tally(*(ours + theirs for ours, theirs in zip(astuple(self.tally), astuple(tally), strict=True)))
+        self.counts = RowCounts(*map(operator.add, astuple(self.counts), astuple(counts)))
         if self._to_save:
             self._store.check_room()
 
-    def _known_after(self, parcel: Parcel) -> KnownRows | None:
-        """Also makes the corrections, which only the labels so far can tell from repeats."""
-        known, route = self._store.known, parcel.route
-        if not known or not parcel.given:
+    def _known_after(self, staged_rows: StagedRows) -> KnownRows | None:
+        """The ids that the state knows once these rows are in. This also applies corrected labels, since only the
+        labels committed so far can tell a correction from a repeat.
+        """
+        known, route = self._store.known, staged_rows.route
+        if not known or not staged_rows.given:
             return None
         if not self._remember:
-            return known.with_unnamed(parcel.rows.count, parcel.given)
-        known, corrections = known.after(parcel.given, route).corrected(parcel.given, route.repeat)
-        if self._add(self._staged(parcel.rows.select(corrections), seen=True), len(corrections)) < len(corrections):
+            return known.with_unnamed(staged_rows.rows.count, staged_rows.given)
+        known, corrections = known.after(staged_rows.given, route).corrected(staged_rows.given, route.repeat)
+        if self._add(self._staged(staged_rows.rows.select(corrections), seen=True), len(corrections)) < len(
+            corrections
+        ):
             raise repeated_ids.past_retained_rows(self._name, self._store.settings.retained_rows, "--retained-rows")
-        self.tally.repeated += int(np.count_nonzero(route.repeat))
+        self.counts.repeated += int(np.count_nonzero(route.repeat))
         return known
 
     def _matches_labels(self) -> bool:
         return bool(self._before and self._before.labels.exact) or self._store.tracks_ids
 
     def _add(self, staged: Any, labels: Any) -> int:
-        """Returns how many of its labels were for ids that had one."""
+        """Commit staged rows, and return how many of their `labels` were for ids that had a label already."""
         if staged is None:
             return 0
         before = self._store.n_labeled if labels else 0
         self._store.commit(staged)
         added = self._store.n_labeled - before if labels else 0
-        self.tally.labels += added
+        self.counts.labels += added
         return int(labels) - added
 
     def _identities(self, rows: Rows) -> Identities:
