@@ -96,10 +96,10 @@ class Accumulator(BaseState):
         already and only their labels are new. A label for a known id replaces the old one.
         An update that raises changes nothing, and several threads may call this at once.
         """
-        tags = None
+        design = None
         if clusters is not None or weights is not None or label_probabilities is not None:
-            tags = {"cluster": clusters, "weight": weights, "label_probability": label_probabilities}
-        self._store.update(data, y, x, ids, seen, tags)
+            design = {"cluster": clusters, "weight": weights, "label_probability": label_probabilities}
+        self._store.update(data, y, x, ids, seen, design)
 
     def mean(self, **options: Unpack[OptionArguments]) -> Estimate:
         """The mean label.

@@ -1,4 +1,4 @@
-"""`cached_property`. That of Python 3.11 takes one lock for all objects, which costs an answer a tenth of its time."""
+"""`cached_property`. That of Python 3.11 takes one lock for all objects, which makes `mean()` about 5% slower."""
 
 import sys
 from collections.abc import Callable

@@ -1,9 +1,11 @@
-"""One spelling for each id, so that rows match across files and libraries."""
+"""One spelling for each id, so that rows match across files and libraries; and the keys of groups and levels."""
 
 import datetime
+import math
 import numbers
 import re
 import unicodedata
+from collections.abc import Hashable
 from typing import Any
 
 from moe_stream.errors import InputError
@@ -140,3 +142,29 @@ def _float_text(number: float) -> str | None:
             "Read the id column as text or as integers."
         )
     return str(int(number)) if number.is_integer() else repr(number)
+
+
+def key_of(fields: list[Any]) -> Hashable:
+    """A group's key: a plain value that JSON holds exactly, or a tuple of them for several columns."""
+    key = tuple([field.strip() if type(field) is str else _exact(plain(field)) for field in fields])
+    return key[0] if len(key) == 1 else key
+
+
+def _exact(value: Any) -> Hashable:
+    if isinstance(value, bool):
+        return value
+    if isinstance(value, numbers.Integral) or (isinstance(value, numbers.Real) and float(value).is_integer()):
+        return int(value)  # type: ignore[call-overload]
+    if isinstance(value, numbers.Real) and math.isfinite(float(value)):
+        return float(value)
+    if isinstance(value, str):
+        return value.strip()
+    return canonical_id(value) if isinstance(value, tuple | list) else written(value)
+
+
+def key_order(key: Hashable) -> list[tuple[float, str]]:
+    """Numbers by value, then text."""
+    texts = [str(field) for field in (key if isinstance(key, tuple) else [key])]
+    return [
+        (float(text) if text.removeprefix("-").replace(".", "", 1).isdecimal() else math.inf, text) for text in texts
+    ]

@@ -14,19 +14,17 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from moe_stream.chunks import repeated_ids
-from moe_stream.chunks.buffer import BufferedState
+from moe_stream.chunks.categories import category_as_number
 from moe_stream.chunks.chunk import Chunk, read_chunk
 from moe_stream.chunks.frames import Frame, batches_of, frame_of
 from moe_stream.chunks.groups import Grouping, by_group
-from moe_stream.chunks.identities import chunk_identities, id_hashes, text_hashes
-from moe_stream.chunks.keys import key_of, key_order
-from moe_stream.chunks.levels import category_as_number
+from moe_stream.chunks.hashes import text_hashes
 from moe_stream.chunks.schema import Schema
 from moe_stream.chunks.settings import Settings
-from moe_stream.chunks.staging import Staged, stage
+from moe_stream.chunks.staging import BufferedState, Staged, stage
 from moe_stream.errors import InputError, MergeError, StateError
 from moe_stream.estimators.data import SufficientStatistics, column_indices
-from moe_stream.ids import SEPARATOR, canonical_id, group_name, saved_id
+from moe_stream.ids import SEPARATOR, canonical_id, group_name, key_of, key_order, saved_id
 from moe_stream.results.notes import Note
 from moe_stream.storage import format as state_format
 from moe_stream.storage.ledger import Ledger
@@ -51,8 +49,8 @@ class Metadata:
 
     known: KnownRows | None = None
     """The ids so far, with `unique_ids`."""
-    early: Hashes | None = None
-    """Without: the ids whose labels came before any row, and still wait for theirs. None until rows come."""
+    early_labels: Hashes | None = None
+    """Otherwise: the ids whose labels came before any row, and that still wait for their rows. None until rows come."""
     ledger: Ledger = field(default_factory=Ledger)
     notes: NotesBySource = field(default_factory=NotesBySource)
     reading_notes: tuple[Note, ...] = ()
@@ -71,7 +69,7 @@ class Snapshot:
         """What the estimators read of one group. It refuses a group with too few labels."""
         state, schema = self.states[key], self.settings.schema
         notes = one_per_code([*self.metadata.notes.notes, *repeated_ids.id_notes(state, self.metadata.known)])
-        by_file = replace(state, streams=state.batches) if state.tallies.batches else state
+        by_file = replace(state, streams=state.batches) if state.counters.batches else state
         return SufficientStatistics.of(
             by_file, schema.stored_covariates, schema.stored_experts, self.settings.label, notes
         )
@@ -184,7 +182,7 @@ class Store:
     @property
     def corrections(self) -> int:
         """How many labels were ever changed. While this stays the same, each label is still as it was fed."""
-        return sum(state.tallies.corrected for state in self.states().values())
+        return sum(state.counters.corrected for state in self.states().values())
 
     def labeled_ids(self) -> IdTable:
         """The ids of the labels that can still be replaced."""
@@ -205,7 +203,7 @@ class Store:
         shared = self._contents.metadata
         if not self._is_view:
             return shared
-        return replace(shared, known=None, early=None if shared.known else shared.early, ledger=Ledger())
+        return replace(shared, known=None, early_labels=None if shared.known else shared.early_labels, ledger=Ledger())
 
     def _set_metadata(self, **changes: Any) -> None:
         with self.lock:
@@ -218,7 +216,7 @@ class Store:
 
     def remember(self, known: KnownRows | None) -> None:
         """Say which ids the state has, now that rows were committed."""
-        self._set_metadata(known=known, early=None)
+        self._set_metadata(known=known, early_labels=None)
 
     @property
     def ledger(self) -> Ledger:
@@ -315,11 +313,11 @@ class Store:
         x: Any = None,
         ids: Any = None,
         seen: bool = False,
-        tags: Mapping[str, Any] | None = None,
+        design: Mapping[str, Any] | None = None,
     ) -> None:
         """Feed a chunk, or a stream of them; see `Accumulator.update`."""
         if (batches := batches_of(data)) is not None:
-            if any(argument is not None for argument in (y, x, ids, tags)):
+            if any(argument is not None for argument in (y, x, ids, design)):
                 raise InputError(
                     "A stream is read chunk by chunk, so it must hold the labels, the ids and all else itself."
                 )
@@ -327,7 +325,7 @@ class Store:
             return
         try:
             table = self._table_with_groups(data) if self.by else None
-            chunk = read_chunk(self.settings, data if table is None else table.data, y, x, ids, seen, tags)
+            chunk = read_chunk(self.settings, data if table is None else table.data, y, x, ids, seen, design)
         except InputError as error:
             raise _pointing_to_read(error, data, self.schema) from None
         if self._goes_by_id(chunk):
@@ -377,7 +375,7 @@ class Store:
         if any(part.is_small for _, part in parts):
             chunk.check(self.settings)
         try:
-            return [(key, part if part.is_small else Staged.of(part, self.settings, 0)) for key, part in parts]
+            return [(key, part if part.is_small else Staged.of(part, self.settings)) for key, part in parts]
         except InputError:
             chunk.check(self.settings)
             raise
@@ -396,11 +394,11 @@ class Store:
         """Without `unique_ids`, only labels that came before any row call for a look at the ids."""
         if self.settings.unique_ids:
             return True
-        if (early := self._contents.metadata.early) is None and not chunk.seen and len(chunk.rows):
+        if (early := self._contents.metadata.early_labels) is None and not chunk.seen and len(chunk.rows):
             with self.lock:
                 has_pool = self._contents.metadata.known or any(state.pool_size for state in self.states().values())
                 early = (IdTable() if has_pool else self.labeled_ids()).entries[0]
-                self._set_metadata(early=early)
+                self._set_metadata(early_labels=early)
         return early is not None and len(early) > 0 and not chunk.seen
 
     def _update_by_id(self, chunk: Chunk, table: Frame | None, ids: Any) -> None:
@@ -410,7 +408,7 @@ class Store:
             chunk = replace(chunk, rows=np.hstack([chunk.leading, chunk.rows]), leading=None)
         chunk.check(self.settings)
         groups = by_group(chunk, table, self.by) if table and self.by else Grouping([()], np.zeros(size, np.int64))
-        given = chunk_identities(self.schema, chunk, id_hashes(self.settings, table, ids, size))
+        given = repeated_ids.chunk_identities(self.settings, chunk, table, ids)
         with self.lock:
             if known := self.known:
                 self._add_unique(chunk, groups, given, known)
@@ -432,7 +430,7 @@ class Store:
 
     def _add_to_early_labels(self, chunk: Chunk, groups: Grouping, given: Identities) -> None:
         """A labeled row whose label came first is still new to the pool."""
-        if (early := self._contents.metadata.early) is None:
+        if (early := self._contents.metadata.early_labels) is None:
             early = given.hashes[:0]
         first = np.zeros(len(given.hashes), bool)
         first[np.unique(given.hashes, return_index=True)[1]] = True
@@ -440,12 +438,12 @@ class Store:
         self._add_rows(replace(chunk, seen=True), groups, awaited)
         self._follow(Route(~awaited, awaited, np.zeros_like(awaited), awaited), chunk, groups)
         # A row with no id may be any label's.
-        self._set_metadata(early=np.setdiff1d(early, given.hashes) if given.hashes.all() else early[:0])
+        self._set_metadata(early_labels=np.setdiff1d(early, given.hashes) if given.hashes.all() else early[:0])
 
     def _follow(self, route: Route, chunk: Chunk, groups: Grouping) -> None:
         """Add all but the repeated labels."""
         self._add_rows(replace(chunk, seen=False), groups, route.whole)
-        self._add_rows(Chunk(chunk.rows, None, [], False, chunk.tags), groups, route.bare)
+        self._add_rows(Chunk(chunk.rows, None, [], False, chunk.design), groups, route.bare)
         self._add_rows(replace(chunk, seen=True), groups, route.late)
 
     def _add_rows(self, chunk: Chunk, groups: Grouping, rows: Mask) -> None:
@@ -477,7 +475,7 @@ class Store:
         total, snapshot = Store(self.settings), self.checkpoint()
         for key, state in snapshot.states.items():
             group = total._group(new_key(key))
-            group.summarised = group.summarised.beside(state)
+            group.summarised = group.summarised.merge_keeping_all(state)
         total._contents.metadata = replace(snapshot.metadata, ledger=Ledger())
         return total
 
@@ -490,7 +488,9 @@ class Store:
             ours, theirs = self._metadata, other._metadata
             labels = self.n_labeled + other.n_labeled if ours.known else 0
             self._merge_states(other)
-        self._set_metadata(ledger=ours.ledger.merged(theirs.ledger), notes=ours.notes.merged(theirs.notes), early=None)
+        self._set_metadata(
+            ledger=ours.ledger.merged(theirs.ledger), notes=ours.notes.merged(theirs.notes), early_labels=None
+        )
         self.add_reading_notes(theirs.reading_notes)
         if ours.known and theirs.known:
             known, overlap = ours.known.merge(theirs.known)
@@ -563,9 +563,9 @@ class Store:
             record["notes"] = metadata.notes.to_json()
         if metadata.known:
             record["known"] = metadata.known.to_record()
-        if metadata.early is not None and len(metadata.early):
-            record["early"] = metadata.early
-        overwritten = any(state.tallies.overwritten for state in states.values())
+        if metadata.early_labels is not None and len(metadata.early_labels):
+            record["early"] = metadata.early_labels
+        overwritten = any(state.counters.overwritten for state in states.values())
         warns = overwritten or any(note.serious for note in metadata.notes.notes)
         return state_format.pieces(record, metadata.ledger.to_json(), settings.features + ["notes"] * warns)
 
@@ -597,7 +597,7 @@ class Store:
             store._sole_group().summarised = settings.empty_state.restored(record["rows"])
         store._set_metadata(
             known=KnownRows.from_record(record["known"]) if settings.unique_ids else None,
-            early=saved_array(record, "early", np.uint64, (None,)) if "early" in record else None,
+            early_labels=saved_array(record, "early", np.uint64, (None,)) if "early" in record else None,
             notes=NotesBySource.from_json(record.get("notes", ())),
         )
         return store
@@ -608,7 +608,7 @@ class Store:
         # An earlier release kept some spellings of one group apart.
         group = self._group(key_of([_respelled(part) for part in saved["key"]]))
         try:
-            group.summarised = group.summarised.beside(self.settings.empty_state.restored(saved["rows"]))
+            group.summarised = group.summarised.merge_keeping_all(self.settings.empty_state.restored(saved["rows"]))
         except MergeError:
             raise ValueError("a group stands twice") from None
 

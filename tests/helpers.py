@@ -10,7 +10,7 @@ from scipy.stats import binom
 import moe_stream as ms
 from moe_stream.storage import format as state_format
 from moe_stream.store import store_of
-from moe_stream.summaries.weighed import Weighed
+from moe_stream.summaries.weighted import WeightedSums
 
 METHODS = ["ridge", "moe", "moe+", "moe++", "ppi", "classical"]
 PUBLISHED = ["moe", "moe+", "moe++", "ppi"]
@@ -105,7 +105,7 @@ def assert_same_sums(a, b):
         unlabeled, labeled, late = store_of(state).states()[()].parts
         columns = range(labeled.layout.inputs + (role == "labels"))
         parts = [part for part in (labeled, late if role == "labels" else unlabeled) if part.count]
-        total = reduce(Weighed.merge, [part.weighed(role).select(columns) for part in parts])
+        total = reduce(WeightedSums.merge, [part.weighted_sums(role).select(columns) for part in parts])
         once, twice, clusters = (getattr(total, field.name) for field in fields(total))
         found = [once.count, *once.mean, *once.cross.ravel(), twice.count]
         return [*found, *clusters.codes / 2**53, *clusters.sums.ravel()] if clusters else found

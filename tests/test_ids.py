@@ -214,7 +214,7 @@ def test_looking_at_a_state_never_changes_it(chunks):
             state.update(np.add(ids, label % 2), y=[label] * len(ids), ids=ids, seen=seen)
         repr(looked_at)
     ours, theirs = store_of(looked_at).states()[()], store_of(left_alone).states()[()]
-    assert ours.tallies == theirs.tallies
+    assert ours.counters == theirs.counters
     for a, b in zip(ours.parts, theirs.parts, strict=True):
         assert (a.count, a.ids) == (b.count, b.ids)
         np.testing.assert_allclose(a.moments.mean, b.moments.mean)

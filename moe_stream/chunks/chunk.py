@@ -1,6 +1,6 @@
-"""One call's rows."""
+"""From the arguments of one `update` to a `Chunk` of checked rows."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import hypot, isnan
 from typing import Any
@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from moe_stream.chunks.expansion import Expansion
-from moe_stream.chunks.frames import IF_CATEGORY, Frame, cells, floats, frame_of, is_category, length, vector
+from moe_stream.chunks.categories import Expansion, covariates_not_given
+from moe_stream.chunks.frames import IF_CATEGORY, Frame, bad_cell, cells, floats, frame_of, is_category, length, vector
+from moe_stream.chunks.hashes import cluster_codes
+from moe_stream.chunks.schema import Role, Schema
 from moe_stream.chunks.settings import Settings
-from moe_stream.chunks.tags import read_tags
 from moe_stream.errors import InputError
 from moe_stream.ids import canonical_id
-from moe_stream.summaries import engine
-from moe_stream.summaries.arrays import LARGEST as LARGEST
-from moe_stream.summaries.arrays import Floats, Integers
-from moe_stream.summaries.layout import Tags
+from moe_stream.summaries.arrays import LARGEST, Floats, Integers
+from moe_stream.summaries.part import DESIGN_RANGES, DesignColumns
 
 SMALL_CELLS = 2**16
 """Chunks of fewer values wait in a buffer, since a summary has a fixed cost of many rows."""
@@ -26,17 +25,31 @@ LONG_RUN = 256
 """Unlabeled rows between labels, from which copying them run by run beats picking them one by one."""
 
 
+WANTED = {
+    "weight": "Every row needs a positive weight, from 1e-50 to 1e50. Leave out rows that are not to count.",
+    "label_probability": "A labeled row needs the chance with which it was picked: over 0, and at most 1.",
+    "cluster": "Every row needs one. Give a row that stands alone a cluster of its own.",
+}
+"""What an error says that each design column must hold."""
+
+ARGUMENTS = {"weight": "weights", "label_probability": "label_probabilities", "cluster": "clusters"}
+"""The keyword of `update` that gives each design column."""
+
+
 @dataclass(slots=True)
 class Chunk:
-    """`rows` are covariates, then predictions. NaN in `labels` marks a row unlabeled. `ids` has one entry for each
-    labeled row, and `tags` one for each row. The arrays may be the caller's own. A large chunk with no labels and
-    no tags may keep its covariates apart, in `leading`; only `Staged` takes that form."""
+    """One call's rows. The arrays may be the caller's own.
+
+    `rows` are covariates, then predictions. NaN in `labels` marks a row unlabeled. `ids` has one entry for each
+    labeled row, and the `design` columns have one for each row. A large chunk with no labels and no design columns
+    may keep its covariates apart, in `leading`; only `Staged` takes that form.
+    """
 
     rows: Floats
     labels: Floats | None
     ids: list[str | None]
     seen: bool
-    tags: Tags
+    design: DesignColumns
     leading: Floats | None = None
     as_numbers: Sequence[str] = ()
     """The columns that their library holds as categories, and the state as numbers."""
@@ -44,6 +57,10 @@ class Chunk:
     @property
     def is_small(self) -> bool:
         return (self.rows.size or len(self.rows)) < SMALL_CELLS and self.leading is None
+
+    @property
+    def has_ids(self) -> bool:
+        return self.ids.count(None) < len(self.ids)
 
     def check(self, settings: Settings) -> None:
         """Refuse the first value that is too large, or a missing covariate. Rows that `seen` skips may hold any."""
@@ -57,7 +74,7 @@ class Chunk:
             row = int(np.argmax(np.abs(labels) > LARGEST))
             raise _bad_value(row, settings.label, labels[row], "Correct it, or use NaN for a row with no label.")
         flat = rows.ravel("K")
-        if np.vdot(flat, flat) < LARGEST**2 / 2:  # One pass that copies nothing. A gap fails it too.
+        if np.vdot(flat, flat) < LARGEST**2 / 2:  # One pass that copies nothing. A NaN fails it too.
             return
         bad, d = np.abs(rows) > LARGEST, len(settings.schema.stored_covariates)
         if d:
@@ -69,48 +86,19 @@ class Chunk:
             way_out = "Fill it in, or leave the covariate out." if j < d else "Correct it, or use NaN if it is missing."
             raise _bad_value(row, settings.schema.inputs[j], rows[row, j], way_out)
 
-    def split(self) -> tuple[Floats, Tags, Floats]:
-        """The rows that enter the pool unlabeled, and their tags; the labeled rows, followed by labels and tags."""
+    def split(self) -> tuple[Floats, DesignColumns, Floats]:
+        """The rows that enter the pool unlabeled, their design columns, and the labeled rows as they are stored."""
         rows, labels = self.rows, self.labels
-        tags = {name: values for name, values in self.tags.items() if name != "label_probability"}
+        design = {name: values for name, values in self.design.items() if name != "label_probability"}
         if labels is None or not self.ids:
-            return rows[:0] if self.seen else rows, tags, np.empty((0, rows.shape[1] + 1 + len(self.tags)))
+            return rows[:0] if self.seen else rows, design, np.empty((0, rows.shape[1] + 1 + len(self.design)))
         blank = np.isnan(labels)
         places = (~blank).nonzero()[0]
-        others = [values[places, None] for values in (labels, *self.tags.values())]
+        others = [values[places, None] for values in (labels, *self.design.values())]
         labeled = np.concatenate([rows[places], *others], axis=1)
         if self.seen:
-            return rows[:0], tags, labeled
-        return _without(rows, places, blank), {name: values[blank] for name, values in tags.items()}, labeled
-
-    def parts(self, places: Integers, count: int) -> Iterator[tuple[int, "Chunk"]]:
-        """Each place under `count` that some row has, and a chunk of those rows: the unlabeled, then the labeled."""
-        labeled = np.empty(0, np.int64) if self.labels is None else np.flatnonzero(self.labels == self.labels)
-        piles = places + places
-        piles[labeled] += 1
-        sizes = np.bincount(piles, minlength=2 * count + 2)
-        starts = np.cumsum(sizes) - sizes
-
-        def dealt(rows: Floats) -> Floats:
-            out = np.empty(rows.shape)
-            engine.for_exact(self.rows.size).partition(rows, piles, starts.copy(), out)
-            return out
-
-        rows, tags = dealt(self.rows), {name: dealt(values[:, None])[:, 0] for name, values in self.tags.items()}
-        order = np.argsort(places[labeled], kind="stable")
-        labels = np.empty(0) if self.labels is None else self.labels[labeled[order]]
-        ids = [self.ids[i] for i in order.tolist()] if self.ids.count(None) < len(self.ids) else self.ids
-
-        start = first = 0
-        for place, (n_unlabeled, n_labeled) in enumerate(sizes[:-2].reshape(-1, 2).tolist()):
-            own, own_labels = slice(start, start + n_unlabeled + n_labeled), None
-            if n_labeled:
-                own_labels = np.empty(n_unlabeled + n_labeled)
-                own_labels[:n_unlabeled], own_labels[n_unlabeled:] = np.nan, labels[first : first + n_labeled]
-            if n_unlabeled or n_labeled:
-                own_tags = {name: values[own] for name, values in tags.items()} if tags else tags
-                yield place, Chunk(rows[own], own_labels, ids[first : first + n_labeled], self.seen, own_tags)
-            start, first = own.stop, first + n_labeled
+            return rows[:0], design, labeled
+        return _without(rows, places, blank), {name: values[blank] for name, values in design.items()}, labeled
 
 
 def _without(rows: Floats, places: Integers, kept: NDArray[np.bool_]) -> Floats:
@@ -131,7 +119,7 @@ def _without(rows: Floats, places: Integers, kept: NDArray[np.bool_]) -> Floats:
 def _bad_value(row: int, column: str, value: float, way_out: str) -> InputError:
     cause = "is infinite" if np.isinf(value) else f"{value:g} is larger than {LARGEST:g} in size"
     cause = "the covariate is missing" if np.isnan(value) else f"the value {cause}"
-    return InputError(f"In this chunk's row {row} (counting from 0), column {column!r}: {cause}. {way_out}")
+    return bad_cell(row, column, f"{cause}. {way_out}")
 
 
 def read_chunk(
@@ -141,13 +129,18 @@ def read_chunk(
     x: Any = None,
     ids: Any = None,
     seen: bool = False,
-    tags: Mapping[str, Any] | None = None,
+    design: Mapping[str, Any] | None = None,
 ) -> Chunk:
-    """Check the shapes, the types and the tags, which `tags` may give by role. `Chunk.check` checks the values."""
+    """Check the shapes, the types and the design columns, which `design` may give by role.
+
+    `Chunk.check` checks the other values.
+    """
     if seen is not True and seen is not False and not isinstance(seen, np.bool_):
         raise InputError(f"seen must be True or False, for the whole chunk, not {type(seen).__name__}.")
     schema = settings.schema
     table = frame_of(data, schema.experts)
+    if x is not None and table is not None and any(name in table.names for name in schema.covariates):
+        raise InputError("The covariates are both in the table and in x. Give them once.")
     as_numbers: list[str] = []
     if schema.expands:
         y = y if table is None else _labels(settings, table, y)
@@ -155,30 +148,30 @@ def read_chunk(
         expansion = Expansion(schema, needed)
         rows, x, as_numbers = expansion.rows(data, table, x), None, expansion.as_numbers
     elif table is not None:
-        if x is not None and any(name in table.names for name in schema.covariates):
-            raise InputError("The covariates are both in the table and in x. Give them once.")
-        rows, y = (
-            _columns(table, schema.inputs if x is None else schema.experts, schema.experts, as_numbers),
-            _labels(settings, table, y),
-        )
+        rows = _columns(table, schema.inputs if x is None else schema.experts, schema.experts, as_numbers)
+        y = _labels(settings, table, y)
     elif data is None and not schema.experts:
         rows = np.empty((length(x if y is None else y) if x is not None or y is not None else 0, 0))
     else:
         rows = _matrix(data, schema.experts, "data", "expert", None, as_numbers)
     if x is not None:
         covariates = _matrix(x, schema.covariates, "x", "covariate", len(rows), as_numbers)
-        if y is None and not (seen or tags or schema.drawn_by) and rows.size + covariates.size >= SMALL_CELLS:
+        if y is None and not (seen or design or schema.design_roles) and rows.size + covariates.size >= SMALL_CELLS:
             return Chunk(rows, None, [], False, {}, covariates, as_numbers)
         rows = np.concatenate([covariates, rows], axis=1)
     elif table is None and schema.covariates and len(rows) and not schema.expands:
-        raise InputError(f"This state has the covariates {list(schema.covariates)}. Pass their values as x.")
+        raise covariates_not_given(schema)
     if y is None and seen and len(rows):
         raise InputError(f"seen=True brings labels, but there is no y and no column {settings.label!r}. Add them.")
     labels = None if y is None else vector(y, f"The label {settings.label!r}", len(rows))
-    drawn = read_tags(schema, table, tags or {}, len(rows), labels, bool(seen)) if tags or schema.drawn_by else {}
+    design = (
+        _read_design(schema, table, design or {}, len(rows), labels, bool(seen))
+        if design or schema.design_roles
+        else {}
+    )
     if labels is None:
-        return Chunk(rows, None, [], False, drawn, None, as_numbers)
-    return Chunk(rows, labels, _ids(settings, table, ids, labels), bool(seen), drawn, None, as_numbers)
+        return Chunk(rows, None, [], False, design, None, as_numbers)
+    return Chunk(rows, labels, _ids(settings, table, ids, labels), bool(seen), design, None, as_numbers)
 
 
 def _labels(settings: Settings, table: Frame, y: Any) -> Any:
@@ -255,3 +248,52 @@ def _ids(settings: Settings, table: Frame | None, ids: Any, labels: Floats) -> l
             "A labeled row needs one, so that its label counts once. Fill it in."
         )
     return names
+
+
+def _read_design(
+    schema: Schema, table: Frame | None, given: Mapping[str, Any], size: int, labels: Floats | None, seen: bool
+) -> DesignColumns:
+    """The design columns, from the arguments `given` or else from the table. Rows that need no value may hold NaN."""
+    for name, values in given.items():
+        if values is not None and not getattr(schema, name):
+            raise InputError(
+                f"{ARGUMENTS[name]}= was given, but this state was made without {name}=. "
+                f'Make it as in Accumulator(..., {name}="{name}").'
+            )
+    design = {}
+    for role in schema.design_roles:
+        needed = None  # The places of the rows that must have a value; None stands for all.
+        if seen or role.name == "label_probability":
+            needed = np.empty(0, np.int64) if labels is None else np.flatnonzero(labels == labels)
+        if not (size if needed is None else len(needed)):
+            design[role.name] = np.broadcast_to(np.nan, size)
+            continue
+        columns = _design_source(schema, role, table, given.get(role.name), size)
+        place = ", ".join(schema.columns(role))
+        design[role.name] = cluster_codes(columns) if role.key else vector(columns[0], f"Column {place!r}", size)
+        if fault := first_fault(role, design[role.name] if needed is None else design[role.name][needed]):
+            raise bad_cell(fault[0] if needed is None else needed[fault[0]], place, fault[1])
+    return design
+
+
+def _design_source(schema: Schema, role: Role, table: Frame | None, given: Any, size: int) -> list[Any]:
+    names, argument = schema.columns(role), ARGUMENTS[role.name]
+    if given is None and table is None:
+        raise InputError(f"This state was made with {role.name}=. Pass the rows' values as {argument}=.")
+    if given is not None and table is not None and all(name in table.names for name in names):
+        raise InputError(f"The {argument} are both in the table and in {argument}=. Give them once.")
+    columns = [given] if given is not None or table is None else [table.column(name, role.noun) for name in names]
+    for column in columns:
+        if length(column) != size:
+            raise InputError(f"There are {length(column):,} {argument} for {size:,} rows. They must match.")
+    return columns
+
+
+def first_fault(role: Role, values: Floats) -> tuple[int, str] | None:
+    """The place of the first value that a design column cannot have, and what is wrong with it."""
+    least, most = DESIGN_RANGES[role.name]
+    if not len(values) or (values.min() >= least and values.max() <= most):  # NaN fails both
+        return None
+    first = int(np.argmin((values >= least) & (values <= most)))
+    found = "blank" if np.isnan(values[first]) else f"{values[first]:g}"
+    return first, f"{role.noun} is {found}. {WANTED[role.name]}"

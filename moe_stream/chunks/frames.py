@@ -152,12 +152,12 @@ def cells(column: Any, places: Integers | Sequence[int]) -> list[Any]:
 
 
 def whole_numbers(column: Any) -> NDArray[np.integer[Any]] | None:
-    """A column of integers that has no gaps, without a look at each value; else None."""
+    """A column of integers that has no nulls, without a look at each value; else None."""
     kind = str(getattr(column, "dtype", getattr(column, "type", ""))).lower()
     if not kind.startswith(("int", "uint")) or kind.endswith("128") or isinstance(column, np.ma.MaskedArray):
         return None
     array = np.asarray(column)
-    return array if array.ndim == 1 and array.dtype.kind in "iu" else None  # gaps make it floats or objects
+    return array if array.ndim == 1 and array.dtype.kind in "iu" else None  # nulls make it floats or objects
 
 
 def codes(column: Any) -> Integers:
@@ -187,13 +187,13 @@ def codes(column: Any) -> Integers:
 
 
 def first_rows(codes: Integers) -> Integers:
-    """Where each of these small numbers first stands, in order.
+    """Where each of these small numbers first occurs, in order.
 
     >>> first_rows(np.array([4, 4, 0, 4, 1]))
     array([0, 2, 4])
     """
     firsts = np.full(codes.max(initial=0) + 1, len(codes))
-    # As a rule they all stand near the top.
+    # As a rule they all occur near the top.
     for stop in _TOP_ROWS, len(codes):
         np.minimum.at(firsts, codes[:stop], np.arange(min(stop, len(codes))))
         if firsts.max() < len(codes):
@@ -210,3 +210,7 @@ def vector(values: Any, place: str, size: int | None, if_text: str = "") -> Floa
     if size is not None and size != len(array):
         raise InputError(f"{place} has {len(array):,} values, but the chunk has {size:,} rows. They must match.")
     return array
+
+
+def bad_cell(row: int, column: str, problem: str) -> InputError:
+    return InputError(f"In this chunk's row {row} (counting from 0), column {column!r}: {problem}")

@@ -1,4 +1,4 @@
-"""Which group each row of a chunk belongs to."""
+"""Which group each row of a chunk belongs to, and the chunk split by group."""
 
 from collections.abc import Hashable
 from typing import Any, NamedTuple
@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from moe_stream.chunks.chunk import Chunk
-from moe_stream.chunks.frames import Frame, cells, codes, first_rows, length
-from moe_stream.chunks.keys import key_of
+from moe_stream.chunks.frames import Frame, bad_cell, cells, codes, first_rows, length
 from moe_stream.errors import InputError
-from moe_stream.ids import canonical_id, group_name
-from moe_stream.summaries.arrays import Integers, Mask
+from moe_stream.ids import canonical_id, group_name, key_of
+from moe_stream.summaries import engine
+from moe_stream.summaries.arrays import Floats, Integers, Mask
 
 
 class Grouping(NamedTuple):
@@ -23,8 +23,38 @@ class Grouping(NamedTuple):
         return Grouping(self.keys, np.where(rows, self.places, len(self.keys)))
 
     def split(self, chunk: Chunk) -> list[tuple[Hashable, Chunk]]:
-        """The groups that have rows here, each with a chunk of its own."""
-        return [(self.keys[place], part) for place, part in chunk.parts(self.places, len(self.keys))]
+        """The groups that have rows here, each with a chunk of its own: the unlabeled rows, then the labeled."""
+        labeled = np.empty(0, np.int64) if chunk.labels is None else np.flatnonzero(chunk.labels == chunk.labels)
+        # Each group has two buckets, and so have the rows that are left out.
+        buckets = self.places + self.places
+        buckets[labeled] += 1
+        sizes = np.bincount(buckets, minlength=2 * len(self.keys) + 2)
+        starts = np.cumsum(sizes) - sizes
+
+        def by_bucket(rows: Floats) -> Floats:
+            out = np.empty(rows.shape)
+            engine.for_exact(chunk.rows.size).partition(rows, buckets, starts.copy(), out)
+            return out
+
+        rows = by_bucket(chunk.rows)
+        design = {name: by_bucket(values[:, None])[:, 0] for name, values in chunk.design.items()}
+        order = np.argsort(self.places[labeled], kind="stable")
+        labels = np.empty(0) if chunk.labels is None else chunk.labels[labeled[order]]
+        ids = [chunk.ids[i] for i in order.tolist()] if chunk.has_ids else chunk.ids
+
+        parts, start, first = [], 0, 0
+        for key, (n_unlabeled, n_labeled) in zip(self.keys, sizes[:-2].reshape(-1, 2).tolist(), strict=True):
+            own, own_labels = slice(start, start + n_unlabeled + n_labeled), None
+            if n_labeled:
+                own_labels = np.empty(n_unlabeled + n_labeled)
+                own_labels[:n_unlabeled], own_labels[n_unlabeled:] = np.nan, labels[first : first + n_labeled]
+            if n_unlabeled or n_labeled:
+                own_design = {name: values[own] for name, values in design.items()} if design else design
+                parts.append(
+                    (key, Chunk(rows[own], own_labels, ids[first : first + n_labeled], chunk.seen, own_design))
+                )
+            start, first = own.stop, first + n_labeled
+        return parts
 
 
 def by_group(chunk: Chunk, table: Frame, by: tuple[str, ...]) -> Grouping:
@@ -61,7 +91,4 @@ def by_group(chunk: Chunk, table: Frame, by: tuple[str, ...]) -> Grouping:
 
 def _blank(row: int, by: tuple[str, ...], fields: list[Any]) -> InputError:
     column = next(column for column, field in zip(by, fields, strict=True) if canonical_id(field) is None)
-    return InputError(
-        f"In this chunk's row {row} (counting from 0), column {column!r}: the group is blank. "
-        "Give such rows a group of their own, such as 'unknown'."
-    )
+    return bad_cell(row, column, "the group is blank. Give such rows a group of their own, such as 'unknown'.")

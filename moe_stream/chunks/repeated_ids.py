@@ -1,18 +1,46 @@
 """What follows when rows arrive with known ids, in an update or a merge: the rule, its refusals and its notes."""
 
+from typing import Any
+
 import numpy as np
 
+from moe_stream.chunks.chunk import Chunk, id_columns
+from moe_stream.chunks.frames import Frame
+from moe_stream.chunks.hashes import column_hashes, identities
 from moe_stream.chunks.schema import Schema
+from moe_stream.chunks.settings import Settings
 from moe_stream.errors import InputError, MergeError, NotEnoughDataError
 from moe_stream.results.notes import Note
 from moe_stream.summaries import id_table
 from moe_stream.summaries.arrays import Hashes, Mask
-from moe_stream.summaries.known_rows import Identities, KnownRows, Route
-from moe_stream.summaries.overlap import Overlap
+from moe_stream.summaries.known_rows import Identities, KnownRows, Overlap, Route
 from moe_stream.summaries.state import State
 
 MOSTLY_UNCHANGED = 0.9
 """With fewer predictions unchanged, a new label would be set against other predictions than the pool has."""
+
+
+def chunk_identities(settings: Settings, chunk: Chunk, table: Frame | None, ids: Any) -> Identities:
+    """The ids come from `ids`, or else from the table."""
+    schema, size = settings.schema, len(chunk.rows)
+    numbers = {getattr(schema, role): values for role, values in chunk.design.items() if role != "cluster"}
+    numbers |= dict(zip(schema.matched.inputs, chunk.rows.T, strict=True))
+    numbers[schema.label] = np.full(size, np.nan) if chunk.labels is None else chunk.labels
+    return identities(schema, _id_hashes(settings, table, ids, size), numbers)
+
+
+def _id_hashes(settings: Settings, table: Frame | None, ids: Any, size: int) -> Hashes:
+    """Of each row's id together with its group. All 0 for a chunk that has no ids."""
+    schema = settings.schema
+    in_table = table is not None and schema.id and all(name in table.names for name in schema.id)
+    if ids is None and not in_table:
+        if settings.unique_ids:
+            way_out = f"Add the column {', '.join(map(repr, schema.id))}" if schema.id else "Name their column as id="
+            raise InputError(f"With unique_ids, every chunk needs ids. {way_out}, or pass them to update as ids=.")
+        return np.zeros(size, np.uint64)
+    columns = id_columns(settings, table, ids, size, slice(None))
+    groups = [table.column(name, "the group") for name in schema.identity[len(schema.id) :]] if table else []
+    return column_hashes([*columns, *groups], size)
 
 
 def route_chunk(known: KnownRows, given: Identities, schema: Schema, *, seen: bool) -> tuple[Route, list[Note]]:
@@ -140,11 +168,11 @@ def id_notes(state: State, known: KnownRows | None) -> list[Note]:
 
 
 def _overwritten(state: State) -> Note | None:
-    if not state.tallies.overwritten:
+    if not (count := state.counters.overwritten):
         return None
     return Note(
         "repeated-ids",
-        f"Labels that gave way to that of a row with the same id and other predictions: {state.tallies.overwritten:,}. "
+        f"Labels that gave way to that of a row with the same id and other predictions: {count:,}. "
         "If ids start again in each chunk or file, rows were lost: give each item an id of its own, and start again.",
     )
 

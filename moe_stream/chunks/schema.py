@@ -177,7 +177,7 @@ class Schema:
 
     @cached_property
     def item_key(self) -> tuple[str, ...]:
-        """What makes two rows the same item. One id may stand in several groups."""
+        """What makes two rows the same item. One id may occur in several groups."""
         return tuple(dict.fromkeys((*self.id, *self.by)))
 
     @cached_property
@@ -186,8 +186,8 @@ class Schema:
         return tuple(dict.fromkeys((*self.id, *sorted(self.by))))
 
     @cached_property
-    def drawn_by(self) -> tuple[Role, ...]:
-        """The roles in use that say how the rows were drawn, in the order of a stored row's tags."""
+    def design_roles(self) -> tuple[Role, ...]:
+        """The roles in use that say how the rows were drawn, in the order of a stored row's design columns."""
         return tuple(role for role in ROLES if role.name in DESIGN and self.columns(role))
 
     @cached_property
@@ -201,7 +201,7 @@ class Schema:
             raise InputError("The name 'intercept' is reserved: regressions add that column themselves. Rename yours.")
         uses = Counter([*self.covariates, *self.experts, self.label])
         uses.update(name for name in self.id if name not in self.covariates)
-        uses.update(name for role in self.drawn_by for name in self.columns(role) if name == self.label)
+        uses.update(name for role in self.design_roles for name in self.columns(role) if name == self.label)
         twice = [name for name, count in (uses | Counter([*self.inputs, self.label])).items() if count > 1]
         twice += [name for name in self.categorical if name in (self.label, self.weight, self.label_probability)]
         if twice:

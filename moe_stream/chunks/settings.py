@@ -9,11 +9,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from moe_stream.chunks.levels import declared
+from moe_stream.chunks.categories import declared
 from moe_stream.chunks.schema import DESIGN, ROLES, Schema
 from moe_stream.errors import InputError, MergeError
 from moe_stream.summaries.arrays import Record
-from moe_stream.summaries.quartic import shape_for
+from moe_stream.summaries.fourth_moments import shape_for
 from moe_stream.summaries.state import State
 from moe_stream.text import listed
 
@@ -22,7 +22,7 @@ Names: TypeAlias = int | str | Iterable[str]
 RETAINED_ROWS = 32_768
 FEWEST_RETAINED_ROWS = 2
 MOST_EXPERTS = 2_000
-LARGEST_QUARTIC = 256 * 10**6
+LARGEST_FOURTH_MOMENTS = 256 * 10**6
 
 
 @dataclass(frozen=True)
@@ -84,11 +84,11 @@ class Settings:
             raise InputError(f"A state takes up to {MOST_EXPERTS:,} experts, not {experts:,}.")
         self.schema.check()
         size = 8 * prod(shape_for(covariates, covariates + experts + 1))
-        if size > LARGEST_QUARTIC:
+        if size > LARGEST_FOURTH_MOMENTS:
             levels = " Each level of a category counts as one." if self.schema.categorical else ""
             raise InputError(
                 f"{covariates} covariates and {experts} experts would take {size / 1e6:,.0f} MB of "
-                f"fourth moments, over the limit of {LARGEST_QUARTIC // 10**6} MB. Use fewer covariates.{levels}"
+                f"fourth moments, over the limit of {LARGEST_FOURTH_MOMENTS // 10**6} MB. Use fewer covariates.{levels}"
             )
 
     def with_columns(self, **columns: Any) -> "Settings":
@@ -118,9 +118,9 @@ class Settings:
 
     @cached_property
     def empty_state(self) -> State:
-        schema, tags = self.schema, tuple(role.name for role in self.schema.drawn_by)
+        schema, design = self.schema, tuple(role.name for role in self.schema.design_roles)
         return State.empty(
-            len(schema.stored_covariates), len(schema.stored_experts), self.quantiles, self.retained_rows, tags
+            len(schema.stored_covariates), len(schema.stored_experts), self.quantiles, self.retained_rows, design
         )
 
     def check_merges(self, other: "Settings") -> None:
@@ -153,7 +153,7 @@ class Settings:
     def features(self) -> list[str]:
         """What the reader of a saved state must know, beyond its format."""
         used = {"no_experts": not self.schema.experts, "unique_ids": self.unique_ids, "categories": self.schema.levels}
-        return [role.name for role in self.schema.drawn_by] + [name for name in used if used[name]]
+        return [role.name for role in self.schema.design_roles] + [name for name in used if used[name]]
 
     def to_record(self) -> Record:
         """Settings that older readers do not know are left out while they are at their defaults."""

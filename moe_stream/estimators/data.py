@@ -32,7 +32,7 @@ from moe_stream.summaries.moments import Moments
 from moe_stream.summaries.part import MOST_LEVELS, Part
 from moe_stream.summaries.sample import common_rows
 from moe_stream.summaries.state import State
-from moe_stream.summaries.weighed import Weighed
+from moe_stream.summaries.weighted import WeightedSums
 from moe_stream.text import listed, suggestion
 
 FALSE_ALARM = 0.005
@@ -52,8 +52,8 @@ class SufficientStatistics:
     covariates: StoredNames
     experts: StoredNames
     label: str
-    in_pool: Weighed
-    in_labeled: Weighed
+    in_pool: WeightedSums
+    in_labeled: WeightedSums
     notes: tuple[Note, ...]
 
     @classmethod
@@ -74,8 +74,10 @@ class SufficientStatistics:
                 "that were fed before. Feed or merge in those rows, or feed the labeled rows without seen=True."
             )
         inputs = range(len(covariates) + len(experts))
-        pool = reduce(Weighed.merge, [part.weighed("pool").select(inputs) for part in state.parts[:2] if part.count])
-        labeled = reduce(Weighed.merge, [part.weighed("labels") for part in state.parts[1:] if part.count])
+        pool = reduce(
+            WeightedSums.merge, [part.weighted_sums("pool").select(inputs) for part in state.parts[:2] if part.count]
+        )
+        labeled = reduce(WeightedSums.merge, [part.weighted_sums("labels") for part in state.parts[1:] if part.count])
         if 0 < labeled.moments.high[-1] - labeled.moments.low[-1] < SMALLEST_RANGE:
             raise InputError(f"The labels in {label!r} differ by under {SMALLEST_RANGE:g}. Rescale them, or take logs.")
         if labeled.totals and len(labeled.totals.codes) < 2:
@@ -97,7 +99,7 @@ class SufficientStatistics:
 
     @property
     def design_columns(self) -> tuple[str, ...]:
-        return self.state.labeled.layout.tags
+        return self.state.labeled.layout.design
 
     @property
     def n_clusters(self) -> int | None:
@@ -451,7 +453,7 @@ class ModelData:
         """What to add to z to get the values as fed."""
         return np.concatenate([[0.0], self._change @ self.stats.labeled_filled[0]])
 
-    def _rows(self, parts: tuple[Part, ...], role: str, sums: Weighed) -> RowSet:
+    def _rows(self, parts: tuple[Part, ...], role: str, sums: WeightedSums) -> RowSet:
         width, stats = len(sums.moments.mean), self.stats
         change = self._change if width == len(stats.fill) else self._change[:-1, :-1]
         fill, centre = stats.fill[:width], stats.labeled_filled[0][:width]
@@ -469,7 +471,7 @@ class ModelData:
     @cached_property
     def unlabeled(self) -> RowSet:
         """The rows fed without a label, whether or not one came later."""
-        return self._rows(self.stats.state.parts[:1], "pool", self.stats.state.unlabeled.weighed("pool"))
+        return self._rows(self.stats.state.parts[:1], "pool", self.stats.state.unlabeled.weighted_sums("pool"))
 
     @cached_property
     def labels(self) -> Floats:

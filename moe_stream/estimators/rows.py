@@ -11,12 +11,11 @@ from moe_stream.inference.corrections import unseen_variance
 from moe_stream.inference.design import RetainedSample
 from moe_stream.inference.numerics import identity, scaled_inverse
 from moe_stream.summaries.arrays import Floats, symmetric_product
-from moe_stream.summaries.layout import Tags, weights_of
+from moe_stream.summaries.fourth_moments import FourthMoments, packed_form, unpacked
 from moe_stream.summaries.moments import Moments
-from moe_stream.summaries.part import Part
-from moe_stream.summaries.quartic import Quartic, packed_form, unpacked
+from moe_stream.summaries.part import DesignColumns, Part, weights_of
 from moe_stream.summaries.sample import common_rows
-from moe_stream.summaries.weighed import Weighed
+from moe_stream.summaries.weighted import WeightedSums
 
 FEWEST_CLUMPS = 100
 
@@ -49,7 +48,7 @@ class RowSet:
 
     parts: tuple[Part, ...]
     role: str
-    sums: Weighed
+    sums: WeightedSums
     fill: Floats
     filled: tuple[Floats, Floats]
     centre: Floats
@@ -65,11 +64,11 @@ class RowSet:
         return self.sums.moments
 
     @cached_property
-    def design_columns(self) -> Tags:
+    def design_columns(self) -> DesignColumns:
         """Those of the sample that count in this role."""
         samples, tags = [part.sample for part in self.parts], {}
-        for name in self.parts[0].layout.tags:
-            places = [part.layout.width + part.layout.tags.index(name) for part in self.parts]
+        for name in self.parts[0].layout.design:
+            places = [part.layout.width + part.layout.design.index(name) for part in self.parts]
             tags[name] = common_rows(samples, [slice(j, j + 1) for j in places])[:, 0].copy()
         return tags
 
@@ -185,7 +184,7 @@ class RowSet:
 
     @cached_property
     def _quartic(self) -> Floats:
-        quartic = reduce(Quartic.merge, (part.full_quartic() for part in self.parts if part.count))
+        quartic = reduce(FourthMoments.merge, (part.full_fourth_moments() for part in self.parts if part.count))
         return quartic.transformed(self.centre, self.fill, self.change, self.covariates) / self.count
 
     def weighted_second(self, form: Floats) -> Floats:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow.compute as pc
 
-from moe_stream.chunks.levels import UNDECLARED, level_places, undeclared
+from moe_stream.chunks.categories import UNDECLARED, level_places, undeclared
+from moe_stream.chunks.chunk import WANTED, first_fault
 from moe_stream.chunks.schema import Schema
-from moe_stream.chunks.tags import WANTED, first_fault
 from moe_stream.errors import InputError
 from moe_stream.feeding.duplicates import EXTREMES
 from moe_stream.feeding.join import Join, join_fields, without_formula_escapes
@@ -158,7 +158,7 @@ class Assembler:
 
     def _check_design(self, rows: Rows, unlabeled: Mask) -> None:
         """Refuse a weight, a probability or a cluster that a row cannot have."""
-        for role in self._schema.drawn_by:
+        for role in self._schema.design_roles:
             on_labels_only = self._seen or role.name == "label_probability"
             needed = np.flatnonzero(~unlabeled) if on_labels_only else np.arange(rows.count)
             for name in self._schema.columns(role):

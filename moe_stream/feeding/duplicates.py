@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from moe_stream.chunks.levels import level_places
+from moe_stream.chunks.categories import level_places
 from moe_stream.chunks.schema import Schema
 from moe_stream.errors import InputError
 from moe_stream.feeding.history import REBUILD

@@ -105,7 +105,7 @@ class Feeder:
         what to do about those.
         """
         state, entries = self._state, store_of(shard.state).ledger.entries
-        near = ((new, old) for new in entries for old in self._store.ledger.sharing(new.signs))
+        near = ((new, old) for new in entries for old in self._store.ledger.sharing(new.index_keys))
         if any(new.path == old.path or new.overlaps(old) for new, old in near):
             return False
         # A short file has no marks by which to tell that another begins with it.

@@ -222,7 +222,7 @@ class FileHistory:
             self.forget_bytes()
 
     def _check_new(self, entry: Entry) -> list[str]:
-        name, near = self._table.name, self._ledger.sharing(entry.signs)
+        name, near = self._table.name, self._ledger.sharing(entry.index_keys)
         related = [other for other in near if other in self._same_path or entry.overlaps(other)]
         for other in () if self._again else related:
             if self._seen and other.pool and entry.rows > other.rows and other.prefix in entry.prefixes:

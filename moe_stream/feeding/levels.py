@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from moe_stream.chunks.keys import key_order
 from moe_stream.chunks.schema import Schema
 from moe_stream.errors import InputError
 from moe_stream.feeding.assembler import Assembler
 from moe_stream.feeding.join import Join
-from moe_stream.ids import canonical_id
+from moe_stream.ids import canonical_id, key_order
 from moe_stream.predictors import MOST_LEVELS
 from moe_stream.reading.arrays import Texts
 from moe_stream.reading.cells.reader import Reader, ReadOptions

@@ -8,15 +8,14 @@ import numpy as np
 
 from moe_stream.base import BaseState
 from moe_stream.chunks import repeated_ids
-from moe_stream.chunks.expansion import Expansion
+from moe_stream.chunks.categories import Expansion
 from moe_stream.chunks.frames import Frame
-from moe_stream.chunks.identities import identities
+from moe_stream.chunks.hashes import identities
 from moe_stream.feeding.duplicates import key_hashes
 from moe_stream.reading.arrays import Mask
 from moe_stream.reading.cells.reader import Rows
 from moe_stream.store import Store, store_of
-from moe_stream.summaries.known_rows import Identities, KnownRows, Route
-from moe_stream.summaries.overlap import Overlap
+from moe_stream.summaries.known_rows import Identities, KnownRows, Overlap, Route
 
 
 @dataclass

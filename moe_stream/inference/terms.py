@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from moe_stream.summaries.arrays import Floats, Integers
-from moe_stream.summaries.constants import CODES
+from moe_stream.summaries.arrays import CODES, Floats, Integers
 
 
 @dataclass(frozen=True)

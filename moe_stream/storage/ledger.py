@@ -75,7 +75,7 @@ class Entry:
 
     @cached_property
     def _whole(self) -> frozenset[str]:
-        """Signs that stand for all of this file, or for at least half of it."""
+        """The keys that stand for all of this file, or for at least half of it."""
         longest_mark = sorted(self.marks, key=self.marks.__getitem__)[-1:]
         halves = [prefix for prefix in self.prefixes if 2 * int(prefix.partition(":")[0]) >= self.rows]
         return self.checksums | {self.digest, *longest_mark, *halves}
@@ -89,7 +89,7 @@ class Entry:
         return frozenset(int(self.lowest_ids[i : i + 16], 16) for i in range(0, len(self.lowest_ids), 16))
 
     @property
-    def signs(self) -> frozenset[Hashable]:
+    def index_keys(self) -> frozenset[Hashable]:
         """Two entries have nothing to do with each other unless they share one of these."""
         return self._parts | self.lowest | {self.path, self.prefix}
 
@@ -113,9 +113,9 @@ class Ledger:
         """Those of each version of each file."""
         return {entry.size for entry in self.entries}.union(*(e.earlier.values() for e in self.entries if e.earlier))
 
-    def sharing(self, signs: Iterable[Hashable]) -> list[Entry]:
-        """The entries that have one of these signs, oldest first."""
-        found = {id(entry) for sign in signs for entry in self._index.get(sign, ())}
+    def sharing(self, keys: Iterable[Hashable]) -> list[Entry]:
+        """The entries that have one of these `index_keys`, oldest first."""
+        found = {id(entry) for key in keys for entry in self._index.get(key, ())}
         return [entry for entry in self.entries if id(entry) in found] if found else []
 
     @cached_property
@@ -131,7 +131,7 @@ class Ledger:
     def merged(self, other: "Ledger") -> "Ledger":
         """The ledger of two states' sum. Refuses states that would count a file's rows or labels twice."""
         for theirs in other.entries:
-            for ours in self.sharing(theirs.signs):
+            for ours in self.sharing(theirs.index_keys):
                 if ours.overlaps(theirs) and counts_twice(ours, theirs):
                     files = repr(ours.path) if ours.path == theirs.path else f"{ours.path!r} and {theirs.path!r}"
                     raise MergeError(
@@ -143,7 +143,7 @@ class Ledger:
 
     def allows_repeats_of(self, other: "Ledger") -> bool:
         """Whether the user said of a file that both have had that its rows only look alike."""
-        return any((a.again or b.again) and a.overlaps(b) for b in other.entries for a in self.sharing(b.signs))
+        return any((a.again or b.again) and a.overlaps(b) for b in other.entries for a in self.sharing(b.index_keys))
 
     def to_json(self) -> list[dict[str, Any]]:
         return [{name: getattr(entry, name) for name in _FIELDS} for entry in self.entries]
@@ -160,8 +160,8 @@ _FIELDS = {spec.name: spec.type for spec in fields(Entry)}
 
 def _indexed(index: dict[Hashable, list[Entry]], entries: Iterable[Entry]) -> dict[Hashable, list[Entry]]:
     for entry in entries:
-        for sign in entry.signs:
-            index.setdefault(sign, []).append(entry)
+        for key in entry.index_keys:
+            index.setdefault(key, []).append(entry)
     return index
 
 

@@ -1,4 +1,4 @@
-"""Array types, a product, and checked access to the plain records that summaries are saved as."""
+"""Array types, limits on their values, and checked access to the plain records that summaries are saved as."""
 
 from collections.abc import Mapping
 from typing import Any, TypeAlias
@@ -16,6 +16,8 @@ Record: TypeAlias = Mapping[str, Any]
 LARGEST = 1e50
 """Beyond this size the fourth powers of values, and sums of them, could overflow."""
 
+CODES = 2**53
+"""Clusters' codes are whole numbers below this, so that a float holds them exactly."""
 
 _FEW_LINES, _LONG_LINE = 10, 10_000
 

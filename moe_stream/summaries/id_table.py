@@ -19,7 +19,7 @@ NO_BOUND = 2**64 - 1
 
 @dataclass(frozen=True)
 class IdTable:
-    """Every entry with a hash under `bound`. A hash may stand several times.
+    """Every entry with a hash under `bound`. A hash may occur several times.
 
     Each of the `runs` is under half as long as the one before, so an entry is copied only a few times.
 
@@ -75,10 +75,10 @@ class IdTable:
 
     def without(self, hashes: Hashes) -> "IdTable":
         """Without any entry of these ids."""
-        if not (held := self.holds(hashes)).any():
+        if not (present := self.holds(hashes)).any():
             return self
         own, checks = self.entries
-        kept = ~np.isin(own, hashes[held])
+        kept = ~np.isin(own, hashes[present])
         return IdTable(bound=self.bound)._with((own[kept], checks[kept]))
 
     def merge(self, other: "IdTable") -> "IdTable":

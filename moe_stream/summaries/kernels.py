@@ -10,9 +10,9 @@ import numpy as np
 from numba import types
 from numpy import int64, uint32, uint64
 
-from moe_stream.summaries.arrays import Floats, Integers
+from moe_stream.summaries.arrays import CODES, Floats, Integers
 from moe_stream.summaries.compiling import inner, kernel, prefetch
-from moe_stream.summaries.constants import CODES, FINISH, GOLDEN, SHARE_BITS, STIR, Scanned
+from moe_stream.summaries.numpy_kernels import FINISH, GOLDEN, SHARE_BITS, STIR, Scanned
 
 ROWS = types.Array(types.float64, 2, "A", readonly=True)
 COLUMN = types.Array(types.float64, 1, "A", readonly=True)
@@ -53,7 +53,7 @@ def gather(rows: Any, start: Any, j: Any, size: Any, line: Any) -> None:
 
 @inner
 def centre_and_hash(line: Any, size: Any, low: Any, high: Any, shift: Any, tile: Any, j: Any, content: Any) -> Any:
-    """Put a column's values, less `shift`, in the tile, and stir them into each row's hash.
+    """Put a column's values, less `shift`, in the tile, and mix them into each row's hash.
 
     Returns their sum, how many lie outside the range so far, and how many are NaN. Counting vectorises; a running
     minimum does not.
@@ -155,8 +155,8 @@ def scan_tiles(left: Any, right: Any, hashed: Any, tile: Any, marks: Any, sums: 
             low, high = marks[1, j], marks[2, j]
             if low > high:
                 marks[0, j] = first_shift(line, size)
-            stirred = content if j < hashed else spare
-            total, outside, gaps = centre_and_hash(line, size, low, high, marks[0, j], tile, uint64(j), stirred)
+            hashed_into = content if j < hashed else spare
+            total, outside, gaps = centre_and_hash(line, size, low, high, marks[0, j], tile, uint64(j), hashed_into)
             sums[j] += total
             if outside:
                 marks[1, j], marks[2, j] = widened(line, size, low, high)
@@ -177,13 +177,13 @@ def weighted_products(rows: Floats, weights: Floats, centre: Floats, gaps: Integ
     """Σ w z zᵀ and Σ w² z zᵀ. z is the values less `centre` (0 where missing), a flag for each of `gaps`, and 1."""
     size = rows.shape[1] + len(gaps) + 1
     products = np.zeros((2, size + 1, size + 1))
-    weigh_tiles(rows, weights, centre.copy(), gaps, new_tile(size + 1), *products)
+    weighted_tiles(rows, weights, centre.copy(), gaps, new_tile(size + 1), *products)
     once, twice = (np.triu(upper) + np.triu(upper, 1).T for upper in products[:, :-1, :-1])
     return once, twice
 
 
 @kernel(ROWS, COLUMN, VECTOR, INDICES, MATRIX, MATRIX, MATRIX)
-def weigh_tiles(rows: Any, weights: Any, centre: Any, gaps: Any, tile: Any, once: Any, twice: Any) -> None:
+def weighted_tiles(rows: Any, weights: Any, centre: Any, gaps: Any, tile: Any, once: Any, twice: Any) -> None:
     """The upper triangles alone. A line of zeros follows z, to pad the products."""
     n, width = rows.shape
     count = width + len(gaps) + 1
@@ -233,17 +233,17 @@ def select(hashes: Any, position: Any, run: Any, bound: Any, keys: Any, chosen: 
     return count, run
 
 
-TALLY_BITS = 14
+COUNT_BITS = 14
 """A node's count and its sum of shares are packed in one integer, which halves the writes. They are unpacked after
-2**TALLY_BITS rows, before they could overflow."""
+2**COUNT_BITS rows, before they could overflow."""
 
 
 @kernel(ROWS, VECTOR, VECTOR, MATRIX)
 def bin_rows(rows: Any, scale: Any, first: Any, mass: Any) -> None:
     """Split each value between the two nodes beside it. Node k of column j lies at (first[j] + k) / scale[j]."""
     n, width = rows.shape
-    whole, one = float(1 << SHARE_BITS), uint64(1 << (SHARE_BITS + TALLY_BITS))
-    tally = np.zeros(mass.shape, uint64)
+    whole, one = float(1 << SHARE_BITS), uint64(1 << (SHARE_BITS + COUNT_BITS))
+    packed = np.zeros(mass.shape, uint64)
     for start in range(0, n, TILE):
         for j in range(uint64(width)):
             fetch_ahead(rows, start, int64(j))
@@ -252,14 +252,14 @@ def bin_rows(rows: Any, scale: Any, first: Any, mass: Any) -> None:
                 place = rows[i, j] * factor - offset
                 if place >= 0.0:  # false for NaN
                     fixed = uint64(int64(place))
-                    tally[j, fixed >> uint64(SHARE_BITS)] += (fixed & uint64((1 << SHARE_BITS) - 1)) | one
-        if (start + TILE) % (1 << TALLY_BITS) == 0 or start + TILE >= n:
+                    packed[j, fixed >> uint64(SHARE_BITS)] += (fixed & uint64((1 << SHARE_BITS) - 1)) | one
+        if (start + TILE) % (1 << COUNT_BITS) == 0 or start + TILE >= n:
             for j in range(uint64(width)):
                 from_below = 0.0
                 for node in range(uint64(mass.shape[1])):
-                    upper = int64(tally[j, node] & (one - uint64(1))) / whole
-                    mass[j, node] += int64(tally[j, node] >> uint64(SHARE_BITS + TALLY_BITS)) - upper + from_below
-                    from_below, tally[j, node] = upper, 0
+                    upper = int64(packed[j, node] & (one - uint64(1))) / whole
+                    mass[j, node] += int64(packed[j, node] >> uint64(SHARE_BITS + COUNT_BITS)) - upper + from_below
+                    from_below, packed[j, node] = upper, 0
 
 
 @kernel(ROWS, COLUMN, VECTOR, VECTOR, MATRIX)
@@ -345,12 +345,12 @@ def add_by_cluster(rows: Any, places: Any, renumbered: Any, weights: Any, sizes:
 
 
 @kernel(ROWS, INDICES, INDICES, MATRIX)
-def partition(rows: Any, piles: Any, cursors: Any, out: Any) -> None:
-    """Deal the rows, in turn, onto their piles in `out`, which start at the `cursors`."""
+def partition(rows: Any, buckets: Any, cursors: Any, out: Any) -> None:
+    """A counting sort: copy each row to its bucket in `out`. The `cursors` say where the buckets start."""
     for i in range(uint64(len(rows))):
-        pile = uint64(piles[i])
-        place = uint64(cursors[pile])
-        cursors[pile] += 1
+        bucket = uint64(buckets[i])
+        place = uint64(cursors[bucket])
+        cursors[bucket] += 1
         for j in range(uint64(rows.shape[1])):
             out[place, j] = rows[i, j]
 

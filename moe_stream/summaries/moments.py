@@ -1,4 +1,4 @@
-"""Count, means, centred cross-products and ranges of columns that may have gaps.
+"""Count, means, centred cross-products and ranges of columns that may have missing values.
 
 Summaries merge by the formula of Chan, Golub and LeVeque, since raw power sums cancel to noise far from zero.
 """
@@ -16,8 +16,8 @@ from moe_stream.summaries.arrays import LARGEST, Floats, Integers, Record, saved
 
 @dataclass(frozen=True, slots=True)
 class Moments:
-    """A missing value stands at its column's mean. `cross` has one more line for each column with gaps: its
-    missing-flag, by which `filled` can later put any other value in the gaps.
+    """A missing value, or gap, is imputed as its column's mean. `cross` also has a row and a column for the
+    missing-flag of each column with gaps, so that `filled` can later impute any other value.
 
     Where rows have weights, `count` and `missing` are sums of those.
 
@@ -165,7 +165,7 @@ def weighted_scan(rows: Floats, weights: Floats, plain: Moments) -> tuple[Moment
 def _centred(
     count: float, shift: Floats, sums: Floats, cross: Floats, missing: NDArray[Any], low: Floats, high: Floats
 ) -> Moments:
-    """From the sums and products of the values less `shift`, which stands in the gaps, and of the missing-flags."""
+    """From the sums and products of the values less `shift`, which fills the gaps, and of the missing-flags."""
     width, gaps = len(shift), missing.nonzero()[0]
     cross = cross - sums[:, None] * (sums / count)
     if not len(gaps):

@@ -1,20 +1,40 @@
 """The loops of `kernels` in NumPy, under the same names and arguments, for work that is not worth loading Numba for.
 
-Hashes and keys are the same to the bit, and sums to their rounding.
+Hashes and keys are the same to the bit, and sums to their rounding. The constants here serve both forms, and saved
+states depend on them.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import uint32, uint64
 from numpy.typing import NDArray
 
 from moe_stream.summaries.arrays import Checks, Floats, Hashes, Integers, Mask, symmetric_product
-from moe_stream.summaries.constants import FINISH, GOLDEN, SHARE_BITS, STIR, Scanned
+
+GOLDEN, STIR, FINISH = uint64(0x9E3779B97F4A7C15), uint64(0xBF58476D1CE4E5B9), uint64(0x94D049BB133111EB)
+"""The multipliers of SplitMix64."""
+
+SHARE_BITS = 34
+"""Those to which a value's place between two nodes of the grid is kept."""
+
 
 _BYTES_AT_ONCE = 1 << 16
 _23, _32, _41 = (np.array(count, uint64) for count in (23, 32, 41))
 """As arrays, which NumPy need not convert for each shift."""
+
+
+class Scanned(NamedTuple):
+    """`sums` and `cross` are the sums, and the sums of products, of each column less its `shift` (0 where missing),
+    and then of a missing-flag for each column that has missing values."""
+
+    shift: Floats
+    low: Floats
+    high: Floats
+    missing: Integers
+    sums: Floats
+    cross: Floats
+    hashes: Checks
 
 
 def scan(left: Floats, right: Floats, hashed: int) -> Scanned:
@@ -126,8 +146,8 @@ def add_by_cluster(
         sums[:, j] += totals(weights * column)
 
 
-def partition(rows: Floats, piles: Integers, cursors: Integers, out: Floats) -> None:
-    out[:] = rows[np.argsort(piles.astype(np.min_scalar_type(len(cursors))), kind="stable")]  # short ones sort fast
+def partition(rows: Floats, buckets: Integers, cursors: Integers, out: Floats) -> None:
+    out[:] = rows[np.argsort(buckets.astype(np.min_scalar_type(len(cursors))), kind="stable")]  # short ones sort fast
 
 
 def pair_products(rows: Floats, pairs: Floats) -> None:

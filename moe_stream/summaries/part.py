@@ -1,54 +1,171 @@
-"""All the summaries of one kind of row."""
+"""All the summaries of one kind of row: unlabeled, labeled, or labeled late."""
 
 import json
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from moe_stream.ids import saved_id
-from moe_stream.summaries.arrays import Floats, Record, saved_array, saved_count, saved_sums
-from moe_stream.summaries.layout import Layout, Tags, are_possible
+from moe_stream.summaries.arrays import CODES, Floats, Record, saved_array, saved_count, saved_sums
+from moe_stream.summaries.fourth_moments import FourthMoments
+from moe_stream.summaries.grid import Grid
 from moe_stream.summaries.moments import Moments, scan
-from moe_stream.summaries.overflow import Overflow, weighed_as
-from moe_stream.summaries.quartic import Quartic
 from moe_stream.summaries.sample import Sample
-from moe_stream.summaries.weighed import Weighed
+from moe_stream.summaries.weighted import WeightedSums
+
+DesignColumns: TypeAlias = Mapping[str, Floats]
+"""How rows were drawn: any of "weight", "label_probability" and "cluster", each with a number for each row."""
+
+DESIGN_RANGES = {"weight": (1e-50, 1e50), "label_probability": (1e-30, 1.0), "cluster": (0.0, CODES - 1.0)}
+"""The least and the greatest value. Squares of weights beyond these would leave the range of a float."""
 
 MOST_LEVELS = 16
 """Labels with no more distinct values than this are taken to be ratings or verdicts."""
 
 
 @dataclass(frozen=True, slots=True)
-class Digest:
-    """Rows with the work done that does not depend on earlier rows, and so can run in any thread."""
+class Layout:
+    """A row's values are its covariates, its predictions and, if labeled, its label.
+
+    In a sample the `design` columns follow them. `in_pool` is False for late labels, whose rows another part holds.
+    """
+
+    covariates: int
+    experts: int
+    labeled: bool
+    binned: bool
+    capacity: int
+    design: tuple[str, ...] = ()
+    in_pool: bool = True
+
+    @property
+    def inputs(self) -> int:
+        return self.covariates + self.experts
+
+    @property
+    def width(self) -> int:
+        return self.inputs + self.labeled
+
+    @property
+    def stored_width(self) -> int:
+        return self.width + len(self.design)
+
+    @property
+    def label_columns(self) -> list[int]:
+        """Where a stored row has its label and that label's probability, which a correction replaces."""
+        return [self.inputs, *(self.width + j for j, name in enumerate(self.design) if name == "label_probability")]
+
+    def split(self, stored: Floats) -> tuple[Floats, DesignColumns]:
+        """The values and the design columns of stored rows."""
+        return stored[:, : self.width], {name: stored[:, self.width + j].copy() for j, name in enumerate(self.design)}
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        """The weighted sums to keep: as rows of the "pool", and as "labels". Independent, equal rows need none."""
+        in_pool = self.in_pool and ("weight" in self.design or "cluster" in self.design)
+        return ("pool",) * in_pool + ("labels",) * (self.labeled and bool(self.design))
+
+
+def weights_of(design: DesignColumns, role: str) -> Floats | None:
+    """A row stands for its weight in the pool, and for its weight over its probability among the labels."""
+    if role == "pool" or "label_probability" not in design:
+        return design.get("weight")
+    return design.get("weight", 1.0) / design["label_probability"]
+
+
+@dataclass(frozen=True, slots=True)
+class Overflow:
+    """The sums that stand in for rows once the sample cannot hold them all. `weighted` goes by `Layout.roles`."""
+
+    grid: Grid | None
+    fourth_moments: FourthMoments | None
+    weighted: Mapping[str, WeightedSums]
+
+    @classmethod
+    def of(cls, rows: Floats, design: DesignColumns, moments: Moments, layout: Layout) -> "Overflow":
+        """The rows must be free of infinite values. Unlabeled rows with no design columns may lack the covariates."""
+        d, grid, fourth_moments = layout.covariates, None, None
+        if layout.binned:
+            binned = rows[:, rows.shape[1] - (layout.width - d) :]
+            grid = Grid.of(binned, moments.low[d:], moments.high[d:], design.get("weight"))
+        if layout.labeled and not layout.design:
+            fourth_moments = FourthMoments.of(rows, moments, d)
+        weighted = {role: _weighted_sums(role, rows, design, moments, layout) for role in layout.roles}
+        return cls(grid, fourth_moments, weighted)
+
+    def merge(self, other: "Overflow") -> "Overflow":
+        return Overflow(
+            self.grid.merge(other.grid) if self.grid and other.grid else None,
+            self.fourth_moments.merge(other.fourth_moments) if self.fourth_moments and other.fourth_moments else None,
+            {role: own.merge(other.weighted[role]) for role, own in self.weighted.items()},
+        )
+
+    def select(self, columns: Sequence[int], binned: Sequence[int]) -> "Overflow":
+        weighted = {role: own.select(columns) for role, own in self.weighted.items()}
+        return Overflow(
+            self.grid and self.grid.select(binned),
+            self.fourth_moments and self.fourth_moments.select(columns),
+            weighted,
+        )
+
+    def to_record(self) -> Record:
+        record = {
+            "grid": self.grid and self.grid.to_record(),
+            "quartic": self.fourth_moments and self.fourth_moments.to_record(),
+        }
+        return record | {f"as_{role}": own.to_record() for role, own in self.weighted.items()}
+
+    @classmethod
+    def from_record(cls, record: Record, moments: Moments, layout: Layout) -> "Overflow":
+        weight = moments.count * (DESIGN_RANGES["weight"][1] if "weight" in layout.design else 1)
+        d, clustered = layout.covariates, "cluster" in layout.design
+        return cls(
+            Grid.from_record(record["grid"], moments.low[d:], moments.high[d:], weight) if layout.binned else None,
+            FourthMoments.from_record(record["quartic"], moments, d) if layout.labeled and not layout.design else None,
+            {
+                role: WeightedSums.from_record(record[f"as_{role}"], moments, clustered, layout.capacity)
+                for role in layout.roles
+            },
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class BlockSummary:
+    """A block of rows with its own summaries. These do not depend on earlier rows, so any thread can compute them."""
 
     rows: Floats
     moments: Moments
     hashes: NDArray[np.uint32]
     leading: Floats | None
-    tags: Tags
+    design: DesignColumns
     overflow: Overflow | None = None
 
     @classmethod
-    def of(cls, rows: Floats, layout: Layout, leading: Floats | None = None, tags: Tags | None = None) -> "Digest":
-        """Unlabeled rows may have their covariates apart, in `leading`. Without `tags`, any follow in the rows."""
-        if tags is None:
-            rows, tags = layout.split(rows) if layout.tags else (rows, {})
-        # The label is left out of the hash, so that a correction does not move a row in or out of the sample.
-        return cls(rows, *scan(rows, layout.inputs, leading), leading, tags)
+    def of(
+        cls, rows: Floats, layout: Layout, leading: Floats | None = None, design: DesignColumns | None = None
+    ) -> "BlockSummary":
+        """Unlabeled rows may have their covariates apart, in `leading`.
 
-    def summed(self, layout: Layout) -> "Digest":
-        """With the overflow too. The rows must be free of infinite values."""
-        return (
-            self if self.overflow else replace(self, overflow=Overflow.of(self.rows, self.tags, self.moments, layout))
-        )
+        If `design` is not given, any design columns are taken from the end of the rows.
+        """
+        if design is None:
+            rows, design = layout.split(rows) if layout.design else (rows, {})
+        # The label is left out of the hash, so that a correction does not move a row in or out of the sample.
+        return cls(rows, *scan(rows, layout.inputs, leading), leading, design)
+
+    def with_overflow(self, layout: Layout) -> "BlockSummary":
+        """The rows must be free of infinite values."""
+        if self.overflow:
+            return self
+        return replace(self, overflow=Overflow.of(self.rows, self.design, self.moments, layout))
 
 
 @dataclass(frozen=True, slots=True)
 class Part:
-    """While the sample holds every row there is no overflow: the rows answer for it.
+    """The summaries of one kind of row. While the sample has every row, the overflow is computed only on demand.
 
     `ids` gives the place in the sample of each row fed with an id, and is None once ids have outgrown the sample.
     `levels` are the lowest distinct labels, one more than `MOST_LEVELS` at most.
@@ -77,28 +194,28 @@ class Part:
     def full_overflow(self) -> Overflow:
         return self.overflow or Overflow.of(*self.layout.split(self.sample.rows), self.moments, self.layout)
 
-    def full_quartic(self) -> Quartic:
-        quartic = self.overflow and self.overflow.quartic
-        return quartic or Quartic.of(self.sample.rows, self.moments, self.layout.covariates)
+    def full_fourth_moments(self) -> FourthMoments:
+        fourth_moments = self.overflow and self.overflow.fourth_moments
+        return fourth_moments or FourthMoments.of(self.sample.rows, self.moments, self.layout.covariates)
 
-    def weighed(self, role: str) -> Weighed:
+    def weighted_sums(self, role: str) -> WeightedSums:
         """The sums of these rows as members of the "pool", or as "labels"."""
         if role not in self.layout.roles:
-            return Weighed(self.moments, self.moments, None)
+            return WeightedSums(self.moments, self.moments, None)
         if self.overflow:
-            return self.overflow.weighed[role]
-        return weighed_as(role, *self.layout.split(self.sample.rows), self.moments, self.layout)
+            return self.overflow.weighted[role]
+        return _weighted_sums(role, *self.layout.split(self.sample.rows), self.moments, self.layout)
 
-    def update(self, digest: Digest, ids: Mapping[str, int] | None = None) -> "Part":
+    def update(self, block: BlockSummary, ids: Mapping[str, int] | None = None) -> "Part":
         """Add rows; `ids` gives places among those rows."""
         layout = self.layout
-        leading = [] if digest.leading is None else [digest.leading]
+        leading = [] if block.leading is None else [block.leading]
         sample = self.sample.update(
-            [*leading, digest.rows, *(digest.tags[name] for name in layout.tags)], digest.hashes
+            [*leading, block.rows, *(block.design[name] for name in layout.design)], block.hashes
         )
-        levels = _levels(digest.rows[:, -1]) if layout.labeled else self.levels
-        overflow = None if sample.complete else digest.summed(layout).overflow
-        added = Part(layout, digest.moments, sample, overflow, levels, ids or {})
+        levels = _levels(block.rows[:, -1]) if layout.labeled else self.levels
+        overflow = None if sample.complete else block.with_overflow(layout).overflow
+        added = Part(layout, block.moments, sample, overflow, levels, ids or {})
         return added if sample.complete and not self.count else self._joined(added, sample)
 
     def merge(self, other: "Part") -> "Part":
@@ -126,7 +243,7 @@ class Part:
             return self
         rows = self.sample.rows.copy()
         rows[cells] = new
-        return self._rebuilt(self.sample.holding(self.sample.keys, rows), self.ids)
+        return self._rebuilt(self.sample.with_rows(self.sample.keys, rows), self.ids)
 
     def without(self, names: Sequence[str]) -> "Part":
         """Without the rows of these ids."""
@@ -135,10 +252,10 @@ class Part:
         kept = np.ones(self.count, bool)
         kept[[self.ids[name] for name in names]] = False
         places = np.cumsum(kept) - 1
-        sample = replace(self.sample, count=int(kept.sum())).holding(self.sample.keys[kept], self.sample.rows[kept])
+        sample = replace(self.sample, count=int(kept.sum())).with_rows(self.sample.keys[kept], self.sample.rows[kept])
         return self._rebuilt(sample, {name: int(places[i]) for name, i in self.ids.items() if kept[i]})
 
-    def forgetting(self, names: Collection[str]) -> "Part":
+    def forgetting_ids(self, names: Collection[str]) -> "Part":
         """With the rows of these ids, but no longer known by them."""
         return replace(self, ids=self.ids and {name: i for name, i in self.ids.items() if name not in names})
 
@@ -154,12 +271,12 @@ class Part:
         columns = [*covariates, *(old.covariates + j for j in binned)]
         if columns == list(range(old.width)):
             return self
-        tags = range(old.width, old.stored_width)
+        design = range(old.width, old.stored_width)
         return replace(
             self,
             layout=replace(old, covariates=len(covariates), experts=len(experts)),
             moments=self.moments.select(columns),
-            sample=self.sample.holding(self.sample.keys, self.sample.rows.take([*columns, *tags], axis=1)),
+            sample=self.sample.with_rows(self.sample.keys, self.sample.rows.take([*columns, *design], axis=1)),
             overflow=self.overflow and self.overflow.select(columns, binned),
         )
 
@@ -178,9 +295,9 @@ class Part:
         count, d = saved_count(record["count"]), layout.covariates
         moments = Moments.from_record(record["moments"], count, layout.width)
         sample = Sample.from_record(record["sample"], layout.capacity, count, layout.stored_width)
-        # Kernels write where the range and the counts of gaps tell them to, so those must hold for the rows.
-        rows, tags = layout.split(sample.rows)
-        outside = ((rows < moments.low) | (rows > moments.high)).any() or not are_possible(tags)
+        # Kernels write where the range and the counts of missing values tell them to, so those must hold for the rows.
+        rows, design = layout.split(sample.rows)
+        outside = ((rows < moments.low) | (rows > moments.high)).any() or not _in_range(design)
         outside |= (np.isnan(rows).any(0) & (moments.missing == 0)).any()
         if not count or outside or moments.missing[:d].any() or moments.missing[layout.inputs :].any():
             raise ValueError("the rows do not agree with their summary")
@@ -198,3 +315,14 @@ def _levels(labels: Floats) -> Floats:
     ordered = np.sort(labels)
     distinct = np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])  # `np.unique` costs far more
     return distinct[: MOST_LEVELS + 1].copy()
+
+
+def _weighted_sums(role: str, rows: Floats, design: DesignColumns, moments: Moments, layout: Layout) -> WeightedSums:
+    return WeightedSums.of(rows, moments, weights_of(design, role), design.get("cluster"), layout.capacity)
+
+
+def _in_range(design: DesignColumns) -> bool:
+    return all(
+        ((values >= DESIGN_RANGES[name][0]) & (values <= DESIGN_RANGES[name][1])).all()
+        for name, values in design.items()
+    )

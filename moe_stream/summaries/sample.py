@@ -40,11 +40,11 @@ class Sample:
 
     @property
     def complete(self) -> bool:
-        """Whether every row is held, in the order fed."""
+        """Whether every row is retained, in the order fed."""
         return self.count <= self.capacity
 
     @cached_property
-    def _held(self) -> Piece:
+    def _retained(self) -> Piece:
         if len(self.pieces) == 1 and len(self.pieces[0][0]) <= self.capacity:
             return self.pieces[0]
         keys, rows = (np.concatenate(arrays) for arrays in zip(*self.pieces, strict=True))
@@ -58,11 +58,11 @@ class Sample:
 
     @property
     def keys(self) -> Keys:
-        return self._held[0]
+        return self._retained[0]
 
     @property
     def rows(self) -> Floats:
-        return self._held[1]
+        return self._retained[1]
 
     @cached_property
     def highest_key(self) -> int:
@@ -79,11 +79,11 @@ class Sample:
 
     @cached_property
     def clumping(self) -> float:
-        """How many held rows have the key of a typical one; 1 when all keys differ."""
+        """How many retained rows have the key of a typical one; 1 when all keys differ."""
         keys = np.sort(self.keys)
         return float((np.unique_counts(keys).counts ** 2).sum() / len(keys)) if (keys[1:] == keys[:-1]).any() else 1.0
 
-    def holding(self, keys: Keys, rows: Floats) -> "Sample":
+    def with_rows(self, keys: Keys, rows: Floats) -> "Sample":
         """This sample with other rows in the place of its own."""
         bound = HIGHEST_KEY if self.complete else int(keys.max())
         return replace(self, bound=bound, pieces=((keys, rows),))
@@ -105,18 +105,18 @@ class Sample:
     def merge(self, other: "Sample") -> "Sample":
         if not self.count or not other.count:
             return self if self.count else other
-        keys, rows = other._held
+        keys, rows = other._retained
         kept = np.flatnonzero(keys <= np.uint64(self.bound))
         run, bound = (self.run + other.run) % 2**64, min(self.bound, other.bound)
         return self._joined(other.count, run, bound, keys[kept], rows.take(kept, axis=0))
 
     def _joined(self, added: int, run: int, bound: int, keys: Keys, rows: Floats) -> "Sample":
-        pieces = (self._held,) if "_held" in self.__dict__ else self.pieces
+        pieces = (self._retained,) if "_retained" in self.__dict__ else self.pieces
         if len(keys):
             pieces = (*pieces, (keys, rows)) if self.count else ((keys, rows),)
         grown = Sample(self.capacity, self.count + added, run, bound, pieces)
         if len(pieces) > MOST_PIECES or sum(len(piece[0]) for piece in pieces) > 2 * self.capacity:
-            return grown.holding(*grown._held)
+            return grown.with_rows(*grown._retained)
         return grown
 
     def to_record(self) -> Record:
@@ -127,7 +127,7 @@ class Sample:
         size = min(count, capacity)
         keys = saved_array(record, "keys", np.uint64, (size,))
         rows = saved_array(record, "rows", np.float64, (size, width))
-        return cls(capacity, count, saved_count(record["run"], 2**64), HIGHEST_KEY, ()).holding(keys, rows)
+        return cls(capacity, count, saved_count(record["run"], 2**64), HIGHEST_KEY, ()).with_rows(keys, rows)
 
 
 def _taken(rows: Floats, places: Integers) -> Floats:

@@ -3,17 +3,46 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TypeAlias
 
 import numpy as np
 
 from moe_stream.errors import MergeError
 from moe_stream.ids import SEPARATOR
-from moe_stream.summaries.arrays import Floats, Mask, Record, saved_array, saved_count
-from moe_stream.summaries.layout import Layout
-from moe_stream.summaries.part import Digest, Part
-from moe_stream.summaries.tallies import MOST_BATCHES, Tallies
+from moe_stream.summaries.arrays import Floats, Integers, Mask, Record, saved_array, saved_count
+from moe_stream.summaries.part import BlockSummary, Layout, Part
 
 PARTS = ("unlabeled", "labeled", "late")
+MOST_BATCHES = 1000
+
+Counts: TypeAlias = Mapping[int, tuple[int, int]]
+"""The pool rows and the labels of each stream or batch, by its random id."""
+
+
+@dataclass(frozen=True, slots=True)
+class Counters:
+    """What a state counts about its own feeding.
+
+    `batches` has the counts of each file. They apply only while the state's pool rows and labels are those of
+    `counted`, since any that came later belong to no known file.
+    """
+
+    corrected: int = 0
+    """Labels that were changed."""
+    overwritten: int = 0
+    """Labels that were replaced by the label of a row with the same id and other predictions."""
+    batches: Counts = field(default_factory=dict)
+    counted: tuple[int, int] = (0, 0)
+
+    def to_record(self) -> Record:
+        table = _as_table(self.batches)
+        return {"corrected": self.corrected, "overwritten": self.overwritten, "batches": table, "counted": self.counted}
+
+    @classmethod
+    def from_record(cls, record: Record) -> "Counters":
+        batches = _saved_counts(record, "batches")
+        pool, labels = map(saved_count, record["counted"])
+        return cls(saved_count(record["corrected"]), saved_count(record["overwritten"]), batches, (pool, labels))
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,14 +57,15 @@ class State:
     unlabeled: Part
     labeled: Part
     late: Part
-    streams: Mapping[int, tuple[int, int]] = field(default_factory=dict)
+    streams: Counts = field(default_factory=dict)
     stream: int | None = None
-    tallies: Tallies = field(default_factory=Tallies)
+    counters: Counters = field(default_factory=Counters)
 
     @classmethod
-    def empty(cls, covariates: int, experts: int, binned: bool, capacity: int, tags: tuple[str, ...] = ()) -> "State":
-        labeled = Layout(covariates, experts, True, binned, capacity, tags)
-        unlabeled = replace(labeled, labeled=False, tags=tuple(tag for tag in tags if tag != "label_probability"))
+    def empty(cls, covariates: int, experts: int, binned: bool, capacity: int, design: tuple[str, ...] = ()) -> "State":
+        labeled = Layout(covariates, experts, True, binned, capacity, design)
+        of_every_row = tuple(name for name in design if name != "label_probability")
+        unlabeled = replace(labeled, labeled=False, design=of_every_row)
         late = replace(labeled, in_pool=False)
         return cls(Part.empty(unlabeled, salt=0), Part.empty(labeled, salt=1), Part.empty(late, salt=2))
 
@@ -56,56 +86,56 @@ class State:
         """False once a repeated or corrected id could be counted twice."""
         return self.labeled.ids is not None and self.late.ids is not None
 
-    def with_unlabeled(self, digest: Digest) -> "State":
-        return self._grown(self.unlabeled.update(digest), self.labeled, self.late, self.tallies)
+    def with_unlabeled(self, block: BlockSummary) -> "State":
+        return self._grown(self.unlabeled.update(block), self.labeled, self.late, self.counters)
 
     def with_labels(self, rows: Floats, ids: Sequence[str | None], seen: bool) -> "State":
         """Add labeled rows, as they are stored. One whose id is known adds no row: its label replaces the old one."""
-        labeled, late, tallies = self.labeled, self.late, self.tallies
+        labeled, late, counters = self.labeled, self.late, self.counters
         places: dict[str, int] = {}
         if ids.count(None) < len(ids):
-            tallies = self._tallied(rows, ids, seen)
+            counters = self._counting_repeats(rows, ids, seen)
             labeled, late = (part.relabeled(_corrections(part, rows, ids)) for part in (labeled, late))
             rows, places = _new_rows(rows, ids, (labeled.ids or {}, late.ids or {}), labeled.layout)
         if len(rows):
-            digest = Digest.of(rows, labeled.layout)
+            block = BlockSummary.of(rows, labeled.layout)
             if seen:
-                late = late.update(digest, places)
+                late = late.update(block, places)
             else:
-                labeled = labeled.update(digest, places)
-        return self._grown(self.unlabeled, labeled, late, tallies)
+                labeled = labeled.update(block, places)
+        return self._grown(self.unlabeled, labeled, late, counters)
 
-    def _tallied(self, rows: Floats, ids: Sequence[str | None], seen: bool) -> Tallies:
-        """The tallies once each of these rows, in turn, has replaced any label of its id."""
-        layout, held = self.labeled.layout, [(part.ids or {}, part) for part in (self.labeled, self.late)]
+    def _counting_repeats(self, rows: Floats, ids: Sequence[str | None], seen: bool) -> Counters:
+        """The counters once each of these rows, in turn, has replaced any label of its id."""
+        layout, retained = self.labeled.layout, [(part.ids or {}, part) for part in (self.labeled, self.late)]
         names = set(ids)
-        if len(names) == len(ids) and all(places.keys().isdisjoint(names) for places, _ in held):
-            return self.tallies
-        met: dict[str, tuple[Floats, Floats]] = {}
+        if len(names) == len(ids) and all(places.keys().isdisjoint(names) for places, _ in retained):
+            return self.counters
+        first_and_last: dict[str, tuple[Floats, Floats]] = {}
         repeats = []
         for name, row in zip(ids, rows, strict=True):
             if name is None:
                 continue
-            earlier = met.get(name)
-            for places, part in () if earlier else held:
+            earlier = first_and_last.get(name)
+            for places, part in () if earlier else retained:
                 if name in places:
                     earlier = (part.sample.rows[places[name]],) * 2
             if earlier:
                 repeats.append((*earlier, row))
-            met[name] = earlier[0] if earlier else row, row
+            first_and_last[name] = earlier[0] if earlier else row, row
         if not repeats:
-            return self.tallies
+            return self.counters
         first, last, new = np.array(repeats).swapaxes(0, 1)
         changed = (last != new)[:, layout.label_columns].any(1)
         lost = _differ(first, new, layout) & (changed | (not seen))
-        corrected, overwritten = self.tallies.corrected + changed.sum(), self.tallies.overwritten + lost.sum()
-        return replace(self.tallies, corrected=int(corrected), overwritten=int(overwritten))
+        corrected, overwritten = self.counters.corrected + changed.sum(), self.counters.overwritten + lost.sum()
+        return replace(self.counters, corrected=int(corrected), overwritten=int(overwritten))
 
     @property
-    def batches(self) -> Mapping[int, tuple[int, int]]:
+    def batches(self) -> Counts:
         """The pool rows and the labels of each file, where those are known; else of each stream."""
-        counted = self.tallies.counted == (self.pool_size, self.label_count)
-        return self.tallies.batches if counted and self.tallies.batches else self.streams
+        counted = self.counters.counted == (self.pool_size, self.label_count)
+        return self.counters.batches if counted and self.counters.batches else self.streams
 
     def with_batch(self, before: "State", batch: int | None, *, resumed: bool) -> "State":
         """With what it has gained since `before` counted as one file's; a `resumed` file has had a batch before.
@@ -124,20 +154,22 @@ class State:
         batches[batch] = had[0] + pool, had[1] + labels
         return self._with_batches(batches)
 
-    def _with_batches(self, batches: Mapping[int, tuple[int, int]]) -> "State":
+    def _with_batches(self, batches: Counts) -> "State":
         if len(batches) > MOST_BATCHES:
             return self
-        return replace(self, tallies=replace(self.tallies, batches=batches, counted=(self.pool_size, self.label_count)))
+        return replace(
+            self, counters=replace(self.counters, batches=batches, counted=(self.pool_size, self.label_count))
+        )
 
-    def _grown(self, unlabeled: Part, labeled: Part, late: Part, tallies: Tallies) -> "State":
-        """With these parts, and what they hold beyond this state's booked to the current stream."""
+    def _grown(self, unlabeled: Part, labeled: Part, late: Part, counters: Counters) -> "State":
+        """With these parts. The rows and labels that they have gained count toward the current stream."""
         stream = new_stream() if self.stream is None else self.stream
         pool, labels = self.streams.get(stream, (0, 0))
         new_labeled = labeled.count - self.labeled.count
         # After a merge, a late label may be for any stream's row, so it counts toward no stream's rate.
         new_late = late.count - self.late.count if self.streams.keys() <= {stream} else 0
         counts = pool + unlabeled.count - self.unlabeled.count + new_labeled, labels + new_labeled + new_late
-        return State(unlabeled, labeled, late, {**self.streams, stream: counts}, stream, tallies)
+        return State(unlabeled, labeled, late, {**self.streams, stream: counts}, stream, counters)
 
     def as_one_stream(self) -> "State":
         """As if its rows had been fed to it directly. For a state that no other shares a history with."""
@@ -146,7 +178,7 @@ class State:
 
     def started(self) -> "State":
         """With a current stream, so that copies made from now on share it."""
-        return self._grown(*self.parts, self.tallies)
+        return self._grown(*self.parts, self.counters)
 
     def merge(self, other: "State") -> "State":
         if not self.streams or not other.streams:
@@ -159,34 +191,35 @@ class State:
             )
         # Of two rows with one id, the one that counts toward the pool is kept.
         shared = {(a, b): _shared_ids(self.parts[a], other.parts[b]) for a in (1, 2) for b in (1, 2)}
-        lost = sum(_unlike(self.parts[a], other.parts[b], names) for (a, b), names in shared.items())
-        ours, theirs = self.tallies, other.tallies
+        lost = sum(_count_differing(self.parts[a], other.parts[b], names) for (a, b), names in shared.items())
+        ours, theirs = self.counters, other.counters
         total = State(
             self.unlabeled.merge(other.unlabeled),
             self.labeled.merge(other.labeled.without(shared[1, 1])),
             self.late.without(shared[2, 1]).merge(other.late.without(shared[1, 2] + shared[2, 2])),
             {**self.streams, **other.streams},
-            tallies=Tallies(ours.corrected + theirs.corrected, ours.overwritten + theirs.overwritten + lost),
+            counters=Counters(ours.corrected + theirs.corrected, ours.overwritten + theirs.overwritten + lost),
         )
         # The labels of a state that has no pool are for rows of any file.
         by_file = (ours.batches or theirs.batches) and self.pool_size and other.pool_size
         return total._with_batches({**self.batches, **other.batches}) if by_file else total
 
-    def beside(self, other: "State") -> "State":
-        """The sum with every row of both, whatever their ids. This state's rows are the ones known by them."""
+    def merge_keeping_all(self, other: "State") -> "State":
+        """A merge that keeps every row of both. An id that both have goes on naming this state's row."""
         ours = {*(self.labeled.ids or ()), *(self.late.ids or ())}
-        return self.merge(replace(other, labeled=other.labeled.forgetting(ours), late=other.late.forgetting(ours)))
+        return self.merge(
+            replace(other, labeled=other.labeled.forgetting_ids(ours), late=other.late.forgetting_ids(ours))
+        )
 
     def select(self, covariates: Sequence[int], experts: Sequence[int]) -> "State":
         unlabeled, labeled, late = (part.select(covariates, experts) for part in self.parts)
         return replace(self, unlabeled=unlabeled, labeled=labeled, late=late)
 
     def to_record(self) -> Record:
-        table = np.array([(name, *counts) for name, counts in self.streams.items()], np.int64).reshape(-1, 3)
         parts = {name: part.to_record() for name, part in zip(PARTS, self.parts, strict=True) if part.count}
-        if self.tallies != Tallies():
-            parts["tallies"] = self.tallies.to_record()
-        return {**parts, "streams": table, "stream": self.stream}
+        if self.counters != Counters():
+            parts["tallies"] = self.counters.to_record()
+        return {**parts, "streams": _as_table(self.streams), "stream": self.stream}
 
     def restored(self, record: Record) -> "State":
         """The saved state, which has the columns and settings of this empty one."""
@@ -194,13 +227,12 @@ class State:
             Part.from_record(record[name], part.layout) if name in record else part
             for name, part in zip(PARTS, self.parts, strict=True)
         )
-        table = saved_array(record, "streams", np.int64, (None, 3))
-        if (table < 0).any() or (not len(table) and any(name in record for name in PARTS)):
+        streams = _saved_counts(record, "streams")
+        if not streams and any(name in record for name in PARTS):
             raise ValueError("the list of streams is impossible")
-        streams = {name: (pool, labels) for name, pool, labels in table.tolist()}
         stream = None if record["stream"] is None else saved_count(record["stream"], 2**63)
-        tallies = Tallies.from_record(record["tallies"]) if "tallies" in record else Tallies()
-        return State(unlabeled, labeled, late, streams, stream, tallies)
+        counters = Counters.from_record(record["tallies"]) if "tallies" in record else Counters()
+        return State(unlabeled, labeled, late, streams, stream, counters)
 
 
 def new_stream() -> int:
@@ -208,10 +240,21 @@ def new_stream() -> int:
     return int.from_bytes(os.urandom(8)) >> 1
 
 
+def _as_table(counts: Counts) -> Integers:
+    return np.array([(name, *own) for name, own in counts.items()], np.int64).reshape(-1, 3)
+
+
+def _saved_counts(record: Record, key: str) -> Counts:
+    table = saved_array(record, key, np.int64, (None, 3))
+    if (table < 0).any():
+        raise ValueError(f"the list of {key} is impossible")
+    return {name: (pool, labels) for name, pool, labels in table.tolist()}
+
+
 def _corrections(part: Part, rows: Floats, ids: Sequence[str | None]) -> dict[int, Floats]:
     """The last row given for each id that the part holds, by its place there."""
-    held = part.ids or {}
-    return {held[name]: rows[i] for i, name in enumerate(ids) if name is not None and name in held}
+    retained = part.ids or {}
+    return {retained[name]: rows[i] for i, name in enumerate(ids) if name is not None and name in retained}
 
 
 def _new_rows(
@@ -227,7 +270,7 @@ def _new_rows(
     for i, name in enumerate(ids):
         if name is not None and name in places:
             last[places[name]] = i
-        elif name is None or not any(name in held for held in known):
+        elif name is None or not any(name in retained for retained in known):
             if name is not None:
                 places[name] = len(first)
             first.append(i)
@@ -238,12 +281,12 @@ def _new_rows(
 
 
 def _differ(a: Floats, b: Floats, layout: Layout) -> Mask:
-    """Where two stored rows have other predictions or covariates. A gap differs from nothing, nor does rounding."""
+    """Where two stored rows have other predictions or covariates, beyond rounding. A missing value matches any."""
     a, b = a[:, : layout.inputs], b[:, : layout.inputs]
     return np.asarray((np.abs(a - b) > 1e-5 * np.abs(a) + 1e-9).any(1))
 
 
-def _unlike(a: Part, b: Part, names: Sequence[str]) -> int:
+def _count_differing(a: Part, b: Part, names: Sequence[str]) -> int:
     """How many of these ids stand for other rows in one part than in the other."""
     if not names or not a.ids or not b.ids:
         return 0

@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from moe_stream.chunks.identities import column_hashes, text_hashes
+from moe_stream.chunks.hashes import column_hashes, text_hashes
 from moe_stream.reading import arrays, keys
 from moe_stream.summaries import engine, id_table
 from moe_stream.summaries.id_table import IdTable
+from moe_stream.summaries.known_rows import Overlap
 from moe_stream.summaries.numpy_kernels import mixed
-from moe_stream.summaries.overlap import Overlap
 
 pytestmark = pytest.mark.usefixtures("either_form")
 entries = st.lists(st.tuples(st.integers(1, 30), st.sampled_from([0, 1, 2**32 - 1])), max_size=25)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from moe_stream.summaries import engine
+from moe_stream.summaries.fourth_moments import FourthMoments
 from moe_stream.summaries.grid import NODES, Grid, Lattice
 from moe_stream.summaries.moments import scan
-from moe_stream.summaries.quartic import Quartic
 from moe_stream.summaries.sample import Sample
 
 pytestmark = pytest.mark.usefixtures("either_form")
@@ -108,7 +108,7 @@ def test_pair_products(rows):
     z = np.column_stack([np.ones(len(rows)), np.nan_to_num(rows - moments.mean), gaps[:, gaps.any(0)]])
     full = np.einsum("ni,nj,nk,nl->ijkl", z[:, :2], z[:, :2], z, z)
     expected = full[np.triu_indices(2)][:, *np.triu_indices(z.shape[1])]
-    np.testing.assert_allclose(Quartic.of(rows, moments, 1).sums, expected, atol=1e-12 * np.abs(expected).max())
+    np.testing.assert_allclose(FourthMoments.of(rows, moments, 1).sums, expected, atol=1e-12 * np.abs(expected).max())
 
 
 @every_case

@@ -6,15 +6,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import chi2
 
-from moe_stream.summaries.layout import Layout
-from moe_stream.summaries.part import Digest, Part
+from moe_stream.summaries.part import BlockSummary, Layout, Part
 
 
 def part_of(*chunks, capacity=8):
     layout = Layout(1, 2, labeled=True, binned=True, capacity=capacity)
     part = Part.empty(layout, salt=1)
     for chunk in chunks:
-        part = part.update(Digest.of(chunk, layout)) if len(chunk) else part
+        part = part.update(BlockSummary.of(chunk, layout)) if len(chunk) else part
     return part
 
 
@@ -41,7 +40,7 @@ def assert_same_part(a, b, same_rows=True):
     pairs = [(a.moments.mean, b.moments.mean), (a.moments.cross, b.moments.cross)]
     pairs += [
         (a.full_overflow().grid.mass, b.full_overflow().grid.mass),
-        (a.full_quartic().sums, b.full_quartic().sums),
+        (a.full_fourth_moments().sums, b.full_fourth_moments().sums),
     ]
     for ours, theirs in pairs:
         np.testing.assert_allclose(ours, theirs, atol=1e-9 * max(np.abs(theirs).max(), 1))
@@ -73,7 +72,7 @@ def test_a_column_of_gaps_alone_merges_exactly_far_from_zero():
     rows[:30, 1] = np.nan
     near, far = (part_of(r[:30]).merge(part_of(r[30:])) for r in (rows, rows + 1e9))
     np.testing.assert_allclose(far.moments.cross, near.moments.cross, atol=1e-4)
-    np.testing.assert_allclose(far.overflow.quartic.sums, near.overflow.quartic.sums, atol=1e-4)
+    np.testing.assert_allclose(far.overflow.fourth_moments.sums, near.overflow.fourth_moments.sums, atol=1e-4)
 
 
 @pytest.mark.parametrize("count", [1, 200])
@@ -84,7 +83,7 @@ def test_the_sample_is_random_across_shards_of_verdicts(count):
     for _ in range(trials):
         rows, total = np.sort(rng.random((20_000, 1)) < 0.5, axis=0) * 1.0, Part.empty(layout, salt=0)
         for shard in np.split(rows if count == 1 else rng.permutation(rows), count):
-            total = total.merge(Part.empty(layout, salt=0).update(Digest.of(shard, layout)))
+            total = total.merge(Part.empty(layout, salt=0).update(BlockSummary.of(shard, layout)))
         scores.append((total.sample.rows.mean() - rows.mean()) ** 2 / (rows.var() * (1 / 500 - 1 / 20_000)))
     least, most = chi2.interval(1 - 1e-4, trials)
     assert least < sum(scores) < most

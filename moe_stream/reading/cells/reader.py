@@ -9,8 +9,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 import pyarrow.compute as pc
 
-from moe_stream.chunks.chunk import LARGEST
-from moe_stream.chunks.levels import category_as_number
+from moe_stream.chunks.categories import category_as_number
 from moe_stream.chunks.schema import Schema
 from moe_stream.errors import InputError
 from moe_stream.reading import arrays, keys
@@ -27,6 +26,7 @@ from moe_stream.reading.columns import fold
 from moe_stream.reading.table import NOT_COMPUTED, PLACEHOLDERS, Block, Cells, Table, counted_notes, excerpt
 from moe_stream.reading.threads import Lock, ordered_map
 from moe_stream.results.notes import Note
+from moe_stream.summaries.arrays import LARGEST
 
 Duplicates: TypeAlias = Literal["last", "mean", "min", "max"]
 

@@ -1,20 +1,71 @@
-"""The hashes and checks by which a state knows rows again. Saved states hold them, so the formulas must stay."""
+"""The hashes by which a state knows clusters and rows again. Saved states hold them, so the formulas must stay.
 
+Each is the same for every spelling of a name, and in every shard.
+"""
+
+import hashlib
+import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from moe_stream.chunks.chunk import Chunk, id_columns
-from moe_stream.chunks.frames import Frame, cells, whole_numbers
+from moe_stream.chunks.frames import cells, codes, first_rows, frame_of, whole_numbers
 from moe_stream.chunks.schema import Schema
-from moe_stream.chunks.settings import Settings
 from moe_stream.errors import InputError
-from moe_stream.ids import SEPARATOR, canonical_id
+from moe_stream.ids import SEPARATOR, canonical_id, group_name
 from moe_stream.summaries import engine
 from moe_stream.summaries.arrays import Checks, Floats, Hashes
 from moe_stream.summaries.known_rows import Identities
+from moe_stream.summaries.numpy_kernels import GOLDEN
+
+_WHOLE = re.compile(r"0|-?[1-9][0-9]{0,19}")
+_MASK = 2**64 - 1
+
+
+def cluster_codes(columns: Sequence[Any]) -> Floats:
+    """A number for each row's cluster: uniform below 2**53, and NaN where the name is blank.
+
+    >>> numbers, texts = cluster_codes([np.array([7, 8, 7])]), cluster_codes([["7", "8.0", None]])
+    >>> (numbers == texts).tolist(), bool(numbers[0] == numbers[2])
+    ([True, True, False], True)
+    """
+    words, blank = _words(columns[0])
+    for column in columns[1:]:
+        more, more_blank = _words(column)
+        words, blank = words * GOLDEN + more, np.union1d(blank, more_blank)
+    result = np.empty(len(words))
+    engine.for_exact(len(words)).scramble(words, result)
+    result[blank] = np.nan
+    return result
+
+
+def _words(column: Any) -> tuple[Hashes, NDArray[np.intp]]:
+    """A word for each row, and the rows that are blank. A whole number is its own word."""
+    if frame_of(column, ()) is not None:
+        raise InputError("clusters must be one column. For a cluster of several, pass a tuple for each row.")
+    if (array := whole_numbers(column)) is not None:
+        return np.ascontiguousarray(array, np.int64).view(np.uint64), np.empty(0, np.intp)
+    places = codes(column)
+    firsts = first_rows(places)
+    present, names = places[firsts], [group_name(cell) for cell in cells(column, firsts)]
+    words, blank = np.zeros(present.max() + 1, np.uint64), np.zeros(present.max() + 1, bool)
+    words[present] = np.array([_word(name or "") for name in names], np.uint64)
+    blank[present] = [name is None for name in names]
+    return words[places], np.flatnonzero(blank[places])
+
+
+def _word(name: str) -> int:
+    word = 0
+    for field in name.split(SEPARATOR):
+        if _WHOLE.fullmatch(field):
+            own = int(field)
+        else:
+            own = int.from_bytes(hashlib.blake2b(field.encode(errors="surrogatepass"), digest_size=8).digest())
+        word = (word * int(GOLDEN) + own) & _MASK
+    return word
 
 
 def identities(schema: Schema, hashes: Hashes, numbers: Mapping[str, Floats]) -> Identities:
@@ -26,27 +77,6 @@ def identities(schema: Schema, hashes: Hashes, numbers: Mapping[str, Floats]) ->
     label_checks[labeled] = _checks(own, len(own[label]), rounded=False)
     checks = _checks({name: numbers[name] for name in schema.checked}, size, rounded=True)
     return Identities(hashes, checks, labeled, label_checks)
-
-
-def chunk_identities(schema: Schema, chunk: Chunk, hashes: Hashes) -> Identities:
-    numbers = {getattr(schema, role): values for role, values in chunk.tags.items() if role != "cluster"}
-    numbers |= dict(zip(schema.matched.inputs, chunk.rows.T, strict=True))
-    numbers[schema.label] = np.full(len(hashes), np.nan) if chunk.labels is None else chunk.labels
-    return identities(schema, hashes, numbers)
-
-
-def id_hashes(settings: Settings, table: Frame | None, ids: Any, size: int) -> Hashes:
-    """Of each row's id, from `ids` or else the table, together with its group. All 0 for a chunk that has no ids."""
-    schema = settings.schema
-    in_table = table is not None and schema.id and all(name in table.names for name in schema.id)
-    if ids is None and not in_table:
-        if settings.unique_ids:
-            way_out = f"Add the column {', '.join(map(repr, schema.id))}" if schema.id else "Name their column as id="
-            raise InputError(f"With unique_ids, every chunk needs ids. {way_out}, or pass them to update as ids=.")
-        return np.zeros(size, np.uint64)
-    columns = id_columns(settings, table, ids, size, slice(None))
-    groups = [table.column(name, "the group") for name in schema.identity[len(schema.id) :]] if table else []
-    return column_hashes([*columns, *groups], size)
 
 
 def column_hashes(columns: Sequence[Any], size: int) -> Hashes:
@@ -66,7 +96,7 @@ def column_hashes(columns: Sequence[Any], size: int) -> Hashes:
 
 
 def text_hashes(texts: Sequence[str | None]) -> Hashes:
-    """As `tables.keys.hashed`, for Python's texts. A blank has the hash 0."""
+    """The hashes that ids read from a file also get. A blank has the hash 0."""
     encoded = [(text or "").encode(errors="backslashreplace") for text in texts]
     bounds, hashes = np.zeros(len(texts) + 1, np.int64), np.empty(len(texts), np.uint64)
     np.cumsum(np.fromiter(map(len, encoded), np.int64, len(texts)), out=bounds[1:])

@@ -20,7 +20,7 @@ def shape_for(covariates: int, columns: int) -> tuple[int, int]:
 
 
 @dataclass(frozen=True, slots=True)
-class Quartic:
+class FourthMoments:
     """The sums of a[i] a[j] z[k] z[l] for i <= j and k <= l.
 
     z is 1, the columns less their means (0 in a gap), and the missing-flags, as in `moments`.
@@ -32,7 +32,7 @@ class Quartic:
     sums: Floats
 
     @classmethod
-    def of(cls, rows: Floats, moments: Moments, covariates: int) -> "Quartic":
+    def of(cls, rows: Floats, moments: Moments, covariates: int) -> "FourthMoments":
         kernels, gaps = engine.for_exact(rows.size), moments.missing.nonzero()[0]
         sums = np.zeros(shape_for(covariates, rows.shape[1] + len(gaps)))
         size = max(BLOCK_CELLS // sums.shape[1], 1)
@@ -68,26 +68,26 @@ class Quartic:
         left = change[: 1 + covariates, : 1 + self.covariates]
         return np.ascontiguousarray(_congruent(_congruent(self.sums, change).T, left).T)
 
-    def merge(self, other: "Quartic") -> "Quartic":
+    def merge(self, other: "FourthMoments") -> "FourthMoments":
         moments = self.moments.merge(other.moments)
         target = moments.mean, moments.mean, moments.missing.nonzero()[0]
         one, two = (part._changed(part._recentring(*target), self.covariates) for part in (self, other))
-        return Quartic(moments, self.covariates, one + two)
+        return FourthMoments(moments, self.covariates, one + two)
 
-    def select(self, columns: Sequence[int]) -> "Quartic":
+    def select(self, columns: Sequence[int]) -> "FourthMoments":
         """The summary of these columns alone; covariates stay in front."""
         if list(columns) == list(range(len(self.moments.mean))):
             return self
         lines = np.append(0, 1 + lines_of(np.array(columns), self.moments.missing))
         covariates = sum(column < self.covariates for column in columns)
         change = np.eye(1 + len(self.moments.cross))[lines]
-        return Quartic(self.moments.select(columns), covariates, self._changed(change, covariates))
+        return FourthMoments(self.moments.select(columns), covariates, self._changed(change, covariates))
 
     def to_record(self) -> Record:
         return {"sums": self.sums}
 
     @classmethod
-    def from_record(cls, record: Record, moments: Moments, covariates: int) -> "Quartic":
+    def from_record(cls, record: Record, moments: Moments, covariates: int) -> "FourthMoments":
         most = moments.count * float(moments.sizes.max(initial=1)) ** 4
         return cls(moments, covariates, saved_sums(record, "sums", shape_for(covariates, len(moments.cross)), most))
 

@@ -5,16 +5,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from moe_stream.chunks.cluster_codes import cluster_codes
-from moe_stream.summaries.clusters import ClusterTotals
-from moe_stream.summaries.constants import CODES
+from moe_stream.chunks.hashes import cluster_codes
+from moe_stream.summaries.arrays import CODES
 from moe_stream.summaries.grid import Grid, Lattice
-from moe_stream.summaries.layout import Layout
 from moe_stream.summaries.moments import scan, weighted_scan
-from moe_stream.summaries.part import Digest, Part
+from moe_stream.summaries.part import BlockSummary, Layout, Part
+from moe_stream.summaries.weighted import ClusterTotals
 
 pytestmark = pytest.mark.usefixtures("either_form")
-TAGS = ("weight", "label_probability", "cluster")
+DESIGN = ("weight", "label_probability", "cluster")
 
 
 def rows_with_gaps(size, offset=0.0, seed=0):
@@ -77,16 +76,16 @@ def test_cluster_totals(clusters, ordered, weighted):
     totals = ClusterTotals.of(rows, codes, weights if weighted else None, True, 20)
     distinct = np.append(np.unique(codes), CODES)
     member = (codes == distinct[:-1][:20, None]) * 1.0
-    weighed = member * weights if weighted else member
+    in_cluster = member * weights if weighted else member
     assert (totals.codes.tolist(), totals.bound) == (distinct[: len(member)].tolist(), distinct[len(member)])
-    np.testing.assert_allclose(totals.sizes, np.column_stack([member.sum(1), weighed.sum(1)]))
-    np.testing.assert_allclose(totals.sums, weighed @ np.nan_to_num(rows), atol=1e-9)
-    np.testing.assert_allclose(totals.gaps, weighed @ np.isnan(rows), atol=1e-9)
+    np.testing.assert_allclose(totals.sizes, np.column_stack([member.sum(1), in_cluster.sum(1)]))
+    np.testing.assert_allclose(totals.sums, in_cluster @ np.nan_to_num(rows), atol=1e-9)
+    np.testing.assert_allclose(totals.gaps, in_cluster @ np.isnan(rows), atol=1e-9)
 
 
 @st.composite
 def shards(draw):
-    """Three shards of two experts, a label and the tags. They split clusters, and their weights differ in scale."""
+    """Three shards of two experts, a label and the design columns. They split clusters and differ in weight."""
     rng, found = np.random.default_rng(draw(st.integers(0, 2**32))), []
     for _ in range(3):
         size = draw(st.integers(0, 30))
@@ -99,19 +98,19 @@ def shards(draw):
 
 
 def part_of(*chunks, capacity):
-    layout = Layout(0, 2, labeled=True, binned=True, capacity=capacity, tags=TAGS)
+    layout = Layout(0, 2, labeled=True, binned=True, capacity=capacity, design=DESIGN)
     part = Part.empty(layout, salt=1)
     for chunk in chunks:
-        part = part.update(Digest.of(chunk, layout)) if len(chunk) else part
+        part = part.update(BlockSummary.of(chunk, layout)) if len(chunk) else part
     return part
 
 
 def sums_of(part):
     found = [part.full_overflow().grid.mass]
-    for weighed in map(part.weighed, ("pool", "labels")):
-        totals = weighed.totals
+    for sums in map(part.weighted_sums, ("pool", "labels")):
+        totals = sums.totals
         found += [totals.codes, totals.share, totals.sizes, totals.sums, totals.filled(np.ones(3))]
-        found += [value for m in (weighed.moments, weighed.squared) for value in (m.count, m.mean, m.cross, m.missing)]
+        found += [value for m in (sums.moments, sums.squared) for value in (m.count, m.mean, m.cross, m.missing)]
     return found
 
 

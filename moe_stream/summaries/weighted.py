@@ -1,4 +1,4 @@
-"""Totals by cluster, for the clusters of lowest code.
+"""The sums of rows that have weights or clusters: weighted moments, and totals for the clusters of lowest code.
 
 Squared totals do not merge across shards that split a cluster, but totals do. A code is a hash of the cluster's name,
 so every shard and group keeps the same clusters: all of them while they fit, and a simple random sample beyond.
@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from moe_stream.summaries import engine
-from moe_stream.summaries.arrays import Floats, Record, saved_count, saved_sums
-from moe_stream.summaries.constants import CODES
+from moe_stream.summaries.arrays import CODES, Floats, Record, saved_count, saved_sums
+from moe_stream.summaries.moments import Moments, weighted_scan
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,11 +50,11 @@ class ClusterTotals:
 
     @property
     def share(self) -> float:
-        """The chance that a cluster is held."""
+        """The chance that a cluster is retained."""
         return self.bound / CODES
 
     def filled(self, fill: Floats) -> Floats:
-        """The sums with `fill` in the gaps."""
+        """The sums with `fill` for the missing values."""
         return self.sums + self.gaps * fill if self.gaps.shape[1] else self.sums
 
     def merge(self, other: "ClusterTotals") -> "ClusterTotals":
@@ -94,3 +94,47 @@ class ClusterTotals:
         if not ordered or (sizes <= 0).any() or gaps.shape[1] not in (0, width):
             raise ValueError("the clusters' totals are impossible")
         return cls(capacity, bound, codes, sizes, sums, gaps)
+
+
+@dataclass(frozen=True, slots=True)
+class WeightedSums:
+    """`moments` are weighted by the rows' weights, and give estimates. `squared` are weighted by the squared weights,
+    and give the variances of independent rows. `totals` give the variances of clusters."""
+
+    moments: Moments
+    squared: Moments
+    totals: ClusterTotals | None
+
+    @classmethod
+    def of(
+        cls, rows: Floats, plain: Moments, weights: Floats | None, codes: Floats | None, capacity: int
+    ) -> "WeightedSums":
+        """`plain` are the rows' unweighted moments."""
+        moments, squared = (plain, plain) if weights is None else weighted_scan(rows, weights, plain)
+        totals = None if codes is None else ClusterTotals.of(rows, codes, weights, bool(plain.missing.any()), capacity)
+        return cls(moments, squared, totals)
+
+    @property
+    def _is_unweighted(self) -> bool:
+        return self.squared is self.moments
+
+    def merge(self, other: "WeightedSums") -> "WeightedSums":
+        totals = self.totals.merge(other.totals) if self.totals and other.totals else None
+        moments, unweighted = self.moments.merge(other.moments), self._is_unweighted and other._is_unweighted
+        return WeightedSums(moments, moments if unweighted else self.squared.merge(other.squared), totals)
+
+    def select(self, columns: Sequence[int]) -> "WeightedSums":
+        moments, totals = self.moments.select(columns), self.totals and self.totals.select(columns)
+        return WeightedSums(moments, moments if self._is_unweighted else self.squared.select(columns), totals)
+
+    def to_record(self) -> Record:
+        return {
+            "moments": self.moments.to_weighted_record(),
+            "squared": self.squared.to_weighted_record(),
+            "totals": self.totals and self.totals.to_record(),
+        }
+
+    @classmethod
+    def from_record(cls, record: Record, plain: Moments, clustered: bool, capacity: int) -> "WeightedSums":
+        totals = ClusterTotals.from_record(record["totals"], capacity, len(plain.mean)) if clustered else None
+        return cls(plain.reweighted(record["moments"]), plain.reweighted(record["squared"]), totals)

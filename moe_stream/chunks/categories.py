@@ -1,21 +1,99 @@
-"""From a table's columns to the stored ones, for a state that has categories or products."""
+"""Categories and products: the declared levels, which match as ids do, and the columns that a state stores."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from moe_stream.chunks.frames import IF_CATEGORY, Frame, cells, floats, frame_of, is_category, vector
-from moe_stream.chunks.levels import BLANK, UNDECLARED, level_places, undeclared
+from moe_stream.chunks.frames import (
+    IF_CATEGORY,
+    Frame,
+    bad_cell,
+    cells,
+    codes,
+    first_rows,
+    floats,
+    frame_of,
+    is_category,
+    length,
+    vector,
+)
 from moe_stream.chunks.schema import Schema
 from moe_stream.errors import InputError
+from moe_stream.ids import canonical_id, key_of
 from moe_stream.predictors import Predictor, StoredNames
-from moe_stream.summaries.arrays import Floats, Mask
-from moe_stream.text import listed
+from moe_stream.results.notes import Note
+from moe_stream.summaries.arrays import Floats, Integers, Mask
+from moe_stream.text import listed, suggestion
+
+BLANK, UNDECLARED = -1, -2
+
+
+def declared(categories: Any) -> dict[str, tuple[Hashable, ...]]:
+    """The argument `categories`, checked."""
+    if not isinstance(categories, Mapping) or not all(isinstance(name, str) for name in categories):
+        raise InputError(
+            f'categories must give each column\'s levels, as in {{"system": ["a", "b"]}}, not {categories!r}.'
+        )
+    return {str(name): _declared(name, levels) for name, levels in categories.items()}
+
+
+def _declared(name: str, levels: Any) -> tuple[Hashable, ...]:
+    if not isinstance(levels, Iterable) or isinstance(levels, str | bytes | set | frozenset | Mapping):
+        raise InputError(f"The levels of {name!r} must be a list, with the base first, not {levels!r}.")
+    given = list(levels)
+    if any(isinstance(level, tuple | list) for level in given):
+        raise InputError(f"Each level of {name!r} must be a single value, such as a word or a number.")
+    matched = [canonical_id(level) for level in given]
+    if None in matched:
+        raise InputError(f"A level of {name!r} is blank. Give such rows a level of their own, such as 'unknown'.")
+    counts = Counter(matched)
+    if twice := [level for level, text in zip(given, matched, strict=True) if counts[text] > 1]:
+        raise InputError(f"The levels {listed(twice)} of {name!r} are the same. Name each level once.")
+    if len(given) < 2:
+        raise InputError(f"The category {name!r} needs two levels or more, not {given!r}. Add them, or leave it out.")
+    return tuple(key_of([level]) for level in given)
+
+
+def level_places(column: Any, levels: tuple[str, ...]) -> Integers:
+    """The place of each row's value among the levels, or `BLANK`, or `UNDECLARED`."""
+    if not length(column):
+        return np.empty(0, np.int64)
+    own, places = codes(column), _places(levels)
+    firsts, by_code = first_rows(own), np.empty(own.max() + 1, np.int64)
+    by_code[own[firsts]] = [places.get(canonical_id(cell), UNDECLARED) for cell in cells(column, firsts)]
+    return by_code[own]
+
+
+@lru_cache(64)
+def _places(levels: tuple[str, ...]) -> dict[str | None, int]:
+    return {None: BLANK} | {canonical_id(level): place for place, level in enumerate(levels)}
+
+
+def undeclared(value: Any, levels: Sequence[str], how: str) -> str:
+    """What to say of a value that is no level. `how` is the way in which levels are declared."""
+    return (
+        f"{repr(key_of([value]))[:80]} is not among the levels {listed(levels)}.{suggestion(value, levels)} A state "
+        f"cannot gain a level: correct the value, or build the state again with all of them in {how}."
+    )
+
+
+def category_as_number(columns: Iterable[str], how: str) -> Note:
+    """`how` is the way in which a category is declared."""
+    return Note(
+        "category-as-number",
+        f"The table holds {listed(columns, 5)} as a category, but its values are used as amounts, with one slope over "
+        f"all of them. For a coefficient or a weight for each level, build the state with {how}.",
+    )
 
 
 class Expansion:
-    """One chunk's. A bad value is refused only in the rows that are `needed`; None stands for all."""
+    """Turns one chunk's columns into the stored ones: an indicator for each level, and the products.
+
+    A bad value is refused only in the rows that are `needed`; None stands for all.
+    """
 
     def __init__(self, schema: Schema, needed: Mask | None = None) -> None:
         self._schema, self._needed = schema, needed
@@ -26,32 +104,32 @@ class Expansion:
     def rows(self, data: Any, table: Frame | None, x: Any) -> Floats:
         """From the arguments of `update`."""
         schema = self._schema
-        if table is not None and x is not None and any(name in table.names for name in schema.covariates):
-            raise InputError("The covariates are both in the table and in x. Give them once.")
-        lines = []
+        columns = []
         if schema.experts:
-            lines = self.lines(table or self._by_position(data, "data", schema.stored_experts), covariates=False)
+            columns = self._stored_columns(
+                table or self._by_position(data, "data", schema.stored_experts), covariates=False
+            )
         if x is not None:
             table = frame_of(x, schema.covariates) or self._by_position(x, "x", schema.stored_covariates)
         if table is not None:
-            lines = self.lines(table, covariates=True) + lines
+            columns = self._stored_columns(table, covariates=True) + columns
         elif schema.covariates and self._size != 0:
-            raise InputError(f"This state has the covariates {list(schema.covariates)}. Pass their values as x.")
-        return np.array(lines).T if self._size else np.empty((0, len(schema.inputs)))
+            raise covariates_not_given(schema)
+        return np.array(columns).T if self._size else np.empty((0, len(schema.inputs)))
 
-    def lines(self, table: Frame, *, covariates: bool) -> list[Floats]:
+    def _stored_columns(self, table: Frame, *, covariates: bool) -> list[Floats]:
         """The values of each stored covariate, or of each stored expert."""
         stored = self._schema.stored_covariates if covariates else self._schema.stored_experts
-        lines: list[Floats] = []
+        columns: list[Floats] = []
         read: dict[str, Any] = {}
         for predictor in stored.predictors.values():
             factors = self._factors(predictor, table)
             read |= {name: self._read(table, name, covariates) for name in factors if name not in read}
             if factors == predictor.factors:
-                lines += [_product([read[name] for name in factors], cell) for cell in predictor.cells]
+                columns += [_product([read[name] for name in factors], cell) for cell in predictor.cells]
             else:
-                lines.append(read[predictor.name])
-        return lines
+                columns.append(read[predictor.name])
+        return columns
 
     def _factors(self, predictor: Predictor, table: Frame) -> tuple[str, ...]:
         name, factors = predictor.name, predictor.factors
@@ -86,10 +164,10 @@ class Expansion:
             )
         self._size = len(values)
         if levels and (row := self._first(values == UNDECLARED)) is not None:
-            raise _refusal(row, name, undeclared(cells(column, [row])[0], levels, "categories="))
+            raise bad_cell(row, name, undeclared(cells(column, [row])[0], levels, "categories="))
         if covariate and (row := self._first(values == BLANK if levels else np.isnan(values))) is not None:
             way_out = "Give such rows a level of their own" if levels else "Fill it in"
-            raise _refusal(row, name, f"the covariate is missing. {way_out}, or leave the covariate out.")
+            raise bad_cell(row, name, f"the covariate is missing. {way_out}, or leave the covariate out.")
         return values
 
     def _first(self, bad: Mask) -> int | None:
@@ -118,15 +196,15 @@ class Expansion:
         )
 
 
+def covariates_not_given(schema: Schema) -> InputError:
+    return InputError(f"This state has the covariates {list(schema.covariates)}. Pass their values as x.")
+
+
 def _product(factors: Sequence[Any], cell: Sequence[int | None]) -> Floats:
     """A blank level is a missing value. What overflows is refused with the other values that are too large."""
-    line: Any = None
+    product: Any = None
     for values, place in zip(factors, cell, strict=True):
         own = values if place is None else np.where(values < 0, np.nan, values == place)
         with np.errstate(over="ignore", invalid="ignore"):
-            line = own if line is None else line * own + 0.0  # no -0.0, whose bits would hash as another value
-    return line
-
-
-def _refusal(row: int, column: str, problem: str) -> InputError:
-    return InputError(f"In this chunk's row {row} (counting from 0), column {column!r}: {problem}")
+            product = own if product is None else product * own + 0.0  # -0.0 would hash as another value
+    return product
