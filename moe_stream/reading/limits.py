@@ -1,4 +1,4 @@
-"""Sizes past which a file is refused, so that a broken one cannot take all memory. docs/input.md lists them."""
+"""Limits past which a file is refused, so that a broken one cannot take all memory or time. See docs/input.md."""
 
 MIB = 1 << 20
 
@@ -14,3 +14,4 @@ PARQUET_FOOTER_BYTES = 64 * MIB
 SHEET_BYTES = 1024 * MIB
 WORKBOOK_TEXT_BYTES = 64 * MIB
 WORKBOOK_PART_BYTES = 8 * MIB
+EXTRACT_SECONDS = 5

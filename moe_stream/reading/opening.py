@@ -24,7 +24,7 @@ from moe_stream.reading.table import Table, Wanted
 FILE = "file"
 """The column that a table has for the asking: its file's name."""
 
-_JSON = re.compile(rb'(\xef\xbb\xbf)?\s*+((#|//)[^\n]*+\s*+)*+(\{\s*["\'}]|\{\s*$|\[\s*[{\[\]]|\[\s*$)')
+_JSON = re.compile(rb'\s*+((#|//)[^\n]*+\s*+)*+(\{\s*["\'}]|\{\s*$|\[\s*[{\[\]]|\[\s*$)')
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as .xlsx or CSV, without a password",
     b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it, or use gzip",

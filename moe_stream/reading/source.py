@@ -17,29 +17,17 @@ from typing import IO, Any
 
 from moe_stream.errors import InputError
 from moe_stream.reading import limits
+from moe_stream.reading.encoding import wide_encoding
 from moe_stream.reading.folders import tables_in
+from moe_stream.storage.format import MAGIC
 from moe_stream.text import suggestion
 
 _SETTLING_SECONDS = 0.5
+_HEAD_BYTES = 4096
 
 _GZIP = b"\x1f\x8b\x08"
 PARQUET = b"PAR1"
 ZIP = b"PK\x03\x04"
-
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-
-
-def decode(data: bytes) -> str:
-    """UTF-8 where it is valid, else Windows-1252. Deciding cell by cell needs no look at the whole file."""
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="backslashreplace")
 
 
 class Source:
@@ -76,9 +64,15 @@ class Source:
                     self._keep(_pieces(pipe))
             self._stat = os.fstat(self._spool.fileno()) if self._spool else os.stat(name)
         self.size = self._stat.st_size
+        self.text_start = 0
+        """The offset past the byte-order mark, if the content begins with one."""
+        # Each of these steps changes what `head` gives to the next.
         self._gzipped, self._wide = False, None
-        self._gzipped = self.head(3) == _GZIP
-        self._wide = _wide_encoding(self.head(64))
+        self._gzipped = self.head(len(_GZIP)) == _GZIP
+        if not (head := self.head(_HEAD_BYTES)).startswith((PARQUET, ZIP, MAGIC)):
+            self._wide = wide_encoding(head)
+        if self.head(len(codecs.BOM_UTF8)) == codecs.BOM_UTF8:
+            self.text_start = len(codecs.BOM_UTF8)
 
     @property
     def is_plain_file(self) -> bool:
@@ -95,9 +89,8 @@ class Source:
             self._stat, self.lines = os.stat(self.path), {offset: line}
 
     def head(self, size: int) -> bytes:
-        """The content's first bytes."""
-        with contextlib.closing(self.pieces(stop=size, size=size)) as pieces:  # type: ignore[type-var]
-            return b"".join(pieces)
+        """The content's first bytes, from `text_start` on."""
+        return b"".join(self.pieces(self.text_start, self.text_start + size, size))
 
     def pieces(self, start: int = 0, stop: int | None = None, size: int = limits.MIB) -> Iterator[bytes]:
         """The content between two offsets, in pieces of about `size` bytes."""
@@ -226,17 +219,6 @@ class _Window(io.RawIOBase):
 
 def _pieces(file: IO[bytes] | gzip.GzipFile, size: int = limits.MIB) -> Iterator[bytes]:
     return iter(lambda: file.read(size), b"")
-
-
-def _wide_encoding(head: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows as a zero beside each ASCII letter.
-    for zeros, letters, encoding in (head[1::2], head[::2], "utf-16-le"), (head[::2], head[1::2], "utf-16-be"):
-        if 0 not in letters and zeros.count(0) > max(1, len(zeros) // 2):
-            return encoding
-    return None
 
 
 def _nearest_file(name: str) -> str:

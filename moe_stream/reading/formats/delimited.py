@@ -5,7 +5,6 @@ sure to be right: by Arrow straight to floats, by Arrow to text, or by Python ro
 ragged or oddly quoted.
 """
 
-import codecs
 import csv
 import dataclasses
 import io
@@ -24,6 +23,7 @@ from moe_stream.errors import InputError
 from moe_stream.reading import arrays, limits
 from moe_stream.reading.arrays import Floats, Indices, Texts
 from moe_stream.reading.cells.vocabulary import NO_VALUE
+from moe_stream.reading.encoding import decode
 from moe_stream.reading.formats.header import (
     check_titles,
     find_header,
@@ -35,7 +35,7 @@ from moe_stream.reading.formats.header import (
 )
 from moe_stream.reading.formats.lines import after_last_line, count_lines, no_last_line_end, split, too_long
 from moe_stream.reading.formats.options import FormatOptions, columns_flag
-from moe_stream.reading.source import Source, decode
+from moe_stream.reading.source import Source
 from moe_stream.reading.table import Block, Cells, Table, Wanted, check_width, excerpt
 
 # On a tie the comma loses: it also stands in prose and in numbers.
@@ -62,54 +62,46 @@ def open_text(source: Source, wanted: Wanted, options: FormatOptions) -> Table:
 
 @dataclass(frozen=True)
 class Record:
-    """A non-blank row. Its cells hold the file's bytes as Latin-1, since each cell is decoded on its own."""
+    """A row that is not blank, with the numbers of its first and last lines."""
 
     cells: list[str]
     line: int
-    end: int
-
-    @property
-    def texts(self) -> list[str]:
-        return [text_of(cell) for cell in self.cells]
+    last_line: int
 
 
 @dataclass(frozen=True)
 class TextLayout:
+    """How the first lines of a file, its `head`, are laid out."""
+
+    head: bytes
     delimiter: str
     titles: list[Record]
     header: Record
     first_rows: list[Record]
 
 
-def text_of(cell: str) -> str:
-    return cell if cell.isascii() else decode(cell.encode("latin-1"))
-
-
 def records(data: bytes, delimiter: str, line: int = 1) -> Iterator[Record]:
     """Parse with Python's csv module: slow, but it knows each row's line and takes rows of any width."""
-    csv.field_size_limit(max(csv.field_size_limit(), len(data)))
-    text = io.StringIO(data.decode("latin-1"), newline="")
-    reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True)
+    text = decode(data)
+    csv.field_size_limit(max(csv.field_size_limit(), len(text)))
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     before = 0
     for cells in reader:
         if "".join(cells).strip(" \t\r\n"):
-            yield Record(cells, line + before, text.tell())
+            yield Record(cells, line + before, line + reader.line_num - 1)
         before = reader.line_num
 
 
 def _sniff_layout(source: Source, wanted: Wanted) -> TextLayout:
     """Choose the delimiter under which the header has the most wanted names and the rows are most alike."""
     head = _head(source)
-    # Spaces are skipped before a field, so in place of the byte-order mark they keep every offset true.
-    if head.startswith(codecs.BOM_UTF8):
-        head = b"   " + head[3:]
     candidates = []
     absent = [mark for mark in _DELIMITERS if mark.encode() not in head]  # these would all give the same rows
     for delimiter in (mark for mark in _DELIMITERS if mark not in absent[1:]):
         rows = list(itertools.islice(records(head, delimiter), _ROWS))
-        if rows := [row for row in rows if len(row.cells) > limits.COLUMNS or not is_blank(row.texts)]:
-            index, matches = find_header([[text_of(c) for c in row.cells[: limits.COLUMNS]] for row in rows], wanted)
-            layout = TextLayout(delimiter, rows[:index], rows[index], rows[index + 1 :])
+        if rows := [row for row in rows if len(row.cells) > limits.COLUMNS or not is_blank(row.cells)]:
+            index, matches = find_header([row.cells[: limits.COLUMNS] for row in rows], wanted)
+            layout = TextLayout(head, delimiter, rows[:index], rows[index], rows[index + 1 :])
             widths = Counter(len(row.cells) for row in rows)
             width = len(layout.header.cells)
             no_tabs = not any("\t" in cell.strip() for cell in layout.header.cells)
@@ -127,16 +119,15 @@ def _headless_layout(source: Source, options: FormatOptions) -> TextLayout | Non
     The delimiter is a space if only runs of white space give as many fields as names.
     """
     head, names = _head(source), options.columns
-    start = len(codecs.BOM_UTF8) * head.startswith(codecs.BOM_UTF8)
-    split = {mark: list(itertools.islice(records(head[start:], mark), _ROWS)) for mark in _DELIMITERS}
-    if not all(rows and lacks_header([row.texts for row in rows], options) for rows in split.values()):
+    split = {mark: list(itertools.islice(records(head, mark), _ROWS)) for mark in _DELIMITERS}
+    if not all(rows and lacks_header([row.cells for row in rows], options) for rows in split.values()):
         return None
-    header = Record([name.encode().decode("latin-1") for name in names], 0, start)
+    header = Record(list(names), 0, 0)
     for delimiter, rows in split.items():
         if len(rows[0].cells) == len(names):
-            return TextLayout(delimiter, [], header, rows)
-    if len(head[start:].strip().splitlines()[0].split()) == len(names):
-        return TextLayout(" ", [], header, [])
+            return TextLayout(head, delimiter, [], header, rows)
+    if len(head.strip().splitlines()[0].split()) == len(names):
+        return TextLayout(head, " ", [], header, [])
     raise wrong_width(source.name, names, max(len(rows[0].cells) for rows in split.values()))
 
 
@@ -169,14 +160,14 @@ class Delimited(Table):
     def __init__(self, source: Source, layout: TextLayout) -> None:
         super().__init__(source)
         header = layout.header
-        self._names = [name.strip() for name in header.texts]
+        self._names = [name.strip() for name in header.cells]
         self._delimiter = layout.delimiter
         self._first_rows = layout.first_rows
         self._width = _row_width(self._names, layout.first_rows)
         self.columns = [name for name in self._names if name]
-        self.data_start = header.end
-        self.notes = check_titles(self.place(header.line), [row.texts for row in layout.titles], self._names)
-        top = source.head(header.end).removeprefix(b"\xef\xbb\xbf")
+        top = b"".join(layout.head.splitlines(keepends=True)[: header.last_line])
+        self.data_start = source.text_start + len(top)
+        self.notes = check_titles(self.place(header.line), [row.cells for row in layout.titles], self._names)
         self._check_quotes(Block(top, 1), Quotes.of(top, self._delimiter.encode()))
 
     def blocks(self, columns: Collection[str], start: int = 0, stop: int | None = None) -> Iterator[Block]:
@@ -242,7 +233,7 @@ class Delimited(Table):
         for row in rows:
             lines.append(row.line)
             for position, column in cells.items():
-                column.append(text_of(row.cells[position]))
+                column.append(row.cells[position])
         texts = {self._names[position]: arrays.from_strings(column) for position, column in cells.items()}
         return Cells(len(lines), texts, lines.__getitem__)
 
@@ -258,7 +249,7 @@ class Delimited(Table):
             if count > named
             else "If the line was cut short, complete or delete it; otherwise correct the header or the row."
         )
-        found = excerpt(text_of(self._delimiter.join(row.cells[:100])), 100)
+        found = excerpt(self._delimiter.join(row.cells[:100]), 100)
         raise InputError(
             f"{self.place(row.line)}: the row has too {'many' if count > named else 'few'} fields, "
             f"{count} where the header has {named}: {found}. {way_out}"
@@ -285,7 +276,7 @@ class Delimited(Table):
         if word and block.data.count(word.encode()) == 1 and self._is_blank_from(block.end):
             *_, row = self._records(block)
             counts = (other.data.count(word.encode()) for other in self.blocks((), stop=block.end))
-            if summary_word(row.texts) and all(total <= 1 for total in itertools.accumulate(counts)):
+            if summary_word(row.cells) and all(total <= 1 for total in itertools.accumulate(counts)):
                 raise summary_refusal(self.place(row.line), word)
 
     def _is_blank_from(self, offset: int) -> bool:
@@ -308,7 +299,8 @@ def _converted(column: pa.Array) -> Floats | Texts:
     try:
         return column.cast(arrays.TEXT)
     except pa.ArrowInvalid:
-        return arrays.from_strings([decode(cell) for cell in column.to_pylist()])
+        spellings = column.dictionary_encode()
+        return arrays.from_strings(list(map(decode, spellings.dictionary.to_pylist()))).take(spellings.indices)
 
 
 def _has_blank_row(cells: Cells) -> bool:
@@ -414,7 +406,7 @@ class SpaceSeparated(Table):
     def __init__(self, source: Source, names: Sequence[str]) -> None:
         super().__init__(source)
         self.columns = list(names)
-        self.data_start = len(codecs.BOM_UTF8) * (source.head(3) == codecs.BOM_UTF8)
+        self.data_start = source.text_start
 
     def blocks(self, columns: Collection[str], start: int = 0, stop: int | None = None) -> Iterator[Block]:
         return split(self.source, max(start, self.data_start), stop)

@@ -15,14 +15,15 @@ import numpy as np
 from moe_stream.errors import InputError
 from moe_stream.reading import limits
 from moe_stream.reading.arrays import Indices, Mask
+from moe_stream.reading.encoding import decode
 from moe_stream.reading.formats.lines import after_last_line, too_long
-from moe_stream.reading.source import Source, decode
+from moe_stream.reading.source import Source
 from moe_stream.reading.table import Block, check_width, excerpt
 
 KeyPath: TypeAlias = tuple[str, ...]
 JsonObject: TypeAlias = dict[str, Any]
 
-_GAP = re.compile(r"[ \t\r\n\ufeff]*")
+_GAP = re.compile(r"[ \t\r\n\ufeff]*")  # Files that were concatenated keep their byte-order marks.
 _GAP_OR_COMMA = re.compile(r"[ \t\r\n,]*")
 _FENCED = re.compile(r"```(?:json)?\s*+([\[{].*)", re.IGNORECASE | re.DOTALL)
 
@@ -51,11 +52,7 @@ _DECODER = json.JSONDecoder(
 
 def objects(name: str, block: Block, *, commas: bool) -> Iterator[tuple[int, JsonObject]]:
     """Each object of a block, with its line."""
-    data = block.data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    try:
-        text = data.decode()
-    except UnicodeDecodeError:
-        text = "\n".join(map(decode, data.split(b"\n")))
+    text = decode(block.data.replace(b"\r\n", b"\n").replace(b"\r", b"\n"))
     gap = _GAP_OR_COMMA if commas else _GAP
     line, counted, position = block.line, 0, 0
 
@@ -145,7 +142,6 @@ class Span(NamedTuple):
 
 def lines_for_arrow(data: bytes) -> tuple[bytes, int]:
     """JSON Lines for Arrow, and their number; 0 unless each starts an object, since Arrow takes a null for a row."""
-    data = data.removeprefix(b"\xef\xbb\xbf")
     codes = np.frombuffer(data, np.uint8)
     firsts = np.append(codes[:1], codes[np.flatnonzero(codes[:-1] == ord("\n")) + 1])
     return data, int(np.count_nonzero(firsts == ord("{"))) if np.isin(firsts, list(b"{\r\n")).all() else 0
@@ -182,7 +178,7 @@ def after_last_object(data: bytes) -> int:
 
 def split_objects(source: Source, *, array: bool, span: Span | None = None) -> Iterator[Block]:
     """Blocks of whole objects, from a JSON array or from objects that each take several lines."""
-    start, stop, line = span or (0, None, 1)
+    start, stop, line = span or (source.text_start, None, 1)
     rest, opened, closed = b"", not array, False
     for piece in source.pieces(start, stop, limits.BLOCK_BYTES):
         data, cut = rest + piece, 0

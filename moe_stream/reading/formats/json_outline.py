@@ -10,14 +10,15 @@ from dataclasses import dataclass, field
 from moe_stream.errors import InputError
 from moe_stream.reading import limits
 from moe_stream.reading.columns import fold
+from moe_stream.reading.encoding import decode
 from moe_stream.reading.formats.json_objects import Span, brackets, inside_strings, too_deep
 from moe_stream.reading.formats.lines import too_long
-from moe_stream.reading.source import Source, decode
+from moe_stream.reading.source import Source
 from moe_stream.reading.table import excerpt
 
 _LEVELS_SEARCHED = 4
 _LISTS_OFFERED = 5
-_GAP = re.compile(rb"(?:\s|\xef\xbb\xbf)*+")
+_GAP = re.compile(rb"\s*+")
 _SCALAR = re.compile(rb'"(?:[^"\\]++|\\.)*+"|[\w.+-]++(?=[\s,\]}])', re.DOTALL)
 _FIRST_WINDOW = 1 << 10
 
@@ -26,9 +27,9 @@ class JsonCursor:
     """It stands before a value. What it passes over is checked for its brackets and quotes only."""
 
     def __init__(self, source: Source) -> None:
-        self._source, self._pieces = source, source.pieces(size=limits.BLOCK_BYTES)
+        self._source, self._pieces = source, source.pieces(source.text_start, size=limits.BLOCK_BYTES)
         self._data, self._at = b"", 0
-        self._dropped = self._depth = 0
+        self._dropped, self._depth = source.text_start, 0
         self._line, self._counted = 1, 0
 
     @property

@@ -90,7 +90,7 @@ class JsonTable(Table):
     ) -> None:
         """`span` is a list inside the file. `layout_of` is given the first record. `names` are those asked for."""
         super().__init__(source)
-        top = source.head(1 << 16).removeprefix(b"\xef\xbb\xbf").lstrip()
+        top = source.head(1 << 16).lstrip()
         self._span, self._array = span, span is not None or top.startswith(b"[")
         self.can_grow = not self._array and top.split(b"\n")[0].strip() != b"{"
         self._wanted = wanted
@@ -198,7 +198,7 @@ class JsonTable(Table):
         return parsed
 
     def _confirm(self) -> None:
-        start = 0
+        start = self.source.text_start
         while start in self._confirmed:
             start = self._confirmed[start]
         if any(self.source.pieces(start, start + 1)):

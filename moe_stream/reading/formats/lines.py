@@ -36,6 +36,7 @@ def split(
     enclosed_by: str = "a quote",
 ) -> Iterator[Block]:
     """Blocks of the content between two offsets. Their bounds depend on nothing but the bytes."""
+    start = max(start, source.text_start)
     line, last = _line_at(source, start)
     rest = b""
     for piece in source.pieces(start, stop, limits.BLOCK_BYTES):

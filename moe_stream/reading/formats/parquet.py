@@ -14,7 +14,8 @@ from pyarrow import parquet
 from moe_stream.errors import InputError
 from moe_stream.ids import duration_text
 from moe_stream.reading import arrays, limits
-from moe_stream.reading.source import Source, decode
+from moe_stream.reading.encoding import decode
+from moe_stream.reading.source import Source
 from moe_stream.reading.table import Block, Cells, Section, Table, check_width
 
 _MOST_ROWS, _MOST_ROWS_OF_NUMBERS = 1 << 15, 1 << 17

@@ -1,16 +1,25 @@
 """Inspect's logs, .eval or .json. A row is a sample in an epoch."""
 
+import lzma
+import sys
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
-from typing import IO, Any
+from typing import Any
 
 from moe_stream.errors import InputError
 from moe_stream.reading import limits
 from moe_stream.reading.formats.json_objects import JsonObject, brackets, dig, objects, records_of, too_deep
 from moe_stream.reading.formats.json_outline import Outline
-from moe_stream.reading.formats.zip_members import Member, members, unpacked
 from moe_stream.reading.logs.converted import ConvertedLog, asked_for
 from moe_stream.reading.source import Source
-from moe_stream.reading.table import Block, LogItems, Table
+from moe_stream.reading.table import Block, LogItems, Table, excerpt
+
+if sys.version_info >= (3, 14):
+    import zipfile
+
+    from compression.zstd import ZstdError
+else:
+    from backports.zstd import ZstdError, zipfile
 
 PATHS = ("status", "eval.task", "eval.model", "eval.run_id", "samples")
 
@@ -20,23 +29,28 @@ _HEADERS = ("header.json", "_journal/start.json")
 _GRADES = {"C": "1", "P": "0.5", "I": "0", "N": "0"}
 _VERDICTS = {"yes": "1", "true": "1", "no": "0", "false": "0"}
 _SCORER_FAILURES = ("grader_failed", "scoring_failed")
-_TOO_LARGE = "Export the scores with Inspect's samples_df(), as Parquet."
+_UNPACKING_ERRORS = (zlib.error, lzma.LZMAError, ZstdError, EOFError)
+_ZIP_ERRORS = (zipfile.BadZipFile, OSError, OverflowError, RuntimeError, ValueError, *_UNPACKING_ERRORS)
 
 
 def from_archive(source: Source, names: Sequence[str]) -> Table | None:
     """None for a zip archive of another kind."""
     with source.seekable() as file:
-        found = members(file)
-        if not (header := next((found[name] for name in _HEADERS if name in found), None)):
+        try:
+            archive = zipfile.ZipFile(file)
+        except _ZIP_ERRORS:
             return None
-        run = _member(source.name, file, header)
+        members = {member.filename: member for member in archive.infolist()}  # Of two with one name, the later.
+        if not (header := next((members[name] for name in _HEADERS if name in members), None)):
+            return None
+        run = _read_member(source.name, archive, header)
         facts = dig(run, "eval", "model"), dig(run, "eval", "task"), run.get("status", "started")
 
         def samples() -> Iterator[JsonObject]:
-            for member in found.values():
-                if member.name.startswith("samples/") and member.name.endswith(".json"):
-                    source.bytes_read = member.offset
-                    yield _member(source.name, file, member)
+            for name, member in members.items():
+                if name.startswith("samples/") and name.endswith(".json"):
+                    source.bytes_read = member.header_offset
+                    yield _read_member(source.name, archive, member)
 
         return _table(source, samples(), names, *facts)
 
@@ -100,8 +114,22 @@ def _number(value: Any, *, failed: bool) -> Any:
     return value
 
 
-def _member(name: str, file: IO[bytes], member: Member) -> JsonObject:
-    data, place = unpacked(name, file, member, _TOO_LARGE), f"{name}, {member.name}"
+def _unpacked(name: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
+    place = f"{name}: {excerpt(member.filename)}"
+    if member.file_size > limits.LINE_BYTES:
+        raise InputError(
+            f"{place} unpacks to more than the limit of {limits.LINE_BYTES // limits.MIB} MiB. "
+            "Export the scores with Inspect's samples_df(), as Parquet."
+        )
+    try:
+        with archive.open(member) as file:
+            return file.read(member.file_size + 1)  # Without a size, it would unpack more than the member states.
+    except _ZIP_ERRORS:
+        raise InputError(f"{place} is damaged, or packed in an unknown way. Copy the file again.") from None
+
+
+def _read_member(name: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> JsonObject:
+    data, place = _unpacked(name, archive, member), f"{name}, {member.filename}"
     if brackets(data)[1].max(initial=0) > limits.JSON_DEPTH:
         raise too_deep(place, None)
     records = [record for _, record in objects(place, Block(data, 1), commas=False)]

@@ -1,21 +1,23 @@
-"""`--extract COL REGEX`."""
+"""`--extract COL REGEX`: each cell of a column is replaced by a part of its text."""
 
 import dataclasses
 import re
 import shlex
 from collections import deque
 from collections.abc import Collection
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any
 
 from moe_stream.errors import InputError
-from moe_stream.reading import arrays
+from moe_stream.reading import arrays, limits
 from moe_stream.reading.arrays import Texts
 from moe_stream.reading.cells.vocabulary import NO_VALUE
 from moe_stream.reading.columns import matching, unprefixed
-from moe_stream.reading.table import NO_MATCH, PLACEHOLDERS, Cells, Table, View
+from moe_stream.reading.table import NO_MATCH, PLACEHOLDERS, Cells, Table, View, excerpt
 
 
-class Extract(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Extract:
     column: str
     """A name or a pattern."""
     regex: re.Pattern[str]
@@ -32,10 +34,22 @@ class Extract(NamedTuple):
         """
         if text.startswith(tuple(PLACEHOLDERS)):
             return text
-        last = deque(self.regex.finditer(text), maxlen=1)
+        matches = self._compiled.finditer(text, timeout=limits.EXTRACT_SECONDS, concurrent=False)
+        last = deque(matches, maxlen=1)
         if last and (found := last[0][min(self.regex.groups, 1)]):
             return found
         return "" if text.strip() in NO_VALUE else NO_MATCH + text[:200]
+
+    @cached_property
+    def _compiled(self) -> Any:
+        """The same pattern in the `regex` package, which unlike `re` can give up on a cell."""
+        import regex
+
+        flags = sum(regex.RegexFlag[str(flag.name)] for flag in re.RegexFlag(self.regex.flags))
+        try:
+            return regex.compile(self.regex.pattern, flags)
+        except regex.error as error:
+            raise InputError(f"{self.flag} is not a regular expression ({error}). Write a brace as \\{{.") from None
 
 
 def extracted(table: Table, extracts: Collection[Extract]) -> Table:
@@ -59,10 +73,20 @@ class Extracted(View):
         return [name for name in numbers if name not in self._extracts]
 
     def transform(self, cells: Cells, columns: Collection[str]) -> Cells:
-        found = {name: _each(cells.columns[name], self._extracts[name]) for name in columns if name in self._extracts}
+        found = {name: self._extracted(cells, name) for name in columns if name in self._extracts}
         return dataclasses.replace(cells, columns=cells.columns | found)
 
-
-def _each(texts: Texts, extract: Extract) -> Texts:
-    encoded = texts.dictionary_encode()
-    return arrays.from_strings(list(map(extract.cell, encoded.dictionary.to_pylist()))).take(encoded.indices)
+    def _extracted(self, cells: Cells, name: str) -> Texts:
+        """Each distinct text is searched once."""
+        extract, encoded = self._extracts[name], cells.texts(name).dictionary_encode()
+        found: list[str] = []
+        for code, text in enumerate(encoded.dictionary.to_pylist()):
+            try:
+                found.append(extract.cell(text))
+            except TimeoutError:
+                row = int((arrays.to_indices(encoded.indices) == code).argmax())
+                raise InputError(
+                    f"{self.place(cells.line(row), name)}: {extract.flag} took over {limits.EXTRACT_SECONDS} seconds "
+                    f"on {excerpt(text)}. Simplify the pattern: look for a repeat inside a repeat, as in (a+)+."
+                ) from None
+        return arrays.from_strings(found).take(encoded.indices)
