@@ -20,10 +20,10 @@ PILOT = 200
 
 def mean_bounds(state: ms.Accumulator) -> list[tuple[float, float]]:
     """What `mean(anytime=True)` and `mean()` give, from one fit and without the notes: there are millions of looks."""
-    evidence = ModelData.of(state._census(), Options())
-    spread = mean_fit(evidence).spread(evidence.scale)
-    levels = (Level(Options(anytime=anytime), evidence.n, evidence.pool_size) for anytime in (True, False))
-    return [spread.bounds(level.critical(spread.dof)) for level in levels]
+    data = ModelData.of(state._census(), Options())
+    intervals = mean_fit(data).intervals(data.scale)
+    levels = (Level(Options(anytime=anytime), data.n, data.pool_size) for anytime in (True, False))
+    return [intervals.bounds(level.critical(intervals.dof)) for level in levels]
 
 
 def anytime(tables: list[Table], arguments) -> None:

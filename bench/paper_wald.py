@@ -19,8 +19,8 @@ BANDWIDTH = 0.1
 
 def logistic(state: ms.Accumulator, **options) -> tuple[np.ndarray, np.ndarray] | None:
     """`estimate` and `covariance` of `state.logistic`, without its slow search for bounds. None if there is no root."""
-    evidence = ModelData.of(state._census(), Options(**options), None)
-    kept = confidence_set(evidence, Regressors.of(evidence, False), LOGISTIC)[0]
+    data = ModelData.of(state._census(), Options(**options), None)
+    kept = confidence_set(data, Regressors.of(data, False), LOGISTIC)[0]
     return kept and (kept.back @ kept.root, kept.back @ kept.covariance @ kept.back.T)
 
 

@@ -1,15 +1,15 @@
-"""Turn fits into results: beside the labels-only answer, with weights by name and notes."""
+"""What an estimator must provide, and how its fits become a result with the labels-only answer and the notes."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from moe_stream.caching import cached_property
 from moe_stream.errors import InputError
 from moe_stream.estimators.data import ModelData
 from moe_stream.estimators.guards import notes_on
@@ -70,7 +70,7 @@ DIAGNOSTICS = {
 
 @dataclass(frozen=True)
 class ExpertWeights:
-    """Each expert's weight, and its size: the weight times the expert's spread."""
+    """Each expert's weight, and its size: the absolute weight times the expert's standard deviation."""
 
     values: Mapping[str, float]
     sizes: Mapping[str, float]
@@ -80,11 +80,11 @@ class ExpertWeights:
         """`scaled` says that the weights apply to the predictions themselves, not to controls of a common scale."""
         stats = data.stats
         values = dict.fromkeys((stats.experts[j] for j in data.experts), 0.0)
-        sizes, spread = dict(values), np.sqrt(stats.variances[1] / data.measured)[len(stats.covariates) :]
+        sizes, sd = dict(values), np.sqrt(stats.variances[1] / data.measured)[len(stats.covariates) :]
         if data.averaged and data.used:
             weights = np.full(len(data.used), weights[0] / len(data.used))
         for j, weight in zip(data.used, weights.tolist(), strict=True):
-            values[stats.experts[j]], sizes[stats.experts[j]] = weight, abs(weight) * (spread[j] if scaled else 1)
+            values[stats.experts[j]], sizes[stats.experts[j]] = weight, abs(weight) * (sd[j] if scaled else 1)
         return cls(values, sizes)
 
     @classmethod
@@ -96,7 +96,7 @@ class ExpertWeights:
 
 @dataclass(frozen=True)
 class ResultBuilder:
-    """What the answers to one question have in common. `verdicts` says that the labels are 0 or 1."""
+    """Makes the `Estimate`s with and without experts for one estimand. `verdicts` says that the labels are 0 or 1."""
 
     subject: tuple[str, str]
     names: tuple[str, ...]
@@ -124,7 +124,7 @@ class ResultBuilder:
         return self._estimate(fit, level.options.method, weights, alone, effective_labels, notes)
 
     def _effective_labels(self, variance: Any, alone: Any) -> float:
-        """The labels that alone would have this variance."""
+        """The number of labels that would give this variance without experts, as a geometric mean over coefficients."""
         n, pool = self.level.labels, self.level.pool
         with np.errstate(divide="ignore", invalid="ignore"):
             shares = np.where(variance == alone, 1.0, variance / alone)
@@ -163,7 +163,7 @@ class ResultBuilder:
             labels_only=alone,
             effective_labels=effective_labels,
             notes=tuple(sorted(all_notes, key=lambda note: not note.serious)),
-            _law=fit.law,
+            _law=fit.test,
             _caption=Caption(*self.subject, self._interval, shares, self.verdicts, self.coefficients, self.ratio),
             dof=dof,
             n_clusters=self.n_clusters,
@@ -212,7 +212,7 @@ def answer(estimand: Estimand, data: ModelData | None = None, alone: Estimate | 
         data.level,
         notes,
         data.stats.n_clusters,
-        data.scale.are_verdicts,
+        data.scale.binary,
         estimand.coefficients,
         estimand.ratio,
     )
@@ -227,7 +227,7 @@ def answer(estimand: Estimand, data: ModelData | None = None, alone: Estimate | 
 
 
 def compare(estimand: Estimand) -> Comparison:
-    """Every row but the first uses the question's method, so the rows differ only in their experts."""
+    """Answer with several sets of experts. Every row but the first uses the same method, so only the experts differ."""
     data, mixture = estimand.data, answer(estimand)
     alone, names = mixture.labels_only, data.stats.experts
     assert alone is not None
@@ -236,7 +236,7 @@ def compare(estimand: Estimand) -> Comparison:
         return answer(estimand, replace(data, experts=experts, averaged=averaged), alone) if experts else alone
 
     rows = [ComparisonRow("labels", None, alone)]
-    columns: dict[str, tuple[int, ...]] = {}  # A category's come and go together.
+    columns: dict[str, tuple[int, ...]] = {}  # A category's columns count as one expert.
     for j in data.experts:
         name = names.predictor_at(j).name
         columns[name] = (*columns.get(name, ()), j)

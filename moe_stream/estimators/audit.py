@@ -13,7 +13,7 @@ from moe_stream.inference.options import Options
 from moe_stream.results.audit import Audit, AuditRow
 
 SHRINKAGE = 2.0
-"""Labels' worth of noise added to each expert while they are ordered, so that twins and chance fits do not lead."""
+"""A ridge penalty, in labels, for the forward selection. It keeps duplicates and chance fits from coming first."""
 
 
 def audit(stats: SufficientStatistics, options: Options) -> Audit:
@@ -46,10 +46,10 @@ def _order(data: ModelData) -> list[int]:
 
 
 def _agreement(data: ModelData, expert: int) -> dict[str, Any]:
-    """Over the labeled rows that the expert scored, by their weights over their probabilities."""
+    """An expert's statistics over the labeled rows that it scored, with those rows' sampling weights."""
     stats, moments = data.stats, data.stats.labeled
     column = len(stats.covariates) + expert
-    found: dict[str, Any] = {"missing": float(stats.gap_shares[1][expert])}
+    found: dict[str, Any] = {"missing": float(stats.missing_shares[1][expert])}
     rows = data.labeled.stored(len(moments.mean))[:, [column, -1]]
     scored = ~np.isnan(rows[:, 0])
     if not scored.any():
@@ -62,14 +62,14 @@ def _agreement(data: ModelData, expert: int) -> dict[str, Any]:
         return found
     found["bias"] = float(predicted - actual)
     ranges = stats.pool.low[column], stats.pool.high[column]
-    if data.scale.are_verdicts and np.isin(rows[scored, 0], (0, 1)).all() and ranges[0] >= 0 and ranges[1] <= 1:
+    if data.scale.binary and np.isin(rows[scored, 0], (0, 1)).all() and ranges[0] >= 0 and ranges[1] <= 1:
         both = moments.cross[column, len(moments.mean) - 1] / moments.present[column] + predicted * actual
         found |= _verdicts(float(predicted), float(actual), float(both))
     return found
 
 
 def _verdicts(predicted: float, actual: float, both: float) -> dict[str, float | None]:
-    """From the shares of rows that the expert passes, that the label passes, and that both do."""
+    """The agreement of 0/1 values, from the shares of rows that the expert passes, the label passes, and both pass."""
 
     def quotient(part: float, whole: float) -> float | None:
         return part / whole if whole > 1e-12 else None

@@ -29,7 +29,7 @@ from moe_stream.results.notes import Note
 from moe_stream.summaries.arrays import Floats
 from moe_stream.text import listed
 
-# A sum of cells is their factors: a row for each decision, 0 and 1, and a column for each label.
+# A sum of cells is written as a 2 × 2 table of factors, with a row for each decision and a column for each label.
 TN, FN, FP, TP = np.eye(4).reshape(4, 2, 2)
 QUOTIENTS = {"precision": (TP, FP), "recall": (TP, FN), "f1": (2 * TP, FP + FN), "specificity": (TN, FP)}
 METRICS = ("precision", "recall", "f1", "accuracy", "specificity", "prevalence")
@@ -63,7 +63,7 @@ def classifier(groups: Mapping[Hashable, ModelData]) -> Metrics:
         subject, combine = (f"{metric.capitalize()} for", strata.label), partial(_metric, metric, decisions)
         if metric == "precision" and 1 in decisions:
             flagged = keys[decisions.index(1)]
-            return strata.answer([flagged], subject, metric, lambda one: one[0].spread)
+            return strata.answer([flagged], subject, metric, lambda one: one[0].intervals)
         result = strata.answer(keys, subject, metric, combine)
         if not math.isnan(result.estimate):
             return result
@@ -88,8 +88,9 @@ def _balance(
 
 
 def _cells(strata: Sequence[Stratum], decisions: Sequence[int], cells: Floats) -> LinearCombination:
+    """The sum of the four cells with these factors, as a linear combination of the groups' means."""
     shares, (if_zero, if_one) = pool_shares(strata), cells[list(decisions)].T
-    values = if_zero + (if_one - if_zero) * [stratum.spread.estimate for stratum in strata]
+    values = if_zero + (if_one - if_zero) * [stratum.intervals.estimate for stratum in strata]
     total, rare = float(shares @ values), 0.0
     sizes = [stratum.data.pool_size for stratum in strata]
     if (len(strata) < 2 or min(sizes) < FEW_ROWS) and not strata[0].data.options.finite_pool:
@@ -97,5 +98,5 @@ def _cells(strata: Sequence[Stratum], decisions: Sequence[int], cells: Floats) -
         design = strata[int(np.argmax(sizes))].data.design
         one = design.pool_sizes.powers()[0, 1] if design.pool_sizes else design.pool_concentration
         rare = UNSEEN_ERRORS * float(one * np.abs(cells - total).max()) ** 2
-    factors, departures = shares * (if_one - if_zero), shares * (values - total)
-    return LinearCombination(strata, factors.tolist(), float(shares @ if_zero), departures.tolist(), rare)
+    factors, share_effects = shares * (if_one - if_zero), shares * (values - total)
+    return LinearCombination(strata, factors.tolist(), float(shares @ if_zero), share_effects.tolist(), rare)

@@ -1,22 +1,26 @@
-"""The moments of a state's pool and labeled rows, and the names of its columns."""
+"""A state as the estimators see it.
+
+`SufficientStatistics` merges a state's summaries. `ModelData` chooses covariates and experts from those, and derives
+the control variates, the sampling design and the scale of the labels. `PartialExperts` handles experts that scored only
+some rows.
+"""
 
 import math
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
 import scipy
 
-from moe_stream.caching import cached_property
 from moe_stream.errors import InputError, NotEnoughDataError
 from moe_stream.estimators.rows import RowSet
 from moe_stream.inference.corrections import (
     UNSEEN_ERRORS,
     LabelScale,
     SmallSampleCorrection,
-    unseen_gaps,
+    missing_prediction_noise,
     unseen_variance,
 )
 from moe_stream.inference.design import Design
@@ -36,16 +40,18 @@ from moe_stream.summaries.weighted import WeightedSums
 from moe_stream.text import listed, suggestion
 
 FALSE_ALARM = 0.005
-"""The chance that a check speaks up about a random sample, over all the columns or shards that it tests."""
+"""The probability that a guard warns of a truly random sample, over all the columns or shards that it tests."""
+NEARLY_ALL = 0.9
 SMALLEST_RANGE = 1e-100
 """Squares of smaller differences, and their inverses, would leave the range of a float."""
 
 
 @dataclass(frozen=True)
 class SufficientStatistics:
-    """The moments of a state's pool and labeled rows, over all its columns.
+    """The moments of a state's pool and of its labeled rows, over all its columns.
 
-    `notes` are what the state's feeding has to say about every answer.
+    The stored columns are the covariates, then the experts, then the label. `notes` arose while the state was fed, and
+    apply to every result.
     """
 
     state: State
@@ -89,39 +95,41 @@ class SufficientStatistics:
 
     @property
     def pool(self) -> Moments:
-        """By the rows' weights, if they have any."""
+        """Weighted by the rows' weights, if they have any."""
         return self.in_pool.moments
 
     @property
     def labeled(self) -> Moments:
-        """By the rows' weights over their probabilities, if they have any."""
+        """Weighted by the rows' weights over their label probabilities, if they have any."""
         return self.in_labeled.moments
 
     @property
     def design_columns(self) -> tuple[str, ...]:
+        """Which of "weight", "label_probability" and "cluster" the rows have."""
         return self.state.labeled.layout.design
 
     @property
     def n_clusters(self) -> int | None:
-        """Those with a label; an estimate once they outnumber `retained_rows`."""
+        """The number of clusters with a label. It is an estimate once they outnumber `retained_rows`."""
         totals = self.in_labeled.totals
         return min(round(len(totals.codes) / totals.share), self.state.label_count) if totals else None
 
     @cached_property
-    def gap_shares(self) -> tuple[Floats, Floats]:
+    def missing_shares(self) -> tuple[Floats, Floats]:
         """Each expert's share of missing predictions: in the labeled rows, and in the pool."""
         experts = slice(len(self.covariates), len(self.pool.mean))
         return self.labeled.missing[experts] / self.labeled.count, self.pool.missing[experts] / self.pool.count
 
     @cached_property
     def unevenly_missing(self) -> list[int]:
-        """The experts that the labeled rows clearly have more often than the pool has.
+        """The experts whose predictions are missing significantly less often in the labeled rows than in the pool.
 
-        Such an expert's mean over the pool rests on few rows, or on other rows, so it cannot fill the gaps.
+        Such an expert's mean over the pool comes from few rows, or from different rows, so it cannot replace the
+        missing predictions.
         """
         if not np.count_nonzero(self.pool.missing):
             return []
-        in_labeled, in_pool = self.gap_shares
+        in_labeled, in_pool = self.missing_shares
         suspects = [j for j in range(len(self.experts)) if in_labeled[j] < in_pool[j]]
         if not suspects:
             return []
@@ -129,7 +137,7 @@ class SufficientStatistics:
         n = labeled.moments.count**2 / labeled.squared.count
         if totals:  # calls may fail for whole clusters
             n = min(n, labeled.moments.count**2 * totals.share / float(totals.sizes[:, 1] @ totals.sizes[:, 1]))
-        # The binomial chance of so few gaps, for counts that need not be whole.
+        # The binomial probability of so few missing predictions, for counts that need not be whole.
         chance = scipy.special.betainc(
             n * (1 - in_labeled[suspects]), n * in_labeled[suspects] + 1, np.maximum(1 - in_pool[suspects], 0)
         )
@@ -137,23 +145,24 @@ class SufficientStatistics:
 
     @cached_property
     def fill(self) -> Floats:
-        """A missing prediction counts as that expert's mean over the pool."""
+        """The value that replaces a missing one in each stored column: the column's mean over the pool."""
         return np.concatenate([self.pool.mean, [0.0]])
 
     @cached_property
     def labeled_filled(self) -> tuple[Floats, Floats]:
+        """The labeled rows' means and centred cross-products, with `fill` in place of missing predictions."""
         return self.labeled.filled(self.fill)
 
     @cached_property
     def variances(self) -> tuple[Floats, Floats]:
-        """Of each covariate and expert: in the labeled rows, and in the pool."""
+        """The variance of each covariate and expert: in the labeled rows, and in the pool."""
         width = len(self.pool.mean)
         labeled, pool = self.labeled_filled[1].diagonal()[:width], self.pool.cross.diagonal()[:width]
         return np.maximum(labeled, 0) / self.labeled.count, np.maximum(pool, 0) / self.pool.count
 
     @cached_property
     def cluster_effects(self) -> Floats:
-        """The factor, from 1 up, by which clusters raise the variance of each column's mean over the pool."""
+        """The design effect of clustering on each column's mean over the pool, and at least 1."""
         totals, pool = self.in_pool.totals, self.pool
         if not totals:
             return np.ones(len(pool.mean))
@@ -162,7 +171,7 @@ class SufficientStatistics:
         return np.maximum(np.where(pool.low < pool.high, (terms**2).sum(0), 0) / totals.share / alone, 1)
 
     @cached_property
-    def varied(self) -> list[bool]:
+    def varying(self) -> list[bool]:
         """For each expert, whether it takes more than one value both in the pool and in the labeled rows."""
         labeled, pool = self.labeled, self.pool
         in_labeled = (labeled.low < labeled.high) | ((labeled.missing > 0) & (labeled.low <= labeled.high))
@@ -170,11 +179,12 @@ class SufficientStatistics:
 
     @cached_property
     def levels(self) -> Floats:
+        """The labels' distinct values, or the lowest of them if there are more than `MOST_LEVELS`."""
         labeled, late = self.state.labeled.levels, self.state.late.levels
         return np.union1d(labeled, late) if len(labeled) and len(late) else late if len(late) else labeled
 
     def labels_by_level(self, columns: Collection[str]) -> dict[str, int]:
-        """The number of labeled rows at each level, the base too, of the categories among these covariates."""
+        """Count the labeled rows at each level of the categories among these covariates, the reference level too."""
         found: dict[str, int] = {}
         for predictor in self.covariates.predictors.values():
             if all(predictor.levels) and (chosen := [name for name in predictor.columns if name in columns]):
@@ -189,7 +199,7 @@ class SufficientStatistics:
 
 
 def column_indices(kind: str, wanted: Iterable[str] | None, known: Sequence[str]) -> tuple[int, ...]:
-    """Where the wanted names lie among the known ones; None wants them all, and a category all its columns."""
+    """The indices of the wanted names among the known ones. None means all, and a category all its columns."""
     if wanted is None:
         return tuple(range(len(known)))
     names = list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
@@ -205,7 +215,16 @@ def column_indices(kind: str, wanted: Iterable[str] | None, known: Sequence[str]
 
 @dataclass(frozen=True)
 class PartialExperts:
-    """`partial` and `cheap` are stored columns."""
+    """Experts that were run only on a random subset of the pool, which includes the labeled rows.
+
+    Their missing predictions are imputed by regression on the other experts, the cheap ones. So all experts correct
+    from the labeled rows to the subset, and the cheap ones from there to the pool. With S rows in the subset, the
+    variance of a mean is
+
+        V(y)/M + (1/S − 1/M)·V(y | cheap) + (1/n − 1/S)·V(y | all)
+
+    `partial` and `cheap` are indices of stored columns.
+    """
 
     stats: SufficientStatistics
     partial: list[int]
@@ -226,13 +245,13 @@ class PartialExperts:
 
     @cached_property
     def covariance(self) -> Floats:
-        """Of the pool's columns, had every expert been run on every row."""
+        """The covariance that the pool's columns would have if every expert had been run on every row."""
         pool, width = self.stats.pool, len(self.shares)
         return pool.cross[:width, :width] / pool.count / np.minimum.outer(self.shares, self.shares)
 
     @cached_property
     def slopes(self) -> Floats:
-        """Of the partial experts, a line each, on the cheap ones."""
+        """The regression coefficients of the partial experts on the cheap ones, as (partial, cheap)."""
         if not self.cheap:
             return np.empty((len(self.partial), 0))
         inverse = scaled_inverse(self.covariance[np.ix_(self.cheap, self.cheap)])
@@ -240,7 +259,7 @@ class PartialExperts:
 
     @cached_property
     def shift(self) -> Floats:
-        """What the regressions add to each column's mean in the pool, less what they add in the labeled rows."""
+        """What the imputation adds to each column's mean in the pool, less what it adds in the labeled rows."""
         stats, shift = self.stats, np.zeros(len(self.shares))
         for column, slopes in zip(self.partial, self.slopes, strict=True):
             in_subset = means_where_present(stats.pool, column, stats.pool.mean)
@@ -253,16 +272,16 @@ class PartialExperts:
         return shift
 
     def split(self, coefficients: Floats) -> tuple[Floats, Floats]:
-        """A sum of stored columns as two: what the cheap experts tell of it, and what only the subset shows."""
+        """Split a linear combination of stored columns into what the cheap experts predict of it, and the rest."""
         known = coefficients.copy()
         known[self.cheap] += coefficients[self.partial] @ self.slopes
         known[self.partial] = 0
         return known, coefficients - known
 
     def terms(self, coefficients: Floats, rows: RowSet) -> Floats:
-        """Each held row's term in the error of the partial experts' means, for a sum of stored columns."""
+        """Each retained row's term in the error of the partial experts' means, combined with these coefficients."""
         values, shares = rows.stored(len(self.shares)), rows.retained.shares
-        cheap = np.where(np.isnan(values[:, self.cheap]), rows.fill[self.cheap], values[:, self.cheap])
+        cheap = rows.imputed()[:, self.cheap]
         terms = np.zeros(len(values))
         for column, slopes in zip(self.partial, self.slopes, strict=True):
             present = ~np.isnan(values[:, column])
@@ -273,22 +292,24 @@ class PartialExperts:
 
 
 def means_where_present(moments: Moments, column: int, fill: Floats) -> Floats:
-    """Every column's mean, with `fill` in its own gaps, over the rows that have this one."""
+    """Every column's mean over the rows in which `column` is present. Their own missing values count as `fill`."""
     means, width = moments.filled(fill)[0], len(moments.mean)
     if not moments.missing[column] or not moments.present[column]:
         return means
-    gaps = moments.missing.nonzero()[0]
-    with_flag = moments.cross[width + int(np.searchsorted(gaps, column))]
+    incomplete = moments.missing.nonzero()[0]
+    with_flag = moments.cross[width + int(np.searchsorted(incomplete, column))]
     products = with_flag[:width].copy()
-    products[gaps] += (fill - moments.mean)[gaps] * with_flag[width:]
+    products[incomplete] += (fill - moments.mean)[incomplete] * with_flag[width:]
     return means - products / moments.present[column]
 
 
 @dataclass(frozen=True)
 class ModelData:
-    """A census, seen through chosen covariates and experts, which are given by their places in it.
+    """A state's statistics with a choice of covariates, experts and options: all that an estimator reads.
 
-    With `averaged`, the experts' plain average is the one control.
+    `covariates` and `experts` are indices among the state's. `levels` are the labels' distinct values, which groups
+    pool. With `averaged`, the only control is the experts' unweighted average. The `RowSet`s give rows in the
+    coordinates z = (1, covariates, controls, label).
     """
 
     stats: SufficientStatistics
@@ -313,12 +334,14 @@ class ModelData:
         return cls(stats, options, column_indices("covariate", covariates, stats.covariates), experts, stats.levels)
 
     def labels_only(self) -> "ModelData":
-        """The same question without the experts."""
+        """The same data without the experts, and with the method that gives the labels-only result."""
         options, baseline = self.options, self.options.traits.baseline
         options = options if options.method == baseline else replace(options, method=baseline)
         alone = ModelData(self.stats, options, self.covariates, (), self.levels)
-        if options is self.options:  # what does not depend on the experts is worked out once
-            alone.__dict__.update(level=self.level, design=self.design, labels=self.labels, _own_step=self._own_step)
+        if options is self.options:  # share the cached values that do not depend on the experts
+            alone.__dict__.update(
+                level=self.level, design=self.design, labels=self.labels, _labels_step=self._labels_step
+            )
         return alone
 
     @cached_property
@@ -339,10 +362,10 @@ class ModelData:
         sizes = (
             ClusterTerms(totals.codes, totals.sizes.T / [[1.0], [pool.moments.count]], totals.share) if totals else None
         )
-        probabilities, plain = labeled.design_columns.get("label_probability"), not self.stats.design_columns
+        probabilities, simple = labeled.design_columns.get("label_probability"), not self.stats.design_columns
         return Design(
             self.level,
-            plain,
+            simple,
             labeled.retained,
             probabilities,
             partial(getattr, pool, "retained"),
@@ -352,43 +375,45 @@ class ModelData:
 
     @cached_property
     def effective_n(self) -> float:
-        """The number of independent, equal labels that these count as when the experts are weighed."""
+        """The effective sample size for fitting the experts' weights: Kish's size over the clusters' design effect."""
         if not self.stats.design_columns:
             return self.n
         design, f, labeled = self.design, self.f, self.labeled
         if not design.clustered:
-            return max(design.size, 2.0)
-        # What clusters cost depends on the errors, so a first fit takes the rows as independent.
-        sums = design.size * labeled.covariance[f.start :, f.start :]
-        first = Ridge.of(sums, max(design.size - 1, 1), self.spreads, self.similarity, np.zeros(1))
-        return max(design.size / design.effect(labeled.z[-1] - first.weights @ labeled.z[f]), 2.0)
+            return max(design.kish_size, 2.0)
+        # The design effect depends on the residuals, so a first fit takes the rows as independent.
+        sums = design.kish_size * labeled.covariance[f.start :, f.start :]
+        first = Ridge.of(sums, max(design.kish_size - 1, 1), self.control_sd, self.similarity, np.zeros(1))
+        return max(design.kish_size / design.effect(labeled.z[-1] - first.weights @ labeled.z[f]), 2.0)
 
     @property
     def retained_effective_n(self) -> float:
-        """The same, for the labeled rows that are held."""
+        """The effective sample size of the labeled rows that are retained."""
         retained = self.design.labeled
         return (
-            retained.size if self.design.plain else min(self.effective_n, 1 / float(retained.shares @ retained.shares))
+            retained.size if self.design.simple else min(self.effective_n, 1 / float(retained.shares @ retained.shares))
         )
 
     @cached_property
     def used(self) -> list[int]:
-        """The experts that can serve. A published method takes them all, as its formulas do."""
+        """The chosen experts that are usable. A published method takes them all, as its formulas do."""
         if self.options.traits.published:
             return list(self.experts)
-        if not self.options.traits.uses_experts or self.n == self.pool_size:
+        if not self.options.traits.uses_experts or not self.experts or self.n == self.pool_size:
             return []
-        aside = set(self.stats.unevenly_missing) - set(self.partial)
-        return [j for j in self.experts if self.stats.varied[j] and j not in aside]
+        excluded = set(self.stats.unevenly_missing) - set(self.partial)
+        return [j for j in self.experts if self.stats.varying[j] and j not in excluded]
 
     @cached_property
     def partial(self) -> list[int]:
-        """The experts that were run on a random part of the pool.
+        """The experts that are treated as run on a random subset of the pool.
 
-        They all count as measured on the smallest part. So beside one that clearly was, one that lacks no more than
-        failed calls is an ordinary expert, whatever it was named.
+        All of them count as measured on the smallest subset. So if some clearly were run on a subset, any other that
+        was named partial but lacks only a few predictions is treated as an ordinary expert.
         """
-        named = self.stats.experts.meant_by(list(self.options.partial or ()))
+        if not self.options.partial:
+            return []
+        named = self.stats.experts.meant_by(list(self.options.partial))
         partial = [j for j in self.experts if self.stats.experts[j] in named]
         return [j for j in partial if j in self.stats.unevenly_missing] or partial
 
@@ -405,7 +430,7 @@ class ModelData:
 
     @cached_property
     def controls(self) -> Floats:
-        """Takes the pool's stored columns to the controls."""
+        """The matrix that takes the pool's stored columns to the controls."""
         return self._change[self.f.start - 1 : -1, :-1]
 
     @cached_property
@@ -415,13 +440,13 @@ class ModelData:
 
     @cached_property
     def pool_covariance(self) -> Floats:
-        """Of the controls."""
+        """The controls' covariance in the pool."""
         if self.subset:
             return self.controls @ self.subset.covariance @ self.controls.T
         return self.pool.covariance[self.f, self.f]
 
     @cached_property
-    def spreads(self) -> Floats:
+    def control_sd(self) -> Floats:
         """The controls' standard deviations in the pool."""
         return np.sqrt(np.maximum(self.pool_covariance.diagonal(), 0))
 
@@ -437,6 +462,7 @@ class ModelData:
 
     @cached_property
     def _change(self) -> Floats:
+        """The matrix that takes the stored columns to z without its leading 1."""
         width, experts = len(self.stats.fill), self._columns.tolist()
         if not (self.averaged and experts):
             return identity(width).take([*self.covariates, *experts, -1], 0)
@@ -475,24 +501,29 @@ class ModelData:
 
     @cached_property
     def labels(self) -> Floats:
-        """Those of the labeled sample, exactly as fed."""
+        """The labels of the retained labeled rows, exactly as fed."""
         return self.labeled.stored(len(self.stats.fill))[:, -1].copy()
+
+    def predictions(self, rows: RowSet) -> Floats:
+        """The controls of these retained rows as (controls, rows), without centring."""
+        return rows.z[self.f] + self.origin[self.f, None]
 
     @cached_property
     def similarity(self) -> Floats:
         return expert_similarity(self.pool_covariance) if self.k > 1 else np.ones(self.k)
 
     @cached_property
-    def known_variance(self) -> Floats:
+    def labeled_variance(self) -> Floats:
         """Each control's variance in the labeled rows, beyond what the covariates explain."""
         return self.labeled.variance_given_x(self.f) * self.n / max(self.n - len(self.covariates), 1)
 
     @cached_property
-    def stray_noise(self) -> Floats:
-        """The variance by which stray predictions in the pool may mislead, for each control.
+    def outlier_noise(self) -> Floats:
+        """For each control, the error variance that is assumed because of outlying predictions in the pool.
 
-        It is the pool's variance far beyond the labeled rows'. A milder stray hides in that, yet moves the pool's mean
-        by more than a good expert's error. So it is at least what covers the farthest prediction being plain wrong.
+        It is the part of the pool's variance that lies far beyond the labeled rows'. A milder outlier does not show in
+        that, and yet can move the pool's mean by more than a good expert's error. So the noise is at least enough to
+        cover the farthest prediction being simply wrong.
         """
         if not self.k:
             return np.empty(0)
@@ -501,18 +532,20 @@ class ModelData:
         beyond = np.maximum(pool.high[columns] - labeled.high[columns], labeled.low[columns] - pool.low[columns])
         beyond = np.where(np.isfinite(beyond), np.maximum(beyond, 0), 0.0)
         beyond = beyond.max(keepdims=True) / len(columns) if self.averaged else beyond
-        whole = self.spreads**2 if self.subset else self.pool.variance_given_x(self.f)
+        whole = self.control_sd**2 if self.subset else self.pool.variance_given_x(self.f)
         rows = size * (self.measured[columns].min(keepdims=True) if self.averaged else self.measured[columns])
         farthest = beyond**2 * n * size / (rows**2 * max(size - n, 1))
-        return np.maximum(unseen_variance(self.known_variance, whole), farthest)
+        return np.maximum(unseen_variance(self.labeled_variance, whole), farthest)
 
     @cached_property
-    def gap_noise(self) -> Floats:
-        """The share of each control's variance by which failed calls in the pool may mislead."""
+    def missing_noise(self) -> Floats:
+        """The error variance that is assumed because of missing predictions, as a share of each control's variance."""
         if not np.count_nonzero(self.stats.pool.missing):
             return np.zeros(self.k)
-        in_labeled, in_pool = (shares[self.used] for shares in self.stats.gap_shares)
-        noise = unseen_gaps(in_labeled, in_pool, self.effective_n) * [j not in self.partial for j in self.used]
+        in_labeled, in_pool = (shares[self.used] for shares in self.stats.missing_shares)
+        noise = missing_prediction_noise(in_labeled, in_pool, self.effective_n) * [
+            j not in self.partial for j in self.used
+        ]
         return noise.mean(keepdims=True) if self.averaged and self.used else noise
 
     @cached_property
@@ -520,25 +553,51 @@ class ModelData:
         """The variance of an error in each control that the labeled rows do not show."""
         if not self.k:
             return np.empty(0)
-        return np.maximum(self.stray_noise, self.gap_noise * self.spreads**2)
+        return np.maximum(self.outlier_noise, self.missing_noise * self.control_sd**2)
 
     @cached_property
-    def _own_step(self) -> tuple[float, bool]:
-        return own_step(self.levels, self.labels, self.labeled.complete, self.stats)
+    def _labels_step(self) -> tuple[float, bool]:
+        """The step between labels, and whether it is final or a nearly exact expert may raise it.
+
+        It is 1 for labels of 0 and 1, and the least gap between ratings. Labels that nearly all agree show no scale of
+        their own. The step is then the narrowest expert's range, and at least 1 if the label is a whole number.
+        """
+        levels, labels, stats = self.levels, self.labels, self.stats
+        if set(levels.tolist()) <= {0, 1}:
+            return 1.0, True
+        step = float(np.diff(levels).min()) if 1 < len(levels) <= MOST_LEVELS else 0.0
+        median = float(np.partition(labels, len(labels) // 2)[len(labels) // 2])
+        differing = np.count_nonzero(np.abs(labels - median) > 8 * math.ulp(median))
+        few = differing <= min(UNSEEN_ERRORS, len(labels) - NEARLY_ALL * len(labels))
+        if len(levels) > 1 and not (few and self.labeled.complete):
+            return step, False
+        # A category's columns of 0 and 1 say nothing of the label's scale.
+        ranges = (stats.pool.high - stats.pool.low)[len(stats.covariates) :][stats.experts.amounts]
+        narrowest = float(ranges[ranges > 0].min()) if (ranges > 0).any() else 1.0
+        return max(step, narrowest, 1.0 if median.is_integer() else 0.0), True
+
+    def _has_exact_expert(self) -> bool:
+        """Whether some expert in use equals the label on nearly all the retained labeled rows."""
+        rows = self.labeled.stored(len(self.stats.fill))
+        exact = rows.take(self._columns, 1) == rows[:, -1:]
+        return bool(np.count_nonzero(exact) and exact.sum(0).max() >= NEARLY_ALL * len(rows))
 
     @cached_property
     def scale(self) -> LabelScale:
-        step, final = self._own_step
-        step = step if final or not self.used else step_beside(step, self.labeled, self._columns)
+        step, final = self._labels_step
+        if not final and self.used and self._has_exact_expert():
+            # Its rare errors are taken to be two standard deviations or more, as those of a 0/1 judge are.
+            step = max(step, 2 * math.sqrt(self.labeled.variance[-1]))
         limits = self.options.label_range
         return LabelScale(self.levels, min(step, limits[1] - limits[0]) if limits else step, limits)
 
     def floor(self, errors: Floats) -> float:
-        """The least variance of the labels' mean about any fit, whose residuals are `errors`."""
+        """The least variance of the labels' mean about a regression whose residuals are `errors`."""
         return SmallSampleCorrection.under(self.design, errors, self.scale).regression_floor(self.scale)
 
 
 def _check_design(stats: SufficientStatistics, options: Options) -> None:
+    """Refuse options that the state's design or labels rule out."""
     if options.traits.published and stats.design_columns:
         raise InputError(
             f'Method "{options.method}" is published for independent, equal rows that are labeled uniformly, but this '
@@ -558,40 +617,3 @@ def _check_design(stats: SufficientStatistics, options: Options) -> None:
             f"{stats.label!r} holds the label {low if low < limits[0] else high:.15g}, outside its range of "
             f"{limits[0]:g} to {limits[1]:g}. Correct the label, or the range."
         )
-
-
-NEARLY_ALL = 0.9
-
-
-def own_step(levels: Floats, labels: Floats, complete: bool, stats: SufficientStatistics) -> tuple[float, bool]:
-    """The step that the labels show, and whether it is final or an expert may raise it.
-
-    It is 1 for verdicts and the least gap between ratings. Labels that nearly all agree show no scale of their own.
-    """
-    if set(levels.tolist()) <= {0, 1}:
-        return 1.0, True
-    step = float(np.diff(levels).min()) if 1 < len(levels) <= MOST_LEVELS else 0.0
-    middle = float(np.partition(labels, len(labels) // 2)[len(labels) // 2])
-    differing = np.count_nonzero(np.abs(labels - middle) > 8 * math.ulp(middle))
-    few = differing <= min(UNSEEN_ERRORS, len(labels) - NEARLY_ALL * len(labels))
-    if len(levels) > 1 and not (few and complete):
-        return step, False
-    # A category's columns of 0 and 1 say nothing of the label's scale.
-    ranges = (stats.pool.high - stats.pool.low)[len(stats.covariates) :][stats.experts.amounts]
-    return max(step, _borrowed_scale(middle, ranges)), True
-
-
-def step_beside(step: float, labeled: RowSet, experts: Integers) -> float:
-    """Where one of these stored columns is nearly always exact, a step is at least two standard deviations, as a
-    verdict's is."""
-    rows = labeled.stored(len(labeled.fill))
-    exact = rows.take(experts, 1) == rows[:, -1:]
-    if np.count_nonzero(exact) and exact.sum(0).max() >= NEARLY_ALL * len(rows):
-        return max(step, 2 * math.sqrt(labeled.variance[-1]))
-    return step
-
-
-def _borrowed_scale(label: float, ranges: Floats) -> float:
-    """The narrowest expert's range, and at least 1 for a label that is a whole number."""
-    scale = float(ranges[ranges > 0].min()) if (ranges > 0).any() else 1.0
-    return max(scale, 1.0) if label.is_integer() else scale

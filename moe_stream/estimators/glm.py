@@ -21,10 +21,10 @@ array([2., 3.])
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from moe_stream.caching import cached_property
 from moe_stream.errors import InputError
 from moe_stream.estimators.answers import Estimand
 from moe_stream.estimators.data import ModelData
@@ -35,7 +35,7 @@ from moe_stream.inference.design import RetainedSample
 from moe_stream.inference.expert_weights import Ridge
 from moe_stream.inference.intervals import Fit, normal_fit
 from moe_stream.inference.numerics import scaled_inverse, sigmoid
-from moe_stream.inference.variance import Linearization, left_out, regression_fit, sandwich
+from moe_stream.inference.variance import Linearization, leave_one_out, regression_fit, sandwich
 from moe_stream.summaries.arrays import Floats, symmetric_product
 
 MOST_STEPS = 40
@@ -45,22 +45,23 @@ LONGEST_STEP = 3.0
 
 @dataclass(frozen=True)
 class Family:
-    """`ratio` is what a coefficient's exponential is called.
+    """A generalized linear model with its canonical link. `ratio` is what a coefficient's exponential is called.
 
-    `mean` takes a linear predictor to the label's mean, `slope` that mean to its derivative, and `firth` that
-    mean to the term, per unit of leverage, that keeps a fit finite when the labels are separated."""
+    `mean` is the inverse link, and `slope` gives its derivative from the mean. `firth` gives, from the mean, Firth's
+    adjustment per unit of leverage, which keeps a fit finite when the labels are separated.
+    """
 
     name: str
     ratio: str
-    most: float
+    largest_label: float
     mean: Callable[[Floats], Floats]
     slope: Callable[[Floats], Floats]
     firth: Callable[[Floats], Floats]
 
     def check(self, name: str, low: float, high: float) -> None:
-        """For an outcome with this range."""
-        if low < 0 or high > self.most:
-            wanted = "from 0 to 1" if self.most == 1 else "that are counts, 0 or more"
+        """Refuse an outcome whose range, from `low` to `high`, does not suit the family."""
+        if low < 0 or high > self.largest_label:
+            wanted = "from 0 to 1" if self.largest_label == 1 else "that are counts, 0 or more"
             raise InputError(
                 f"A {self.name} regression takes labels {wanted}, but {name!r} holds "
                 f"{low if low < 0 else high:g}. Recode the labels, or use ols."
@@ -90,9 +91,9 @@ POISSON = Family("Poisson", "rate ratio", np.inf, _exponential, np.positive, _ha
 def newton(
     family: Family, x: Floats, target: Floats, start: Floats, tolerance: float = 1e-9, weighted: Floats | None = None
 ) -> Floats | None:
-    """The theta at which the mean of x * family.mean(theta @ x) is `target`; None if there is no finite one.
+    """Solve for the theta at which the mean of x * family.mean(theta @ x) is `target`. None if there is no finite one.
 
-    `x` is coefficients by rows, and about orthonormal. Where rows have weights, `weighted` is x times those.
+    `x` is (coefficients, rows), and about orthonormal. If the rows have weights, `weighted` is x times those.
     """
     theta, size, weighted = start, x.shape[1], x if weighted is None else weighted
     mean = family.mean(theta @ x)
@@ -120,10 +121,12 @@ def newton(
 
 
 def fit_labels(family: Family, x: Floats, y: Floats, retained: RetainedSample) -> tuple[Floats, bool]:
-    """The maximum-likelihood fit, or Firth's where the labels are separated; and whether they are."""
+    """Return the maximum-likelihood fit, or Firth's if the labels are separated, and whether they are."""
     size, weighted = len(y), retained.weighted(x)
     theta = (
-        np.zeros(len(x)) if family.most == 1 else weighted.mean(1) * np.log(retained.weighted(y).mean() + 0.5 / size)
+        np.zeros(len(x))
+        if family.largest_label == 1
+        else weighted.mean(1) * np.log(retained.weighted(y).mean() + 0.5 / size)
     )
     fitted = newton(family, x, weighted @ y / size, theta, weighted=weighted)
     if fitted is not None:
@@ -147,16 +150,16 @@ WORKING_STEPS = 12
 
 @dataclass(frozen=True)
 class WeightedRidge:
-    """A weighted regression on x, with the ridge solver for the controls.
+    """A weighted regression with free coefficients `gamma` on x, and ridge coefficients `beta` on the controls.
 
-    `lines` are x and the controls' residuals, which are the controls less `a @ x`. `solver` takes a change in the
-    rows' weighted targets to the changes in the coefficients of those lines.
+    `variables` are x and the controls' residuals, which are the controls less `a @ x`. `solver` takes a change in the
+    rows' weighted targets to the change in the coefficients of those variables.
     """
 
     gamma: Floats
     beta: Floats
     a: Floats
-    lines: Floats
+    variables: Floats
     solver: Floats
     df: float
     w: Floats
@@ -173,7 +176,7 @@ class WeightedRidge:
         similarity: Floats,
         noise: Floats,
     ) -> "WeightedRidge":
-        """The rows count as n independent ones."""
+        """`w` are the rows' weights, and n is their effective sample size."""
         weighted, both = x * w, np.concatenate([controls, target[None]])
         inverse = np.linalg.inv(weighted @ x.T)
         solver, slopes = inverse @ x, both @ weighted.T @ inverse.T
@@ -186,13 +189,17 @@ class WeightedRidge:
 
     @property
     def leverage(self) -> Floats:
-        return self.w * np.einsum("ij,ij->j", self.solver, self.lines)
+        return self.w * np.einsum("ij,ij->j", self.solver, self.variables)
 
 
 @dataclass(frozen=True)
 class WorkingModel:
-    """A working model: its predictions for the labeled rows and the pool's sample, the latter's derivative by the
-    linear predictor, the pool's x and controls, and the variance that errors in those add to a label."""
+    """A model of the label from the covariates and the experts, fitted on the labeled rows and applied to the pool.
+
+    `labeled` and `pool` are its predictions for the retained rows. `slope` is the derivative of the pool's predictions
+    by the linear predictor, and `x` and `controls` are the pool's. `unseen` is the variance that the controls' assumed
+    noise adds to a residual.
+    """
 
     fit: WeightedRidge
     labeled: Floats
@@ -203,7 +210,7 @@ class WorkingModel:
     unseen: float
 
     def influence(self, weighted_x: Floats) -> Floats:
-        """How each label moves the pool's sum of `weighted_x` times the prediction: coefficients by labeled rows.
+        """How each label moves the pool's sum of `weighted_x` times the prediction, as (coefficients, labeled rows).
 
         It does so through the model's coefficients of x, and through those of the controls net of x.
         """
@@ -213,19 +220,20 @@ class WorkingModel:
 
 
 def logistic_model(data: ModelData, x: Floats, y: Floats, x_pool: Floats) -> WorkingModel:
-    """Logistic, since linear controls cover only 83 to 90% of the time where the slope is steep.
+    """A logistic working model, by iteratively reweighted least squares with Firth's adjustment.
 
-    The search starts from zero: from the labels-only fit it overshoots, and the intervals come out wider.
+    With a linear one, intervals cover only 83 to 90% of the time where the slope is steep. The search starts from zero:
+    from the labels-only fit it overshoots, and the intervals come out wider.
     """
     f, pool, retained, n = data.f, data.pool, data.design.labeled, data.retained_effective_n
-    noise = data.gap_noise * pool.variance[f]
+    noise = data.missing_noise * pool.variance[f]
     centre, scale = pool.mean[f, None], np.sqrt(pool.variance[f])
     controls, eta, leverage = data.labeled.z[f] - centre, np.zeros(len(y)), np.full(len(y), len(x) / len(y))
-    counts_as = retained.shares * n  # Firth's term is for independent, equal rows
+    effective_weights = retained.shares * n  # Firth's term is for independent, equal rows
     for _ in range(WORKING_STEPS):
         q = sigmoid(eta)
         w = q * (1 - q) + 1e-9
-        target = eta + (y - q + leverage / counts_as * LOGISTIC.firth(q)) / w
+        target = eta + (y - q + leverage / effective_weights * LOGISTIC.firth(q)) / w
         fit = WeightedRidge.of(x, controls, target, retained.weighted(w), n, scale, data.similarity, noise)
         eta, before, leverage = fit.gamma @ x + fit.beta @ controls, eta, fit.leverage
         if np.abs(eta - before).max() < 1e-3:
@@ -237,7 +245,10 @@ def logistic_model(data: ModelData, x: Floats, y: Floats, x_pool: Floats) -> Wor
 
 
 def linear_model(data: ModelData, x: Floats, y: Floats, x_pool: Floats, own: Floats, pool: Floats) -> WorkingModel:
-    """Least squares of y less the labels-only fit, which is also a control. `own` and `pool` are that fit."""
+    """A linear working model for y less the labels-only fit, which is also a control.
+
+    `own` and `pool` are that fit's predictions for the labeled rows and for the pool.
+    """
     f, centre = data.f, own.mean()
     controls = np.vstack([data.labeled.z[f], own - centre])
     pool_controls = np.vstack([data.pool.z[f], pool - centre])
@@ -282,33 +293,33 @@ class GeneralizedLinear(Estimand):
         mean = family.mean(theta @ x_pool)
         bread = scaled_inverse(symmetric_product(weighted * family.slope(mean), x_pool) / size)
 
-        # Correct by the labels' errors, and by the rows that the samples lack.
+        # Correct by the labels' residuals, and for the rows that were not retained.
         influence = bread @ model.influence(weighted) * (len(y) / size)
         error, explained = y - model.labeled, model.pool - mean
-        unheld, unheld_covariance = _unheld_labels(labeled, regressors, bread, error)
+        unretained, unretained_covariance = _unretained_labels(labeled, regressors, bread, error)
         in_pool = pool.average_product(bread @ regressors.white, explained)
-        estimate = theta + influence @ (retained.shares * error) + unheld + in_pool.mean
+        estimate = theta + influence @ (retained.shares * error) + unretained + in_pool.mean
 
         back, out, working = regressors.back, regressors.back @ bread, model.fit
-        errors = left_out(
+        errors = leave_one_out(
             error,
-            working.lines * (working.w / retained.weighted(np.ones(1))),
+            working.variables * (working.w / retained.weighted(np.ones(1))),
             retained.weighted(working.solver),
             retained,
         )
         influence = back @ influence
         if (heavy := heavy_tailed(data, regressors)).any():
             own = _LabelsOnlyFit(family, start, x, y, retained)
-            growth = _at_own_slope(influence, errors, back @ own.bread @ x, own.left_out(), retained)
+            growth = _at_own_slope(influence, errors, back @ own.bread @ x, own.leave_one_out(), retained)
             influence[heavy] *= growth[heavy, None]
         fit = Linearization(
             back @ estimate,
             influence,
             errors,
-            spent=len(x) + working.df,
+            model_df=len(x) + working.df,
             explained=lambda: out @ x_pool * explained,
             noise=model.unseen,
-            sampling=back @ (unheld_covariance + in_pool.covariance) @ back.T,
+            sampling=back @ (unretained_covariance + in_pool.covariance) @ back.T,
         )
         floor = (out @ out.T).diagonal() * data.floor(errors)
         diagnostics = {"sampled": not (labeled.complete and pool.complete), "separation": separated}
@@ -321,14 +332,14 @@ class GeneralizedLinear(Estimand):
         retained = design.labeled
         theta, separated = self.labels_fit
         own = _LabelsOnlyFit(family, theta, x, y, retained)
-        unheld, sampling = _unheld_labels(data.labeled, regressors, own.bread, own.residuals)
-        estimate, out, sampling = back @ (theta + unheld), back @ own.bread, back @ sampling @ back.T
+        unretained, sampling = _unretained_labels(data.labeled, regressors, own.bread, own.residuals)
+        estimate, out, sampling = back @ (theta + unretained), back @ own.bread, back @ sampling @ back.T
         diagnostics = {"sampled": not data.labeled.complete, "separation": separated}
         if not data.options.traits.default:
             covariance = sandwich(out @ x * own.residuals, design) + sampling
             return normal_fit(data.level, estimate, covariance, np.empty(0), **diagnostics)
-        errors = own.left_out()
-        fit = Linearization(estimate, out @ x, errors, spent=len(x), sampling=sampling)
+        errors = own.leave_one_out()
+        fit = Linearization(estimate, out @ x, errors, model_df=len(x), sampling=sampling)
         return regression_fit(fit, design, (out @ out.T).diagonal() * data.floor(errors), np.empty(0), **diagnostics)
 
 
@@ -340,16 +351,19 @@ class _LabelsOnlyFit:
         self._x, self._slope, self._held = x, family.slope(mean), retained
         self.residuals, self.bread = y - mean, scaled_inverse((x * (self._slope * retained.shares)) @ x.T)
 
-    def left_out(self) -> Floats:
-        return left_out(self.residuals, self._x * self._slope, self.bread @ self._x * self._held.shares, self._held)
+    def leave_one_out(self) -> Floats:
+        return leave_one_out(
+            self.residuals, self._x * self._slope, self.bread @ self._x * self._held.shares, self._held
+        )
 
 
 def _at_own_slope(
     influence: Floats, errors: Floats, own_influence: Floats, own_errors: Floats, retained: RetainedSample
 ) -> Floats:
-    """How much larger each coefficient's error is at the labels-only fit's slope, up to that fit's own error.
+    """The factor by which each coefficient's standard error grows if the labels-only fit's slope is used.
 
-    Labels that miss a covariate's far values give a working model that is sure of those rows, and small terms.
+    Labels that miss a covariate's extreme values give a working model that is too sure of those rows, and so too small
+    a variance. The standard error grows at most to that of the labels-only fit.
     """
     terms = influence * errors, own_influence * errors, own_influence * own_errors
     now, at_own, alone = (np.linalg.norm(each * retained.shares, axis=1) for each in terms)
@@ -363,8 +377,8 @@ def _working_model(data: ModelData, family: Family, alone: Floats, x: Floats, x_
     return linear_model(data, x, data.labels, x_pool, family.mean(alone @ x), family.mean(alone @ x_pool))
 
 
-def _unheld_labels(labeled: RowSet, regressors: Regressors, bread: Floats, error: Floats) -> tuple[Floats, Floats]:
-    """What the labels beyond the sample change in the white coefficients, and the covariance of that change."""
+def _unretained_labels(labeled: RowSet, regressors: Regressors, bread: Floats, error: Floats) -> tuple[Floats, Floats]:
+    """What the labels that were not retained change in the whitened coefficients, and the covariance of that change."""
     if labeled.complete:
         return np.zeros(len(bread)), np.zeros_like(bread)
     whole = labeled.average_product(bread @ regressors.white, error)

@@ -1,4 +1,4 @@
-"""The notes that a state's own contents call for."""
+"""Checks of what every method assumes. Each returns a note if the state's contents contradict it, and else None."""
 
 from collections.abc import Iterator, Sequence
 
@@ -16,7 +16,7 @@ from moe_stream.text import listed
 
 
 def notes_on(data: ModelData, tests: int = 1) -> list[Note]:
-    """`tests` is the number of states that are checked together, and so share the false-alarm rate."""
+    """Run all the checks. `tests` groups are checked together, and share the false-alarm rate."""
     false_alarm = FALSE_ALARM / tests
     notes = [
         few_labels(data),
@@ -33,7 +33,7 @@ def notes_on(data: ModelData, tests: int = 1) -> list[Note]:
 
 
 def _on_feeding(data: ModelData) -> Iterator[Note]:
-    """An item's mean label stands for all of its rows only on average, and so not in a finite pool."""
+    """The notes from feeding. An item's mean label represents all its rows on average, but not in a finite pool."""
     for note in data.stats.notes:
         if note.code != "partly-labeled":
             yield note
@@ -43,7 +43,7 @@ def _on_feeding(data: ModelData) -> Iterator[Note]:
 
 FEW_CLUSTERS = 20
 FEW_EVEN_CLUSTERS = 8
-"""The same, where clusters count by their weight."""
+"""The least number of clusters when they are counted by their weight."""
 UNEVEN_RATES = 1.25
 
 
@@ -51,7 +51,7 @@ def few_labels(data: ModelData) -> Note | None:
     n, design = data.n, data.design
     if n < FEW_LABELS:
         return Note("few-labels", f"With only {n} labels the interval may miss too often. Label {FEW_LABELS} or more.")
-    size = round(min(design.size, 1 / design.pool_concentration))
+    size = round(min(design.kish_size, 1 / design.pool_concentration))
     if size >= FEW_LABELS:
         return None
     return Note(
@@ -63,11 +63,11 @@ def few_labels(data: ModelData) -> Note | None:
 
 def few_clusters(data: ModelData) -> Note | None:
     count, design = data.stats.n_clusters, data.design
-    if count is None or not design.unknown or (design.finite and design.wholeness < 0.5):
+    if count is None or not design.fpc or (design.finite and design.cluster_sampling < 0.5):
         return None
     if count < FEW_CLUSTERS:
         cause, way_out = f"The labels lie in only {count} clusters", f"Label rows of {FEW_CLUSTERS} or more."
-    elif design.units < FEW_EVEN_CLUSTERS:
+    elif design.effective_units < FEW_EVEN_CLUSTERS:
         cause = f"A few of the {count:,} labeled clusters hold most of the weight"
         way_out = "Label more clusters, or give the largest a group of their own."
     else:
@@ -76,16 +76,17 @@ def few_clusters(data: ModelData) -> Note | None:
 
 
 def not_representative(data: ModelData, false_alarm: float) -> Note | None:
+    """Test each column's mean in the labeled rows against its mean in the pool."""
     stats, design = data.stats, data.design
     labeled, pool = stats.labeled_filled[0][:-1], stats.pool.mean
     tested = stats.pool.low < stats.pool.high
     tested[[len(stats.covariates) + j for j in stats.unevenly_missing]] = False
-    if not design.unlabeled > 0 or not tested.any():
+    if not design.unlabeled_share > 0 or not tested.any():
         return None
     error = np.sqrt(_labeling_variance(data))
     scores = np.divide(np.abs(labeled - pool), error, out=np.zeros(len(pool)), where=tested & (error > 0))
     worst, tail = int(scores.argmax()), false_alarm / 2 / tested.sum()
-    if scores[worst] <= upper_point(tail, NORMAL if design.plain else degrees_of_freedom(design, 1)):
+    if scores[worst] <= upper_point(tail, NORMAL if design.simple else degrees_of_freedom(design, 1)):
         return None
     way_out = "Label rows drawn at random, as `moe-stream sample` does."
     if design.probabilities is not None:
@@ -99,19 +100,19 @@ def not_representative(data: ModelData, false_alarm: float) -> Note | None:
 
 
 def _labeling_variance(data: ModelData) -> Floats:
-    """Of each column's labeled mean about the pool's: as the pool foretells it, or the labeled rows if that is more."""
+    """The variance of each column's labeled mean about the pool's: the larger of the two sets' estimates of it."""
     stats, design, pool = data.stats, data.design, data.stats.pool
-    variance = np.maximum(*stats.variances) * (design.unlabeled / design.size)
-    if design.plain:
+    variance = np.maximum(*stats.variances) * (design.unlabeled_share / design.kish_size)
+    if design.simple:
         return variance
-    variance *= 1 + design.wholeness * (stats.cluster_effects - 1)
-    rows = data.labeled.stored(len(pool.mean))
-    lines = (np.where(np.isnan(rows), pool.mean, rows) - stats.labeled_filled[0][:-1]).T
-    shown = Cumulants.of(Linearization(pool.mean, np.ones((1, 1)), lines, 1), design.as_finite())
-    return np.maximum(variance * (1 + design.missed / design.unlabeled), shown.covariance.diagonal())
+    variance *= 1 + design.cluster_sampling * (stats.cluster_effects - 1)
+    variables = (data.labeled.imputed() - stats.labeled_filled[0])[:, :-1].T
+    shown = Cumulants.of(Linearization(pool.mean, np.ones((1, 1)), variables, 1), design.as_finite())
+    return np.maximum(variance * (1 + design.heavy_unit_factor / design.unlabeled_share), shown.covariance.diagonal())
 
 
 def uneven_labeling(data: ModelData, false_alarm: float) -> Note | None:
+    """Test each file's or shard's labeling rate against the common rate."""
     state, design = data.stats.state, data.design
     if len(state.streams) < 2 or design.probabilities is not None:
         return None
@@ -123,7 +124,7 @@ def uneven_labeling(data: ModelData, false_alarm: float) -> Note | None:
     rates = labels[mixed] / pool[mixed]
     if totals := data.stats.in_labeled.totals:  # labels that come a cluster at a time are fewer draws
         counts = totals.sizes[:, 0]
-        together = 1 + design.wholeness * (counts @ counts / counts.sum() - 1)
+        together = 1 + design.cluster_sampling * (counts @ counts / counts.sum() - 1)
         pool, labels = (np.ceil(counted / together).astype(np.int64) for counted in (pool, labels))
     # Small shards may have no label by chance, and leaving them out overstates the rate; a shard of unlabeled rows
     # alone understates it. So the shards must differ from the rate reckoned either way.
@@ -148,6 +149,7 @@ FAILED_CALLS = 0.2
 
 
 def odd_subset(data: ModelData, false_alarm: float) -> Note | None:
+    """Check that partial experts scored the labeled rows and a random subset of the pool."""
     subset, stats = data.subset, data.stats
     if not subset:
         return None
@@ -179,16 +181,19 @@ def odd_subset(data: ModelData, false_alarm: float) -> Note | None:
 
 
 FEWEST_OTHERS = 20
-"""Labels that it takes to call another one odd."""
+"""A label is called odd only beside at least this many others."""
 ODD_SHARE = 0.02
 ODD_AMONG_LEVELS, ODD_AMONG_NUMBERS = 4, 20
-"""How many times the other labels' range, and their size, an odd label lies beyond them."""
+"""An odd label lies beyond the others by this multiple of their range, and exceeds their size by as much."""
 LABELS_PER_SQUARED_SKEW = 25
 """Cochran's rule for a normal approximation."""
 LEAST_SKEW = 2.0
 LOPSIDED = 0.7
-"""The mean less the median, over the mean distance from the median. Unlike the skewness, it shows a long tail even if
-the far end was missed: it is 0.58 for lognormal labels with σ = 1, which the allowance covers, and 0.9 with σ = 2."""
+"""A threshold on the mean less the median, over the mean absolute deviation from the median.
+
+Unlike the skewness, that ratio shows a long tail even if the far end was missed. It is 0.58 for lognormal labels with σ
+= 1, which the correction for skew covers, and 0.9 with σ = 2.
+"""
 RATING_STEPS = 10
 
 
@@ -198,7 +203,7 @@ def constant_labels(data: ModelData) -> Note | None:
     message = f"All {data.n:,} labels are {data.levels[0]:g}, so the experts cannot be weighed."
     if not data.options.traits.default:
         message += " This method then reports no uncertainty; the default method does."
-    elif data.level.unknown:
+    elif data.level.fpc:
         message += f" A mean or a regression allows for a few unseen labels that differ by {data.scale.step:g}."
     return Note("constant-labels", message)
 
@@ -206,7 +211,7 @@ def constant_labels(data: ModelData) -> Note | None:
 def odd_label(data: ModelData) -> Note | None:
     """A lone value far from all the others is more likely a slip or an error code than a label."""
     moments, labels = data.stats.labeled, data.labels
-    if data.scale.limits or data.scale.are_verdicts or len(labels) <= FEWEST_OTHERS:
+    if data.scale.limits or data.scale.binary or len(labels) <= FEWEST_OTHERS:
         return None
     for value in moments.high[-1], moments.low[-1]:
         others = labels[labels != value]
@@ -225,7 +230,7 @@ def odd_label(data: ModelData) -> Note | None:
 def _stands_out(value: float, others: Floats) -> bool:
     low, high = float(others.min()), float(others.max())
     if (low, high) == (0, 1) and np.isin(others, (0, 1)).all():
-        # Were these counts, zeros and ones in such numbers would come with several twos.
+        # If these were Poisson counts, so many zeros and ones would come with ten twos or more.
         ones = others.sum()
         if ones**2 / (2 * (len(others) - ones)) >= 10:
             return True
@@ -234,10 +239,10 @@ def _stands_out(value: float, others: Floats) -> bool:
 
 
 def very_skewed(data: ModelData) -> Note | None:
-    """Where the labels seen are this skewed, those not yet seen are likely worse than the allowance for skew covers."""
+    """Warn of labels so skewed that the unseen tail is likely longer than the correction for skew covers."""
     scale, labeled = data.scale, data.labeled
     span = labeled.moments.high[-1] - labeled.moments.low[-1]
-    if scale.limits or scale.pair or span <= RATING_STEPS * scale.step or not data.level.unknown:
+    if scale.limits or scale.two_values or span <= RATING_STEPS * scale.step or not data.level.fpc:
         return None
     labels, shares = (data.labels - data.origin[-1]) / span, data.design.labeled.shares
     squares = shares * labels * labels
@@ -246,7 +251,7 @@ def very_skewed(data: ModelData) -> Note | None:
     if skew < LEAST_SKEW or data.effective_n >= LABELS_PER_SQUARED_SKEW * skew**2:
         return None
     from_median = labels - np.quantile(labels, 0.5, weights=shares, method="inverted_cdf")
-    allowed_for = labeled.complete or not data.design.plain
+    allowed_for = labeled.complete or not data.design.simple
     if allowed_for and abs(shares @ from_median) < LOPSIDED * (shares @ np.abs(from_median)):
         return None
     return Note(
@@ -257,59 +262,64 @@ def very_skewed(data: ModelData) -> Note | None:
     )
 
 
-STRAY_VARIANCE = 8
+OUTLIER_VARIANCE = 8
 
 
-def notes_on_experts(data: ModelData) -> list[Note | None]:
+def notes_on_experts(data: ModelData) -> list[Note]:
+    """Report experts with missing or outlying predictions, and those that were left out."""
     stats, notes = data.stats, []
     d, pool = len(stats.covariates), stats.pool
-    aside = [
+    excluded = [
         j for j in stats.unevenly_missing if j in data.experts and j not in data.partial and data.options.traits.default
     ]
     missing = pool.missing[d:]
     if np.count_nonzero(missing):  # counted as rows, whatever their weights
         missing = np.sum([part.moments.missing[d : len(pool.mean)] for part in stats.state.parts[:2]], axis=0)
-    gaps = {
+    missing_counts = {
         stats.experts[j]: int(missing[j])
         for j in data.experts
-        if pool.missing[d + j] and j not in (*aside, *data.partial)
+        if pool.missing[d + j] and j not in (*excluded, *data.partial)
     }
-    unused = [stats.experts[j] for j in data.experts if not stats.varied[j] and j not in aside]
-    floor = STRAY_VARIANCE * np.maximum(data.known_variance, 1e-9 * data.labeled.variance[data.f])
-    far = [] if data.averaged else ((data.stray_noise > floor) & (floor > 0)).tolist()
-    stray = [stats.experts[j] for j, is_far in zip(data.used, far, strict=False) if is_far]
-    if gaps:
-        message = f"{sum(gaps.values()):,} missing predictions, of {listed(gaps, 5)}, count as that expert's mean."
+    unused = [stats.experts[j] for j in data.experts if not stats.varying[j] and j not in excluded]
+    floor = OUTLIER_VARIANCE * np.maximum(data.labeled_variance, 1e-9 * data.labeled.variance[data.f])
+    far = [] if data.averaged else ((data.outlier_noise > floor) & (floor > 0)).tolist()
+    outlying = [stats.experts[j] for j, is_far in zip(data.used, far, strict=False) if is_far]
+    if missing_counts:
+        total = sum(missing_counts.values())
+        message = f"{total:,} missing predictions, of {listed(missing_counts, 5)}, count as that expert's mean."
         notes.append(Note("missing-predictions", message))
-    if aside:
-        in_labeled, in_pool = (1 - shares[aside[0]] for shares in stats.gap_shares)
+    if excluded:
+        in_labeled, in_pool = (1 - shares[excluded[0]] for shares in stats.missing_shares)
         message = (
             f"Set aside, since the labeled rows have its predictions more often than the pool has ({in_labeled:.0%} "
-            f"against {in_pool:.0%}): {listed((stats.experts[j] for j in aside), 5)}. Run it on every row. "
+            f"against {in_pool:.0%}): {listed((stats.experts[j] for j in excluded), 5)}. Run it on every row. "
             "Or, for a mean, if its rows are a random part of the pool, name it as partial (--partial)."
         )
         notes.append(Note("uneven-gaps", message))
     if unused and not data.options.traits.published:
         message = f"Set aside, since constant or missing in all the labeled rows: {listed(unused, 5)}."
         notes.append(Note("unused-expert", message))
-    if stray:
+    if outlying:
         effect = "This method takes them at face value" if data.options.traits.published else "That costs it weight"
         message = (
-            f"{listed(stray, 5)}: the pool holds predictions far outside those of the labeled rows. {effect}. "
+            f"{listed(outlying, 5)}: the pool holds predictions far outside those of the labeled rows. {effect}. "
             "If they are error codes, feed them as missing."
         )
         notes.append(Note("stray-predictions", message))
-    return list(notes)
+    return notes
 
 
 CLEARLY = 2.6
-"""Standard errors of the products between groups: a false alarm in 200."""
+"""The products between groups are significant at this many standard errors: one false alarm in 200."""
 MATERIAL = 0.1
-"""The least share of the variance, left out, that is worth a warning."""
+"""The products must also be at least this share of the variance."""
 
 
 def shared_ids(groups: Sequence[ModelData], factors: Sequence[float]) -> Note | None:
-    """For Σ factor · mean. It warns if the variance that takes the groups as independent is clearly too small."""
+    """Note groups that were labeled on the same ids, although no cluster was named.
+
+    It warns if taking the groups as independent makes the variance of Σ factor · mean clearly too small.
+    """
     if len(groups) < 2 or groups[0].design.clustered:
         return None
     numbers: dict[str, int] = {}

@@ -1,7 +1,7 @@
 """Any smooth M-estimator: the θ at which a gradient g(θ, x, y) averages zero.
 
-With H the slope of that average, a row's influence value is −H⁻¹g. For each parameter it is the label of a mean, whose
-controls are the same value at each expert's calibrated prediction:
+With H the derivative of that average, a row's influence value is −H⁻¹g. For each parameter, the influence value takes
+the place of the label in a mean. Its controls are the same value at each expert's calibrated prediction:
 
     estimate = θ + mean(influence) + βᵀ(controls over the pool − controls over the labeled rows)
 
@@ -16,13 +16,12 @@ array([0.693])
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from moe_stream.caching import cached_property
 from moe_stream.errors import InputError, NotEnoughDataError
 from moe_stream.estimators.answers import Estimand
 from moe_stream.estimators.data import ModelData, SufficientStatistics
@@ -34,7 +33,7 @@ from moe_stream.inference.expert_weights import Ridge
 from moe_stream.inference.intervals import Fit, normal_fit
 from moe_stream.inference.numerics import ratio, scaled_inverse
 from moe_stream.inference.options import Options, check_choice, check_positive
-from moe_stream.inference.variance import Linearization, left_out, regression_fit, sandwich
+from moe_stream.inference.variance import Linearization, leave_one_out, regression_fit, sandwich
 from moe_stream.results.notes import FEW_LABELS, Note
 from moe_stream.summaries.arrays import Floats
 
@@ -48,6 +47,8 @@ class NotFiniteError(InputError):
 
 @dataclass(frozen=True)
 class Equation:
+    """A user's gradient, whose arguments and results are checked, and the start of the search for its root."""
+
     gradient: Gradient
     start: Floats
 
@@ -69,7 +70,7 @@ class Equation:
         return cls(gradient, theta)
 
     def __call__(self, theta: Floats, x: Floats, y: Floats) -> Floats:
-        """The gradient, as parameters by rows. It gets copies, so it may write to them."""
+        """The gradient, as (parameters, rows). The user's function gets copies, so it may write to them."""
         with np.errstate(all="ignore"):
             returned = self.gradient(theta.copy(), x.copy(), y.copy())
         try:
@@ -92,12 +93,12 @@ class Equation:
 
 
 def covariates_of(rows: RowSet) -> Floats:
-    """The sample's covariates as fed, rows by columns."""
+    """The retained rows' covariates as fed, as (rows, covariates)."""
     return np.ascontiguousarray(rows.stored(rows.covariates))
 
 
 def jacobian(function: Function, theta: Floats, steps: Floats) -> Floats:
-    """By central differences."""
+    """The derivative, by central differences along each axis."""
     moves = np.diag((theta + steps) - theta)
     return np.column_stack([(function(theta + m) - function(theta - m)) / (2 * m[j]) for j, m in enumerate(moves)])
 
@@ -112,13 +113,16 @@ class Root:
 
     @property
     def steps(self) -> Floats:
-        """Small enough for a smooth function, and large enough not to drown in rounding."""
+        """Finite-difference steps: small enough for a smooth function, and large enough not to drown in rounding."""
         return 1e-3 * self.error + 1e-9 * np.abs(self.theta) + 1e-100
 
 
 def labels_root(equation: Equation, x: Floats, y: Floats, retained: RetainedSample) -> Root:
-    """Powell's method first. It stalls where the gradient is flat, as Huber's is far from the root, so then descend
-    on the loss whose gradient this is, or whose negative gradient."""
+    """Solve the equation on the labeled rows alone.
+
+    Powell's method comes first. It stalls where the gradient is flat, as Huber's is far from the root. The search then
+    descends on the loss of which this is the gradient, or the negative gradient.
+    """
     from scipy.optimize import root
 
     def mean(theta: Floats) -> Floats:
@@ -146,7 +150,7 @@ def labels_root(equation: Equation, x: Floats, y: Floats, retained: RetainedSamp
 
 
 def _polished(gradients: Function, theta: Floats) -> Root | None:
-    """Newton's steps, until one is negligible beside the standard error."""
+    """Take Newton steps until one is negligible beside the standard error. None if that fails."""
     steps: Floats = 1e-6 * np.abs(theta) + 1e-8
     for turn in range(8):
         values = gradients(theta)
@@ -194,12 +198,13 @@ def _descend(gradient: Function, theta: Floats) -> Floats:
 
 MIXTURES = ("linear", "l1", "softmax", "sigmoid")
 PASSES = 3
-"""Each starts from the last one's estimate. With good experts, the error of a single linear step from the labels-only
-root is not small beside the interval."""
+"""Each pass starts from the last one's estimate. With good experts the interval is so narrow that a single linear step
+from the labels-only root is not accurate enough.
+"""
 LABELS_PER_PARAMETER = 15
-"""A gradient does not tell each row's leverage, by which regressions allow for few labels."""
+"""Fewer get a warning. A gradient does not reveal each row's leverage, by which regressions correct for few labels."""
 LEAST_SLOPE = 0.05
-"""As a share of the labels-only slope. A flatter rectified equation is too near singular to invert."""
+"""The least slope of the rectified equation, as a share of the labels-only one. A flatter one is too near singular."""
 
 
 @dataclass
@@ -231,13 +236,13 @@ class MEstimand(Estimand):
 
 
 def calibrated(data: ModelData, rows: RowSet) -> Floats:
-    """Each expert's line for the label, given the covariates too, and kept within the labels' range."""
+    """Each expert's prediction of the label, by regression on it and the covariates, clipped to the labels' range."""
     labeled = data.labeled
-    lines = np.zeros((data.k, data.f.stop))
-    for line, expert in zip(lines, range(data.f.start, data.f.stop), strict=True):
+    slopes = np.zeros((data.k, data.f.stop))
+    for of_expert, expert in zip(slopes, range(data.f.start, data.f.stop), strict=True):
         used = np.append(np.arange(1, data.f.start), expert)
-        line[used] = scaled_inverse(labeled.covariance[used[:, None], used]) @ labeled.covariance[used, -1]
-    fitted = data.origin[-1] + lines @ rows.z[: data.f.stop]
+        of_expert[used] = scaled_inverse(labeled.covariance[used[:, None], used]) @ labeled.covariance[used, -1]
+    fitted = data.origin[-1] + slopes @ rows.z[: data.f.stop]
     return np.clip(fitted, labeled.moments.low[-1], labeled.moments.high[-1])
 
 
@@ -248,10 +253,10 @@ def _default(data: ModelData, equation: Equation, root: Root, axes: Floats) -> F
     sets = [(x, calibrated(data, labeled)), (covariates_of(pool), calibrated(data, pool))] if k else []
 
     def controls(theta: Floats, bread: Floats) -> list[Floats]:
-        """For the labeled rows and for the pool: parameters by experts by rows."""
+        """The controls as (parameters, experts, rows), for the labeled rows and for the pool."""
         return [np.stack([bread @ equation(theta, x, f) for f in fitted], 1) for x, fitted in sets]
 
-    def labeled_lines(theta: Floats, bread: Floats) -> Floats:
+    def labeled_variables(theta: Floats, bread: Floats) -> Floats:
         return np.stack([bread @ equation(theta, x, f) for f in (*sets[0][1], y)], 1)
 
     def rectified(theta: Floats, bread: Floats, weights: Floats) -> Floats:
@@ -264,7 +269,7 @@ def _default(data: ModelData, equation: Equation, root: Root, axes: Floats) -> F
     for turn in range(PASSES if k else 1):
         influence = bread @ equation(theta, x, y)
         known, whole = controls(theta, bread) if k else (np.empty((p, 0, len(y))), np.empty((p, 0, 0)))
-        drift = _drift(partial(labeled_lines, bread=bread), theta, axes, retained) if k else np.zeros((p, 1, 1))
+        drift = _drift(partial(labeled_variables, bread=bread), theta, axes, retained) if k else np.zeros((p, 1, 1))
         mixes = [_ParameterWeights.of(data, influence[j], known[j], whole[j], drift[j], p) for j in range(p)]
         averages = [labeled.average(influence)]
         if k:
@@ -279,16 +284,16 @@ def _default(data: ModelData, equation: Equation, root: Root, axes: Floats) -> F
                 bread, step, correction = np.linalg.solve(slope, bread), np.linalg.solve(slope, step), slope
         theta = theta + step
 
-    # The parameters' own mean leverage stands in for each row's, which the gradient does not tell.
-    count = min(len(y), data.design.units)
-    growth = count / max(count - p, 1) if data.design.plain else count / max(count - p + 1, 1)
+    # The gradient does not reveal each row's leverage, so the mean leverage takes its place.
+    count = min(len(y), data.design.effective_units)
+    growth = count / max(count - p, 1) if data.design.simple else count / max(count - p + 1, 1)
     residuals = np.array([mix.residuals(retained) for mix in mixes])
     fit = Linearization(
         theta,
         growth * _at_own_slope(residuals * retained.shares, correction)[:, None],
         residuals,
-        spent=p + max(mix.ridge.df for mix in mixes),
-        alone=np.array([mix.lines[-1] for mix in mixes]),
+        model_df=p + max(mix.ridge.df for mix in mixes),
+        alone=np.array([mix.variables[-1] for mix in mixes]),
         explained=(lambda: explained - averages[1].mean[:, None]) if k else None,
         noise=np.array([[mix.noise] for mix in mixes]),
         sampling=sum(each.covariance for each in averages),
@@ -298,10 +303,10 @@ def _default(data: ModelData, equation: Equation, root: Root, axes: Floats) -> F
 
 
 def _root_and_axes(equation: Equation, x: Floats, y: Floats, retained: RetainedSample) -> tuple[Root, Floats]:
-    """The labels-only root, and the axes of its error: columns that are each a move of one standard error.
+    """The labels-only root, and the principal axes of its error, as columns that are each one standard error long.
 
-    Slopes are measured along those. Where parameters are tied, as an intercept is to a covariate far from zero, one
-    parameter's own standard error is a long way off.
+    Derivatives are measured along those. If parameters are strongly correlated, as an intercept is with the slope of a
+    covariate far from zero, a move of one standard error in just one of them would go much too far.
     """
     root = labels_root(equation, x, y, retained)
     terms = root.bread @ equation(root.theta, x, y) * retained.shares
@@ -324,25 +329,25 @@ def _slope(function: Callable[[Floats], Floats], theta: Floats, moves: Floats) -
 
 
 def _at_own_slope(terms: Floats, correction: NDArray[np.floating]) -> Floats:
-    """How much larger each parameter's error is at the labeled rows' own slope, if at all.
+    """The factor, at least 1, by which each parameter's standard error grows if the labeled rows' own slope is used.
 
-    Labels that miss a covariate's far values have both a flat slope and small terms. Beside the pool's steeper slope,
-    those terms alone would make the error seem small.
+    Labels that miss a covariate's extreme values have both a flat slope and small terms. Beside the pool's steeper
+    slope, those terms alone would make the error seem small.
     """
     own, corrected = (np.linalg.norm(each, axis=1) for each in (correction @ terms, terms))
     return np.maximum(ratio(own, corrected), 1.0)
 
 
-def _drift(lines_at: Callable[[Floats], Floats], theta: Floats, axes: Floats, retained: RetainedSample) -> Floats:
+def _drift(variables_at: Callable[[Floats], Floats], theta: Floats, axes: Floats, retained: RetainedSample) -> Floats:
     """For each parameter, the covariance of how its controls and influence values change as θ moves within its error.
 
-    The weights must serve at all such θ. A mix of controls that vanishes at this one would else get a huge weight,
-    and throw the estimate far off at the next.
+    The weights must work at all such θ. Otherwise a combination of controls that vanishes at this θ would get a huge
+    weight, and throw the estimate far off in the next pass.
     """
-    here = lines_at(theta)
+    here = variables_at(theta)
     drift = np.zeros((len(theta), here.shape[1], here.shape[1]))
     for move in axes.T:
-        change = lines_at(theta + move) - here
+        change = variables_at(theta + move) - here
         change -= (change @ retained.shares)[..., None]
         drift += (change * retained.shares) @ change.transpose(0, 2, 1)
     return drift
@@ -350,39 +355,41 @@ def _drift(lines_at: Callable[[Floats], Floats], theta: Floats, axes: Floats, re
 
 @dataclass(frozen=True)
 class _ParameterWeights:
-    """One parameter's weights. `lines` are its centred controls and influence values in the labeled rows."""
+    """One parameter's expert weights. `variables` are its centred controls and influence values in the labeled rows."""
 
-    lines: Floats
+    variables: Floats
     ridge: Ridge
     noise: float
     effective_n: float
-    plain: bool
+    simple: bool
 
     @classmethod
     def of(
         cls, data: ModelData, influence: Floats, known: Floats, whole: Floats, drift: Floats, parameters: int
     ) -> "_ParameterWeights":
         shares, n = data.design.labeled.shares, data.retained_effective_n
-        lines = np.vstack([known, influence])
-        lines -= (lines @ shares)[:, None]
-        covariance, variance = (lines * shares) @ lines.T, np.empty(0)
+        variables = np.vstack([known, influence])
+        variables -= (variables @ shares)[:, None]
+        covariance, variance = (variables * shares) @ variables.T, np.empty(0)
         if data.k:
             in_pool = data.pool.retained.shares
             variance = (whole - (whole @ in_pool)[:, None]) ** 2 @ in_pool
-        noise = np.maximum(unseen_variance(covariance.diagonal()[:-1], variance), data.gap_noise * variance)
+        noise = np.maximum(unseen_variance(covariance.diagonal()[:-1], variance), data.missing_noise * variance)
         scale = np.sqrt(variance + drift.diagonal()[:-1])
         ridge = Ridge.of(n * (covariance + drift), max(n - parameters, 1), scale, data.similarity, n * np.diag(noise))
-        return cls(lines, ridge, float(ridge.weights**2 @ noise), n, data.design.plain)
+        return cls(variables, ridge, float(ridge.weights**2 @ noise), n, data.design.simple)
 
     def residuals(self, retained: RetainedSample) -> Floats:
-        """Left out of the weights' fit and, where rows are not plain, of the mean's."""
-        controls, mean = self.lines[:-1], np.ones((int(not self.plain), retained.size))
+        """The residuals with each row left out of the weights' fit and, unless the design is simple, of the mean."""
+        controls, mean = self.variables[:-1], np.ones((int(not self.simple), retained.size))
         solver = np.vstack([mean, self.effective_n * self.ridge.solver @ controls]) * retained.shares
-        return left_out(self.lines[-1] - self.ridge.weights @ controls, np.vstack([mean, controls]), solver, retained)
+        return leave_one_out(
+            self.variables[-1] - self.ridge.weights @ controls, np.vstack([mean, controls]), solver, retained
+        )
 
 
 def _floor(data: ModelData, equation: Equation, root: Root, x: Floats) -> Floats:
-    """The variance from a few labels that are one step off."""
+    """The least variance of each parameter: that from a few labels that are one step off."""
     y, step, limits = data.labels, data.scale.largest_step, data.scale.limits
     if not step:
         return np.zeros(len(root.theta))
@@ -391,7 +398,7 @@ def _floor(data: ModelData, equation: Equation, root: Root, x: Floats) -> Floats
     else:
         other = y + np.where(y > data.levels[0] if len(data.levels) > 1 else y > 0, -step, step)
     change = root.bread @ (equation(root.theta, x, other) - equation(root.theta, x, y)) / step
-    # The errors are taken to fall on the rows that count, which may be few.
+    # The errors are taken to fall on the most influential rows, which may be few.
     shares, squares = data.design.labeled.shares, change**2
     return ratio(squares**2 @ shares, squares @ shares) * data.floor(data.labeled.z[-1])
 
@@ -436,7 +443,7 @@ def _check_mixture(options: Options, mixture: str, radius: float | None) -> None
 def _too_few_labels(data: ModelData, parameters: int) -> Note | None:
     note = None
     if parameters > 1:
-        # The gradient is likely a regression's. Covariates that make none are its own affair.
+        # The gradient is likely a regression's. If the covariates cannot form one, it is not, and that is no error.
         with suppress(InputError, NotEnoughDataError):
             note = extrapolation(data, Regressors.of(data, intercept=True), len(data.labels))
     return note or few_for_each(data, parameters)

@@ -5,7 +5,8 @@ With n labels among M rows, predictions f and weights β from the ridge solver:
     estimate = mean(y) + βᵀ(mean of f over the pool − mean of f over the labeled rows)
     variance = V(y)/M + (1/n − 1/M)·V(y − βᵀf)
 
-With weights or clusters the means are weighted, and the variance is that of `inference.variance`.
+`ControlVariateMean` is that formula. `DefaultMean` adds the small-sample corrections. With weights or clusters the
+means are weighted, and the variance is that of `inference.variance`.
 
 A judge that is always 10 too high gives its own mean over the pool, less 10:
 
@@ -21,10 +22,10 @@ A judge that is always 10 too high gives its own mean over the pool, less 10:
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from moe_stream.caching import cached_property
 from moe_stream.estimators.answers import Estimand
 from moe_stream.estimators.data import ModelData, PartialExperts, SufficientStatistics
 from moe_stream.estimators.published.mean import RectifiedMean
@@ -35,15 +36,15 @@ from moe_stream.inference.expert_weights import Ridge
 from moe_stream.inference.intervals import NORMAL, Fit, IntervalFamily, Level, Wald, diagnosed
 from moe_stream.inference.numerics import ratio
 from moe_stream.inference.options import Options
-from moe_stream.inference.terms import ClusterTerms, ErrorTerms, FinitePoolTerms, MeanTerms, with_doubt
+from moe_stream.inference.terms import ClusterTerms, ErrorTerms, FinitePoolTerms, MeanTerms, reduced_dof
 from moe_stream.inference.variance import (
     DAMPING,
     Cumulants,
     Linearization,
     degrees_of_freedom,
-    from_sums,
-    left_out,
+    leave_one_out,
     sandwich,
+    simple_variance,
 )
 from moe_stream.summaries.arrays import Floats
 
@@ -55,65 +56,78 @@ class Mean(Estimand):
 
     def fit(self, data: ModelData) -> Fit:
         fit = mean_fit(data)
-        return Fit.of(fit.spread(data.scale), data.level, fit.weights, diagnostics=fit.diagnostics)
+        return Fit.of(fit.intervals(data.scale), data.level, fit.weights, diagnostics=fit.diagnostics)
 
 
 @dataclass(frozen=True)
 class ControlVariateMean:
-    """With n independent labels the variance is total/M + (1/n − 1/M)·residual, where the residual variance is `noise`
-    inflated for the degrees of freedom that the weights spend."""
+    """A mean with control variates, from second moments alone.
+
+    With n independent labels its variance is label_variance/M + (1/n − 1/M)·residual_variance, where the second is
+    inflated once more for the degrees of freedom that the weights use.
+    """
 
     estimate: float
-    total: float
-    noise: float
+    label_variance: float
+    residual_variance: float
     ridge: Ridge
 
     @classmethod
     def of(
         cls, mean: float, covariance: Floats, n: float, shift: Floats, scale: Floats, similarity: Floats, noise: Floats
     ) -> "ControlVariateMean":
-        """`covariance` is that of (controls, label) over n rows; `shift` is the controls' mean in the pool less their
-        mean there, `scale` their spread in the pool, and `noise` the covariance of any error in them."""
+        """Fit from the `mean` label and the `covariance` of (controls, label) over n rows.
+
+        `shift` is the controls' mean in the pool less their mean in those rows, and `scale` is their standard deviation
+        in the pool. `noise` is the covariance of any error in the controls that those rows do not show.
+        """
         dof = max(n - 1, 1)
         ridge = Ridge.of(n * covariance, dof, scale, similarity, n * noise)
-        total = n * max(covariance[-1, -1], 0) / dof
-        return cls(float(mean + ridge.weights @ shift), float(total), ridge.left / (dof - ridge.df), ridge)
+        label_variance = n * max(covariance[-1, -1], 0) / dof
+        return cls(float(mean + ridge.weights @ shift), float(label_variance), ridge.rss / (dof - ridge.df), ridge)
 
     @classmethod
     def without_controls(cls, mean: float, variance: float, n: float) -> "ControlVariateMean":
         squares = max(float(n * variance), 0.0)
         return cls(float(mean), squares / max(n - 1, 1), squares / max(n - 1, 1), Ridge.without_controls(squares))
 
+    def inflated(self, factor: float) -> "ControlVariateMean":
+        return ControlVariateMean(self.estimate, self.label_variance, self.residual_variance * factor, self.ridge)
+
     def dof(self, level: Level) -> float:
         return max(level.labels - 1 - self.ridge.df, (level.labels - 1) / 2)
 
     def variance(self, level: Level) -> float:
-        residual = self.noise * (level.labels - 1) / self.dof(level)
-        return from_sums(self.total / level.labels, residual / level.labels, level)
+        residual = self.residual_variance * (level.labels - 1) / self.dof(level)
+        return simple_variance(self.label_variance / level.labels, residual / level.labels, level)
 
     def leverage(self, residuals: Floats, unseen: float, level: Level) -> float:
-        """The factor on `noise`, from 1 up, for large errors at far predictions, which the fit absorbs.
+        """The factor, at least 1, by which the leave-one-out `residuals` vary more than `residual_variance` says.
 
-        The sums miss them, but the left-out `residuals` do not. `unseen` is the part of `noise` that no row shows.
+        The fit absorbs large errors at extreme predictions, so the moments miss them. `unseen` is the part of the
+        residual variance that no row shows.
         """
-        left_out = float(residuals @ residuals) / len(residuals) + unseen
-        return max(left_out * self.dof(level) / (level.labels - 1) / self.noise, 1.0) if self.noise else 1.0
+        if not self.residual_variance:
+            return 1.0
+        cross_validated = float(residuals @ residuals) / len(residuals) + unseen
+        return max(cross_validated * self.dof(level) / (level.labels - 1) / self.residual_variance, 1.0)
 
-    def residuals(self, lines: Floats, n: float, retained: RetainedSample) -> Floats:
-        """The left-out residuals of the held rows. `lines` are their centred controls and label."""
-        controls, ridge = lines[:-1], self.ridge
+    def residuals(self, variables: Floats, n: float, retained: RetainedSample) -> Floats:
+        """The leave-one-out residuals of the retained rows. `variables` are their centred controls and label."""
+        controls, ridge = variables[:-1], self.ridge
         ones = np.ones((1, retained.size))
         fitted_by = np.concatenate([ones, controls])
         solver = np.concatenate([ones, n * ridge.solver @ controls]) * (retained.shares * retained.share)
-        return left_out(lines[-1] - ridge.weights @ controls, fitted_by, solver, retained)
+        return leave_one_out(variables[-1] - ridge.weights @ controls, fitted_by, solver, retained)
 
 
 @dataclass(frozen=True)
 class MeanFit:
-    """A mean and its error, before the allowance for what the labels hide.
+    """A mean and its error, before the `correction` for unseen errors is applied.
 
-    `labeling` is the part of the variance that more labels would lessen. `clusters` has the error's terms, by which
-    groups that share clusters are combined. `bias` is that from fitting the weights.
+    `third` is the error's third cumulant. `labeling_variance` is the part of the variance that more labels would
+    lessen. `clusters` has the error's terms, by which groups that share clusters are combined. `bias` comes from
+    fitting the weights.
     """
 
     estimate: float
@@ -121,16 +135,16 @@ class MeanFit:
     dof: float
     weights: Floats
     third: float = 0.0
-    labeling: float = 0.0
+    labeling_variance: float = 0.0
     correction: SmallSampleCorrection | None = None
     clusters: MeanTerms | None = None
     bias: float = 0.0
     diagnostics: frozenset[str] = frozenset()
 
-    def spread(self, scale: LabelScale) -> IntervalFamily:
+    def intervals(self, scale: LabelScale) -> IntervalFamily:
         if self.correction is None:
             return Wald(self.estimate, self.variance, self.dof)
-        return self.correction.spread(self.estimate, self.variance, self.dof, scale, self.third)
+        return self.correction.intervals(self.estimate, self.variance, self.dof, scale, self.third)
 
 
 def controlled_mean(data: ModelData) -> ControlVariateMean:
@@ -139,22 +153,24 @@ def controlled_mean(data: ModelData) -> ControlVariateMean:
         return ControlVariateMean.without_controls(means[-1], cross[-1, -1] / weight, data.effective_n)
     covariance, noise = data.labeled.covariance[data.f.start :, data.f.start :], np.diag(data.noise)
     mean, n = data.origin[-1], data.effective_n
-    return ControlVariateMean.of(mean, covariance, n, data.shift, data.spreads, data.similarity, noise)
+    return ControlVariateMean.of(mean, covariance, n, data.shift, data.control_sd, data.similarity, noise)
 
 
 class DefaultMean:
-    """The default method's fit, from which the error follows with these labels or with more."""
+    """The default method's mean. `fit` gives its error with these labels, and `forecast` with any other number."""
 
     def __init__(self, data: ModelData) -> None:
         self.data, self.sums = data, controlled_mean(data)
         self.weights = self.sums.ridge.weights
-        # Verdicts have Wilson's interval. Plain rows beyond the sample are answered from their sums alone.
-        self.skewed = not data.scale.pair and (data.labeled.complete or not data.design.plain)
+        # No correction for skew applies to labels with two values, which get Wilson's interval, nor to a simple design
+        # with more labels than are retained, which is answered from its moments alone.
+        self.skewed = not data.scale.two_values and (data.design.labeled.complete or not data.design.simple)
 
     @cached_property
     def residuals(self) -> Floats:
+        """The leave-one-out residuals of the retained labeled rows."""
         data = self.data
-        if not data.k and data.design.plain and data.design.labeled.share == 1:
+        if not data.k and data.design.simple and data.design.labeled.complete:
             return self._centred / (1 - 1 / data.n)
         return self.sums.residuals(data.labeled.z[data.f.start :], data.effective_n, data.design.labeled)
 
@@ -164,7 +180,7 @@ class DefaultMean:
 
     @cached_property
     def _unseen(self) -> float:
-        """The variance of the errors that the rows do not show."""
+        """The variance that the controls' assumed noise adds to the residuals."""
         return float(self.weights**2 @ self.data.noise) if self.data.k else 0.0
 
     @cached_property
@@ -183,7 +199,7 @@ class DefaultMean:
 
     @cached_property
     def _coefficients(self) -> tuple[Floats, Floats]:
-        """The weights on the stored columns: what the whole pool shows, and what only a subset does."""
+        """The weights on the stored columns, split into the part known over the pool and the part only in a subset."""
         whole, subset = self.weights @ self.data.controls, self.data.subset
         return subset.split(whole) if subset else (whole, np.zeros_like(whole))
 
@@ -198,53 +214,53 @@ class DefaultMean:
         return float(added @ covariance @ added + 2 * max(added @ covariance @ residual, 0.0))
 
     def _subset_variance(self, labels: int) -> float:
-        """For independent rows. The subset grows to hold the labels."""
+        """What partial experts add to the variance of independent rows. The subset grows if the labels outnumber it."""
         subset, design = self.data.subset, self.data.design
         if not subset:
             return 0.0
-        concentration = min(subset.concentration, design.level.labels / labels / design.size)
+        concentration = min(subset.concentration, design.level.labels / labels / design.kish_size)
         return max(concentration - design.pool_concentration, 0.0) * self._only_in_subset
 
     def fit(self) -> MeanFit:
-        fit = self._from_sums(self.data.level) if self.data.design.plain else self._from_terms(True)
+        fit = self._from_sums(self.data.level) if self.data.design.simple else self._from_terms(True)
         if self.data.subset and not fit.clusters:
             return replace(fit, variance=fit.variance + self._subset_variance(self.data.n))
         return fit
 
     def forecast(self, whole_pool: bool = False) -> Callable[[Level], MeanFit]:
         """The fit with another number of labels, drawn as these were. With `whole_pool`, no expert is partial."""
-        at = self._from_sums if self.data.design.plain else self._scaled(not whole_pool)
+        at = self._from_sums if self.data.design.simple else self._scaled(not whole_pool)
         if whole_pool or not self.data.subset or self.data.design.clustered:
             return at
         return lambda level: replace(fit := at(level), variance=fit.variance + self._subset_variance(level.labels))
 
     def _scaled(self, with_subset: bool) -> Callable[[Level], MeanFit]:
+        """Forecast under any design, by scaling the part of the variance that comes from labeling."""
         now, design = self._from_terms(with_subset), self.data.design
         n, size = design.level.labels, design.level.pool
-        hidden = design.hidden(self.residuals, self.data.scale.largest_step)
-        per_label = now.labeling / (1 / n - 1 / size) if n < size else size * self._sandwich()
+        unseen_share = design.unseen_share(self.residuals, self.data.scale.largest_step)
+        if n < size:
+            per_label = now.labeling_variance / (1 / n - 1 / size)
+        else:
+            per_label = size * float(sandwich(self.residuals[None], design)[0, 0])
         most_dof = design.pool_sizes.values.shape[1] / design.pool_sizes.share - 1 if design.pool_sizes else math.inf
 
         def at(level: Level) -> MeanFit:
             growth = level.labels / n
             labeling = per_label * (1 / level.labels - 1 / size)
-            variance = max(now.variance - now.labeling, 0.0) + labeling
+            variance = max(now.variance - now.labeling_variance, 0.0) + labeling
             dof = max(min((now.dof + 1) * growth - 1, most_dof), 1.0)
             third = now.third * ratio(variance, now.variance) ** 2 if now.variance else 0.0
-            correction = SmallSampleCorrection.at(level, hidden / growth)
+            correction = SmallSampleCorrection.at(level, unseen_share / growth)
             return replace(
-                now, variance=variance, dof=dof, third=float(third), labeling=labeling, correction=correction
+                now, variance=variance, dof=dof, third=float(third), labeling_variance=labeling, correction=correction
             )
 
         return at
 
-    def _sandwich(self) -> float:
-        return float(sandwich(self.residuals[None], self.data.design)[0, 0])
-
     def _from_sums(self, level: Level) -> MeanFit:
-        """Plain rows need the sample only for the skew and the tail."""
-        sums, n, size, growth = self.sums, level.labels, level.pool, self.tail * self._leverage
-        sums = sums if growth == 1 else ControlVariateMean(sums.estimate, sums.total, sums.noise * growth, sums.ridge)
+        """The error under a simple design. It needs single rows only for the skew and the tail."""
+        sums, n, size = self.sums.inflated(self.tail * self._leverage), level.labels, level.pool
         third = 0.0
         if self.skewed:
             of_residuals, of_labels = self._skews
@@ -252,17 +268,15 @@ class DefaultMean:
             if not level.options.finite_pool:
                 third = of_residuals * (1 / n**2 - 1 / size**2) + of_labels / size**2
         variance = sums.variance(level)
-        labeling = variance - (0.0 if level.options.finite_pool else sums.total / size)
-        return MeanFit(
-            sums.estimate, variance, sums.dof(level), self.weights, third, labeling, SmallSampleCorrection.at(level)
-        )
+        labeling = variance - (0.0 if level.options.finite_pool else sums.label_variance / size)
+        correction = SmallSampleCorrection.at(level)
+        return MeanFit(sums.estimate, variance, sums.dof(level), self.weights, third, labeling, correction)
 
     @cached_property
     def _leverage(self) -> float:
-        sums, level = self.sums, self.data.level
         if not (self.skewed and self.data.k):
             return 1.0
-        return sums.leverage(self.residuals, self._unseen, level)
+        return self.sums.leverage(self.residuals, self._unseen, self.data.level)
 
     @cached_property
     def _skews(self) -> tuple[float, float]:
@@ -275,16 +289,17 @@ class DefaultMean:
         return float(squares @ residuals) / len(labels) * growth**1.5, float(labels**2 @ labels) / len(labels)
 
     def _from_terms(self, with_subset: bool) -> MeanFit:
+        """The error with weights, label probabilities or clusters."""
         data, design = self.data, self.data.design
         residuals, noise = self.residuals * math.sqrt(self.tail), self._unseen
-        spent = 1 + self.sums.ridge.df
-        fit = Linearization(np.array([self.sums.estimate]), np.ones((1, 1)), residuals, spent, noise=noise)
+        model_df = 1 + self.sums.ridge.df
+        fit = Linearization(np.array([self.sums.estimate]), np.ones((1, 1)), residuals, model_df, noise=noise)
         in_labels = Cumulants.of(fit, design.as_finite())
-        labeling, dof, clusters = float(in_labels.covariance[0, 0]), degrees_of_freedom(design, spent), None
+        labeling, dof, clusters = float(in_labels.covariance[0, 0]), degrees_of_freedom(design, model_df), None
         if design.clustered:
-            clusters = shared_error(data, self.weights, fit, with_subset)
-            variance, third, doubt = clusters.cumulants()
-            dof = with_doubt(dof, variance, doubt)
+            clusters = _default_terms(data, self.weights, fit, with_subset)
+            variance, third, var_of_variance = clusters.cumulants()
+            dof = reduced_dof(dof, variance, var_of_variance)
         else:
             error = in_labels if design.finite else Cumulants.of(fit, design)
             variance, third = float(error.covariance[0, 0]), float(error.third[0])
@@ -295,12 +310,12 @@ class DefaultMean:
         return MeanFit(estimate, variance, dof, self.weights, third, labeling, correction, clusters, 0.0, diagnostics)
 
     def _pool_variance(self, residuals: Floats) -> float:
-        """Σ a² + 2 Σ a b for independent rows. The first is exact, from the moments by squared weights."""
+        """Σ a² + 2 Σ a b for independent rows, as in `inference.variance`. The first sum is exact."""
         data, design = self.data, self.data.design
         own = data.pool.squared_terms(self._coefficients[0]) + self._only_in_subset * design.pool_concentration
         explained = self.fitted - self.weights @ data.shift
         retained = design.labeled
-        cross = retained.share * float((design.chances * retained.shares**2) @ (explained * residuals))
+        cross = retained.share * float((design.inclusion * retained.shares**2) @ (explained * residuals))
         return max(own + 2 * cross, 0.0)
 
     def bias(self) -> float:
@@ -321,20 +336,20 @@ class DefaultMean:
 def classical_mean(data: ModelData) -> MeanFit:
     design, labeled, estimate = data.design, data.labeled, float(data.origin[-1])
     if design.clustered:
-        clusters = plain_shared_error(data)
+        clusters = _classical_terms(data)
         return MeanFit(estimate, clusters.cumulants()[0], NORMAL, np.empty(0), clusters=clusters)
-    variance = labeled.variance[-1] / data.n if design.plain else labeled.squared_terms(np.eye(len(labeled.fill))[-1])
+    variance = labeled.variance[-1] / data.n if design.simple else labeled.squared_terms(np.eye(len(labeled.fill))[-1])
     return MeanFit(estimate, variance, NORMAL, np.empty(0))
 
 
 def published_mean(data: ModelData) -> MeanFit:
     fit = RectifiedMean.of(data)
-    spread = fit.spread(data.n)
-    return MeanFit(spread.estimate, spread.variance, NORMAL, fit.weights, diagnostics=diagnosed(singular=fit.singular))
+    variance, diagnostics = fit.intervals(data.n).variance, diagnosed(singular=fit.singular)
+    return MeanFit(fit.estimate, variance, NORMAL, fit.weights, diagnostics=diagnostics)
 
 
 def mean_fit(data: ModelData, with_bias: bool = False) -> MeanFit:
-    """By the evidence's method."""
+    """Fit the mean by the method that the options name."""
     if not data.options.traits.default:
         return published_mean(data) if data.options.traits.published else classical_mean(data)
     mean = DefaultMean(data)
@@ -342,11 +357,11 @@ def mean_fit(data: ModelData, with_bias: bool = False) -> MeanFit:
 
 
 HEAVY_ROWS = 10
-"""A cluster with this many rows in the row sample is too heavy to leave to the chance of the cluster sample."""
+"""A cluster with this many retained rows weighs so much that it is always counted, not sampled with the others."""
 
 
-def shared_error(data: ModelData, weights: Floats, fit: Linearization, with_subset: bool) -> MeanTerms:
-    """Of the default mean with these experts' weights. `fit` has its left-out residuals.
+def _default_terms(data: ModelData, weights: Floats, fit: Linearization, with_subset: bool) -> MeanTerms:
+    """Each cluster's term in the error of the default mean. `fit` has the leave-one-out residuals for these weights.
 
     Without `with_subset`, partial experts count as run on every row.
     """
@@ -354,53 +369,59 @@ def shared_error(data: ModelData, weights: Floats, fit: Linearization, with_subs
     explained: Floats = weights @ data.controls
     terms = (fit.residuals * retained.shares)[None]
     error = _labeled_terms(data, np.append(-explained, 1.0), terms)
-    unseen = fit.noise * design.unknown * design.effect(fit.residuals) / design.size
-    own = unseen + design.missed * error.cumulants()[0]
-    showing = design.showing(fit.residuals, data.scale.largest_step)
+    unseen = fit.noise * design.fpc * design.effect(fit.residuals) / design.kish_size
+    unshared = unseen + design.heavy_unit_factor * error.cumulants()[0]
+    error_clusters = design.error_clusters(fit.residuals, data.scale.largest_step)
     in_subset = None
     if subset := data.subset:
         in_subset, explained = _subset_terms(data, subset, explained, with_subset), subset.split(explained)[0]
     if not design.finite:
-        parts = [_two_lines(error), _from_totals(data.pool, explained, about_others=True)]
-        parts += [_two_lines(ErrorTerms(in_subset))] if in_subset else []
-        return MeanTerms(ErrorTerms.total(parts), own, _labels(data), showing)
+        parts = [_with_zero_shares(error), _from_totals(data.pool, explained, about_others=True)]
+        parts += [_with_zero_shares(ErrorTerms(in_subset))] if in_subset else []
+        return MeanTerms(ErrorTerms.total(parts), unshared, _labels(data), error_clusters)
     assert design.pool_sizes is not None
-    terms = terms * np.sqrt(1 - design.chances)
-    error = ErrorTerms(retained.totals(terms)) if data.labeled.complete else error.mixed([np.sqrt(design.unlabeled)])
-    by_row, stood_for = retained.scale_up * float(terms[0] @ terms[0]), retained.totals(design.stands_for[None])
-    labeling = FinitePoolTerms(by_row, design.wholeness, design.unlabeled, stood_for, design.pool_sizes.mixed([1.0]))
-    return MeanTerms(_two_lines(error), own, _labels(data), showing, labeling, in_subset)
+    terms = terms * np.sqrt(1 - design.inclusion)
+    error = ErrorTerms(retained.totals(terms)) if retained.complete else error.mixed([np.sqrt(design.unlabeled_share)])
+    by_row, expanded = retained.scale_up * float(terms[0] @ terms[0]), retained.totals(design.expansion_weights[None])
+    finite_pool = FinitePoolTerms(
+        by_row, design.cluster_sampling, design.unlabeled_share, expanded, design.pool_sizes.mixed([1.0])
+    )
+    return MeanTerms(_with_zero_shares(error), unshared, _labels(data), error_clusters, finite_pool, in_subset)
 
 
 def _subset_terms(data: ModelData, subset: PartialExperts, coefficients: Floats, as_run: bool) -> ClusterTerms:
-    """What only the partial experts show. No total holds it, so it comes from the row sample, whose noise it keeps."""
+    """The terms of what only the partial experts show. No cluster total holds it, so it comes from the sample."""
     pool, share = data.pool, float(subset.shares.min())
     factor = (1.0 if as_run else share) - share * data.design.finite
     return pool.retained.totals(subset.terms(coefficients, pool)[None] * np.sqrt(factor))
 
 
-def plain_shared_error(data: ModelData) -> MeanTerms:
-    """Of the labels' own mean, with no correction for the fit."""
+def _classical_terms(data: ModelData) -> MeanTerms:
+    """Each cluster's term in the error of the labels' own mean, with no leave-one-out correction."""
     error = _from_totals(data.labeled, np.eye(len(data.labeled.fill))[-1]).mixed([1.0])
     shares = _from_totals(data.pool, np.zeros(len(data.pool.fill)))
-    return MeanTerms(ErrorTerms.total([_two_lines(error), shares]), 0.0, _labels(data), np.empty(0))
+    return MeanTerms(ErrorTerms.total([_with_zero_shares(error), shares]), 0.0, _labels(data), np.empty(0))
 
 
-def _labeled_terms(data: ModelData, residual: Floats, left_out: Floats) -> ErrorTerms:
-    """Beyond the sample, the totals give the plain residuals, and the sample what leaving out adds to them."""
+def _labeled_terms(data: ModelData, residual: Floats, row_terms: Floats) -> ErrorTerms:
+    """The labeled clusters' terms, from the retained rows' leave-one-out terms.
+
+    If not all rows are retained, the cluster totals give the ordinary residuals, and the retained rows give the factor
+    by which leaving out enlarges them.
+    """
     labeled, retained = data.labeled, data.design.labeled
-    totals = retained.totals(left_out)
+    totals = retained.totals(row_terms)
     if labeled.complete:
         return ErrorTerms(totals)
-    plain = retained.totals((labeled.centred(residual) * retained.shares)[None]).powers()[0, 0]
-    growth = np.sqrt(max(totals.powers()[0, 0] / plain, 1.0)) if plain > 0 else 1.0
+    uncorrected = retained.totals((labeled.centred(residual) * retained.shares)[None]).powers()[0, 0]
+    growth = np.sqrt(max(totals.powers()[0, 0] / uncorrected, 1.0)) if uncorrected > 0 else 1.0
     return _from_totals(labeled, residual, about_others=True).mixed([growth])
 
 
 def _from_totals(rows: RowSet, coefficients: Floats, about_others: bool = False) -> ErrorTerms:
-    """Two lines: the terms of the weighted mean of a sum of stored columns, and the shares of the weight.
+    """Each cluster's term in the weighted mean of a combination of stored columns, and its share of the weight.
 
-    With `about_others`, a cluster's term is as it would be about the mean of the other clusters.
+    With `about_others`, a cluster's term is centred on the mean of the other clusters.
     """
     totals = rows.sums.totals
     assert totals is not None
@@ -423,8 +444,8 @@ def _from_totals(rows: RowSet, coefficients: Floats, about_others: bool = False)
     return ErrorTerms(known, terms_of(totals.codes[light], sums[light], shares[light], totals.share))
 
 
-def _two_lines(error: ErrorTerms) -> ErrorTerms:
-    """With a second line of zeros, for terms that carry no share of the pool."""
+def _with_zero_shares(error: ErrorTerms) -> ErrorTerms:
+    """Add zeros as the second quantity, for terms that carry no share of the pool."""
 
     def padded(terms: ClusterTerms) -> ClusterTerms:
         return ClusterTerms(terms.codes, np.vstack([terms.values, np.zeros_like(terms.values)]), terms.share)
@@ -433,6 +454,7 @@ def _two_lines(error: ErrorTerms) -> ErrorTerms:
 
 
 def _labels(data: ModelData) -> ClusterTerms:
+    """The mean label of each labeled cluster."""
     retained = data.design.labeled
     totals = retained.totals(np.array([data.labels, np.ones(retained.size)]))
     return ClusterTerms(totals.codes, totals.values[:1] / totals.values[1])

@@ -24,12 +24,15 @@ from moe_stream.estimators.rows import RowSet
 from moe_stream.inference.expert_weights import Ridge
 from moe_stream.inference.intervals import Fit, Wald, normal_fit
 from moe_stream.inference.numerics import at_least, identity
-from moe_stream.inference.variance import Linearization, from_sums, left_out, regression_fit, sandwich
+from moe_stream.inference.variance import Linearization, leave_one_out, regression_fit, sandwich, simple_variance
 from moe_stream.summaries.arrays import Floats
 
 
 def coefficients_of(regressors: Regressors, rows: RowSet, data: ModelData) -> tuple[Floats, Floats]:
-    """Regress each entry of z, as it was fed: its coefficients as a column, its residual as a line to apply to z."""
+    """Regress each entry of z, as it was fed, on the regressors.
+
+    Return the coefficients as (regressors, entries), and the matrix that takes z to the residuals.
+    """
     size, x = len(rows.mean), regressors.padded(len(rows.mean))
     white = regressors.inverse_second(rows) @ x @ rows.second
     coefficients, residuals, origin = regressors.back @ white, identity(size) - white.T @ x, data.origin[:size]
@@ -41,13 +44,13 @@ def coefficients_of(regressors: Regressors, rows: RowSet, data: ModelData) -> tu
 
 
 def robust_covariance(regressors: Regressors, rows: RowSet, residual: Floats) -> Floats:
-    """HC0, for the residual `residual @ z`."""
+    """The HC0 sandwich covariance, for the residuals `residual @ z`."""
     bread = regressors.bread(rows)
     return bread @ rows.squared_second(residual) @ bread.T / rows.count
 
 
 NORMAL_KURTOSIS = 9
-"""Of a normal regressor times a normal residual. It sets the degrees of freedom once single rows are gone."""
+"""The kurtosis of a normal regressor times a normal residual. It sets the degrees of freedom in `_from_sums`."""
 
 
 class LeastSquares(Estimand):
@@ -74,47 +77,50 @@ def _default(data: ModelData, regressors: Regressors) -> Fit:
         theta = theta + (coefficients_of(regressors, pool, data)[0][:, f] - coefficients[:, f]) @ beta
 
     def explained() -> Floats:
-        line = beta @ coefficients_of(regressors, pool, data)[1][f]
-        return regressors.bread(pool) @ pool.a * (line @ pool.z)
+        combination = beta @ coefficients_of(regressors, pool, data)[1][f]
+        return regressors.bread(pool) @ pool.a * (combination @ pool.z)
 
-    # The lines that take z to the residuals with no experts, and with them.
+    # The residuals without the experts and with them, as linear combinations of z.
     alone, mixed = residuals[-1], residuals[-1] - beta @ residuals[f]
     unit, noise = regressors.back @ regressors.back.T, float(beta**2 @ data.noise)
-    if design.plain and not labeled.complete:
+    if design.simple and not labeled.complete:
         return _from_sums(data, regressors, theta, mix, alone, mixed)
 
     retained, x, controls = design.labeled, regressors.white @ labeled.a, residuals[f] @ labeled.z
-    lines, solver = np.concatenate([x, controls]), np.concatenate([x, n * mix.solver @ controls])
+    variables, solver = np.concatenate([x, controls]), np.concatenate([x, n * mix.solver @ controls])
     solver *= retained.shares * retained.share
-    errors = left_out(mixed @ labeled.z, lines, solver, retained)
+    errors = leave_one_out(mixed @ labeled.z, variables, solver, retained)
     without = None
     if not design.clustered:
-        without = left_out(alone @ labeled.z, x, solver[:p], retained) if data.k else errors
+        without = leave_one_out(alone @ labeled.z, x, solver[:p], retained) if data.k else errors
     fit = Linearization(theta, regressors.back @ x, errors, p + mix.df, without, explained if data.k else None, noise)
     sampled = not labeled.complete or (design.clustered and data.k > 0 and not pool.complete)
     return regression_fit(fit, design, unit.diagonal() * data.floor(errors), beta, sampled=sampled)
 
 
 def _from_sums(data: ModelData, regressors: Regressors, theta: Floats, mix: Ridge, alone: Floats, mixed: Floats) -> Fit:
-    """For plain rows beyond the sample, from their fourth moments. The mean leverage stands in for each row's own."""
+    """The fit from fourth moments, for a simple design with more labels than are retained.
+
+    Each row's own leverage is unknown there, so the mean leverage takes its place.
+    """
     labeled, n, p, unit = data.labeled, data.n, len(theta), regressors.back @ regressors.back.T
     dof, unseen = n - p - mix.df, mix.weights**2 @ data.noise * unit / n
-    covariance = from_sums(
+    covariance = simple_variance(
         robust_covariance(regressors, labeled, alone) * (n / (n - p)) ** 2,
         robust_covariance(regressors, labeled, mixed) * (n / dof) ** 2 + unseen,
         data.level,
     )
     covariance = at_least(covariance, unit.diagonal() * data.floor(np.empty(0)))
-    spread = Wald(theta, covariance.diagonal(), max(min(dof, 2 * n / NORMAL_KURTOSIS), 1.0))
-    return Fit.of(spread, data.level, mix.weights, covariance)
+    intervals = Wald(theta, covariance.diagonal(), max(min(dof, 2 * n / NORMAL_KURTOSIS), 1.0))
+    return Fit.of(intervals, data.level, mix.weights, covariance)
 
 
 def _classical(data: ModelData, regressors: Regressors) -> Fit:
     labeled, design = data.labeled, data.design
     coefficients, residuals = coefficients_of(regressors, labeled, data)
-    if design.plain:
+    if design.simple:
         covariance = robust_covariance(regressors, labeled, residuals[-1])
     else:
         covariance = sandwich(regressors.bread(labeled) @ labeled.a * (residuals[-1] @ labeled.z), design)
-    sampled = not (design.plain or labeled.complete)
+    sampled = not (design.simple or labeled.complete)
     return normal_fit(data.level, coefficients[:, -1], covariance, np.empty(0), sampled=sampled)

@@ -1,9 +1,9 @@
-"""The cheapest way to an aim: which judges to run, on how many rows, and how many labels to get.
+"""Plans for the next run: how many labels an aim takes, and which judges are worth their cost.
 
-A costly judge is run on the whole pool, on one subset that all such judges share, or not at all. With n labels and S
-rows in the subset, a group adds (1/n − 1/M)·R + (1/S − 1/M)·W to the variance, where R is what no judge explains and W
-what only those of the subset do. So the cheapest n and S each go as √(their variance / their cost), times the group's
-share of the pool.
+Further labels are taken to be like those so far. A costly judge is run on the whole pool, on one subset that all such
+judges share, or not at all. With n labels and S rows in the subset, a group adds (1/n − 1/M)·R + (1/S − 1/M)·W to the
+variance, where R is what no judge explains and W what only those of the subset do. So the cheapest n and S are each in
+proportion to √(their variance / their cost), times the group's share of the pool.
 """
 
 import math
@@ -61,21 +61,23 @@ class Aim:
             raise InputError("A one-sided interval has no width. Drop alternative, or plan for an effect.")
         return cls(width and float(width), None, POWER, budget and float(budget))
 
-    def reached(self, spread: IntervalFamily, level: Level) -> bool:
-        low, high = spread.bounds(level.critical(spread.dof))
+    def reached(self, intervals: IntervalFamily, level: Level) -> bool:
+        low, high = intervals.bounds(level.critical(intervals.dof))
         if self.effect is None:
             return bool(high - low <= self.width)
-        # The effect's sign is unknown in a two-sided test, and a proportion's arms differ.
-        down, up = spread.estimate - low, high - spread.estimate
-        arm = {"two-sided": max(down, up), "greater": down, "less": up}[level.options.alternative]
-        return bool(scipy.special.ndtr(ratio(abs(self.effect) - arm, math.sqrt(spread.variance))) >= self.power)
+        # The effect's sign is unknown in a two-sided test, and a proportion's margins differ.
+        down, up = intervals.estimate - low, high - intervals.estimate
+        margin = {"two-sided": max(down, up), "greater": down, "less": up}[level.options.alternative]
+        return bool(scipy.special.ndtr(ratio(abs(self.effect) - margin, math.sqrt(intervals.variance))) >= self.power)
 
     def described(self) -> dict[str, Any]:
-        """As a `Plan` has it."""
+        """The fields of a `Plan` that state the aim."""
         return {"width": self.width, "effect": self.effect, "power": None if self.effect is None else self.power}
 
 
 def plan_labels(data: ModelData, aim: Aim) -> Plan:
+    """Find the fewest labels with which the mean reaches the aim, with the experts and without."""
+
     def labels_needed(data: ModelData) -> int | None:
         forecast = _forecast(data)
 
@@ -103,10 +105,10 @@ def _forecast(data: ModelData) -> Callable[[Level], IntervalFamily]:
     """The intervals that would be reported with another number of labels."""
     if data.options.traits.default:
         fit_at = DefaultMean(data).forecast()
-        return lambda level: fit_at(level).spread(data.scale)
+        return lambda level: fit_at(level).intervals(data.scale)
     if data.options.traits.published:
         rectified = RectifiedMean.of(data)
-        return lambda level: rectified.spread(level.labels)
+        return lambda level: rectified.intervals(level.labels)
     fit = classical_mean(data)
     return lambda level: Wald(fit.estimate, fit.variance * data.n / level.labels, NORMAL)
 
@@ -121,7 +123,7 @@ ALL_CHOICES = 5
 
 @dataclass(frozen=True)
 class Allocation:
-    """For each group, the labels and the rows of the subset."""
+    """For each group, the number of labels and the number of rows in the subset."""
 
     choice: Choice
     labels: Integers
@@ -130,7 +132,7 @@ class Allocation:
 
 
 class CostModel:
-    """The groups, the prices, and what each set of experts would give."""
+    """The cost and the precision of any allocation, forecast from the labels so far."""
 
     def __init__(self, groups: Sequence[ModelData], costs: Mapping[str, float]) -> None:
         stats, experts = groups[0].stats, groups[0].experts
@@ -157,7 +159,7 @@ class CostModel:
         return self.free | {j for j, where in zip(self.costly, choice, strict=True) if where >= least}
 
     def _fits(self, experts: frozenset[int], labels: Integers) -> list[MeanFit]:
-        """Had these experts scored every row."""
+        """Each group's forecast with so many labels, if these experts had scored every row."""
         if experts not in self._forecasts:
             each = (replace(data, experts=tuple(sorted(experts))) for data in self.groups)
             self._forecasts[experts] = [DefaultMean(data).forecast(whole_pool=True) for data in each]
@@ -165,17 +167,17 @@ class CostModel:
         return [forecast(level) for forecast, level in zip(self._forecasts[experts], levels, strict=True)]
 
     def variances(self, choice: Choice, labels: Integers) -> tuple[Floats, Floats]:
-        """Each group's R and W, with about so many labels: fitting weights to few labels costs more."""
+        """Each group's R and W. They depend on the number of labels, since weights fitted to few labels are worse."""
         labels = np.minimum(labels, np.maximum(self.sizes - 1, 2))
         per_label = np.maximum(1 / labels - 1 / self.sizes, 1e-300)
         left, without = (
-            np.array([fit.labeling for fit in self._fits(self._experts(choice, least), labels)]) / per_label
+            np.array([fit.labeling_variance for fit in self._fits(self._experts(choice, least), labels)]) / per_label
             for least in (SUBSET, POOL)
         )
         return left, np.maximum(without - left, 0)
 
     def allocate(self, choice: Choice, variances: tuple[Floats, Floats], effort: float) -> Allocation:
-        """The best split of an effort, which grows with the money spent."""
+        """The optimal allocation at this `effort`, a common factor on all the sample sizes."""
         (left, added), where = variances, np.array(choice)
         in_subset = float(self.prices[where == SUBSET].sum())
         labels = effort * self.shares * np.sqrt(left / self.price)
@@ -205,18 +207,18 @@ class CostModel:
             for data, fit, more in zip(self.groups, fits, extra.tolist(), strict=True)
         ]
         level = Level(self.groups[0].options, int(allocation.labels.sum()), int(self.sizes.sum()))
-        return (at_pool_shares(strata) if len(strata) > 1 else strata[0].spread), level
+        return (at_pool_shares(strata) if len(strata) > 1 else strata[0].intervals), level
 
     def width(self, allocation: Allocation) -> float:
-        spread, level = self.forecast(allocation)
-        low, high = spread.bounds(level.critical(spread.dof))
+        intervals, level = self.forecast(allocation)
+        low, high = intervals.bounds(level.critical(intervals.dof))
         return float(high - low)
 
     def boundary(
         self, choice: Choice, variances: tuple[Floats, Floats], enough: Callable[[Allocation], bool]
     ) -> tuple[Allocation | None, Allocation | None]:
-        """The largest purchase that is not `enough`, and the least that is; None where there is none."""
-        # In units in which an effort of 1 buys about one label. A group that shows no variance still gets its turn.
+        """Bisect for the largest allocation that is not `enough` and the least that is. Either may be None."""
+        # Rescale so that an effort of 1 buys about one label. A group with no variance must still get labels.
         largest = float(np.add(*variances).max()) or 1.0
         floored = self.price * np.maximum(variances[0] / largest, 1e-12), self.price * (variances[1] / largest)
         least, most = 1e-3, 1e24
@@ -231,27 +233,30 @@ class CostModel:
             )
         return short, ample
 
+    def within_budget(self, choice: Choice, variances: tuple[Floats, Floats], budget: float) -> Allocation | None:
+        return self.boundary(choice, variances, lambda allocation: allocation.cost > budget)[0]
+
     def best_for(self, aim: Aim, choice: Choice, about: Integers) -> Allocation | None:
-        """By the intervals that would be reported."""
+        """The cheapest allocation whose forecast interval reaches the aim, or the largest within the budget."""
         variances = self.variances(choice, about)
         if aim.budget is not None:
-            return self.boundary(choice, variances, lambda allocation: allocation.cost > (aim.budget or 0))[0]
+            return self.within_budget(choice, variances, aim.budget)
         return self.boundary(choice, variances, lambda allocation: aim.reached(*self.forecast(allocation)))[1]
 
     def best_choice(self, aim: Aim, guide: Allocation) -> Choice:
-        """Choices are compared by the formula alone, at the variance of a `guide` that meets the aim."""
+        """Compare the choices by the variance formula alone, at the variance of a `guide` that meets the aim."""
         allowed = self.labeling_variance(guide, self.variances(guide.choice, guide.labels))
 
         @cache
         def loss(choice: Choice) -> float:
             variances = self.variances(choice, guide.labels)
             if aim.budget is not None:
-                allocation = self.boundary(choice, variances, lambda each: each.cost > (aim.budget or 0))[0]
+                allocation = self.within_budget(choice, variances, aim.budget)
                 return self.labeling_variance(allocation, variances) if allocation else math.inf
-            allocation = self.boundary(
+            _, cheapest = self.boundary(
                 choice, variances, lambda each: self.labeling_variance(each, variances) <= allowed
-            )[1]
-            return allocation.cost if allocation else math.inf
+            )
+            return cheapest.cost if cheapest else math.inf
 
         count = len(self.costly)
         if count <= ALL_CHOICES:
@@ -260,6 +265,7 @@ class CostModel:
 
 
 def _descend(choice: Choice, loss: Callable[[Choice], float]) -> Choice:
+    """Move one judge at a time, for as long as that lowers the loss."""
     while True:
         moves = [(*choice[:j], where, *choice[j + 1 :]) for j in range(len(choice)) for where in range(3)]
         if loss(better := min(moves, key=loss)) >= loss(choice):
@@ -268,7 +274,7 @@ def _descend(choice: Choice, loss: Callable[[Choice], float]) -> Choice:
 
 
 def plan_with_costs(groups: Mapping[Hashable, ModelData], aim: Aim, costs: Any) -> Plan:
-    """For the overall mean of these groups. An `Accumulator` is one, under the key None."""
+    """Plan for the overall mean of these groups. An `Accumulator` is a single group, with the key None."""
     data = list(groups.values())
     model, pilot = CostModel(data, _checked(costs, data[0])), np.array([each.n for each in data])
     count = len(model.costly)

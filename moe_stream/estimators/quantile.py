@@ -18,18 +18,18 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from moe_stream.caching import cached_property
 from moe_stream.errors import InputError
 from moe_stream.estimators.answers import Estimand
 from moe_stream.estimators.data import ModelData, SufficientStatistics
 from moe_stream.estimators.mean import ControlVariateMean
 from moe_stream.estimators.rows import RowSet
-from moe_stream.inference.corrections import VERDICTS, SmallSampleCorrection, unseen_variance
+from moe_stream.inference.corrections import BINARY_LABELS, SmallSampleCorrection, unseen_variance
 from moe_stream.inference.intervals import NORMAL, Fit, IntervalFamily, Level, Wald, between, diagnosed, width_variance
 from moe_stream.inference.numerics import sigmoid
 from moe_stream.inference.options import Options, check_positive, check_share
@@ -38,16 +38,16 @@ from moe_stream.summaries.arrays import Floats, Integers
 from moe_stream.summaries.grid import NODES, Lattice
 
 BANDWIDTH = 0.55
-"""In residual standard deviations: the sigmoid of this scale has about the residual's own spread."""
+"""In residual standard deviations. A logistic distribution of this scale has about the residuals' own variance."""
 FEWEST_BINS = 64
-"""Across the labeled rows. Where an outlier leaves fewer, the expert is read from the row sample."""
+"""The grid needs this many bins across the labeled rows. If an outlier leaves fewer, the sample is used."""
 REACH = 20
-"""Bandwidths beyond which the sigmoid is flat."""
+"""The number of bandwidths beyond which the sigmoid is flat."""
 
 
 @dataclass(frozen=True)
 class Binned:
-    """Some rows on a lattice: the node below each, numbered through all columns, and its share of the next."""
+    """Rows linearly binned on a lattice: the flat index of the node below each value, and its share of the next."""
 
     below: Integers
     upper: Floats
@@ -60,11 +60,17 @@ class Binned:
 
 @dataclass(frozen=True)
 class Indicators:
-    """The labeled rows and the pool go through the same bins, so binning never biases.
+    """The controls of a quantile: each expert's smoothed indicator that the label is at most t.
 
-    `fitted` is the label, less its mean, that each expert's calibration line gives at each node. `pool` and
-    `labeled` are shares of the rows at each node; the second only where the labels outgrew their sample and all
-    experts are on the grid. Experts in `sampled` have their share of the pool from a sample of `sample_size` rows.
+        indicator(f) = sigmoid((t − line(f)) / h)
+
+    `line` is the expert's least-squares line for the label, and h is in proportion to that line's residual standard
+    deviation. The indicator is evaluated at the nodes of a lattice, so its mean over any rows is a sum over their
+    shares of the nodes. The labeled rows and the pool go through the same bins, so binning adds no bias.
+
+    `fitted` is each line's centred value at each node. `sample` holds the retained labeled rows. `pool` and `labeled`
+    are the shares of all rows at each node. The second is there only if some labels were not retained and all experts
+    are on the grid. `sampled` is 1 for each expert whose shares of the pool come from a sample of `sample_size` rows.
     """
 
     fitted: Floats
@@ -81,7 +87,7 @@ class Indicators:
         f, labeled, pool = data.f, data.labeled, data.pool
         slope, widths = _calibration(data, bandwidth)
         origin = data.origin[f]
-        values = labeled.z[f] + origin[:, None]
+        values = data.predictions(labeled)
         span = values.max(1, initial=-np.inf) - values.min(1, initial=np.inf)
 
         # An expert is read from the grid if the grid's bins are fine enough across the labeled rows.
@@ -101,10 +107,10 @@ class Indicators:
         in_pool = node_shares(pool, columns, grid) if on_grid.any() else np.zeros((data.k, NODES))
         size = pool.count
         if not on_grid.all():
-            in_pool[~on_grid] = lattice.bin(pool.z[f] + origin[:, None], pool.retained.shares)[~on_grid]
+            in_pool[~on_grid] = lattice.bin(data.predictions(pool), pool.retained.shares)[~on_grid]
             size = pool.retained.size
         in_labeled = None
-        if not labeled.complete and on_grid.all() and binned and data.design.plain:
+        if not labeled.complete and on_grid.all() and binned and data.design.simple:
             in_labeled = node_shares(labeled, columns, grid)
 
         fitted = (lattice.nodes() - origin[:, None]) * slope[:, None]
@@ -113,12 +119,12 @@ class Indicators:
         )
 
     def at(self, centred: float) -> Floats:
-        """Each expert's indicator at its nodes, for a t that is `centred` from the labels' mean."""
+        """Each expert's indicator at its nodes, where `centred` is t less the labels' mean."""
         return sigmoid((centred - self.fitted) / self.bandwidth)
 
 
 def _calibration(data: ModelData, bandwidth: float | None) -> tuple[Floats, Floats]:
-    """Each expert's slope for the label, and its h."""
+    """The slope of each expert's line for the label, and its bandwidth h."""
     f, labeled = data.f, data.labeled
     variance, cross, total = labeled.variance[f], labeled.covariance[-1, f], labeled.variance[-1]
     slope = np.divide(cross, variance, out=np.zeros(data.k), where=variance > 0)
@@ -129,7 +135,7 @@ def _calibration(data: ModelData, bandwidth: float | None) -> tuple[Floats, Floa
 
 
 def node_shares(rows: RowSet, columns: Integers, lattice: Lattice) -> Floats:
-    """The share of the rows at each node, for these stored columns. Gaps count at the expert's mean."""
+    """The share of the rows at each node, for these stored columns. Missing predictions count as the expert's mean."""
     mass = lattice.bin(rows.fill[columns, None], rows.moments.missing[columns, None] * 1.0)
     for part in rows.parts:
         if part.overflow and part.overflow.grid:
@@ -148,17 +154,19 @@ Event: TypeAlias = Callable[[Floats], NDArray[np.bool_]]
 
 @dataclass(frozen=True)
 class EventShare:
-    """`residuals` are those of the labeled rows that are held."""
+    """The intervals for one share, the experts' weights, and the residuals of the retained labeled rows."""
 
-    spread: IntervalFamily
+    intervals: IntervalFamily
     weights: Floats
     residuals: Floats
 
 
 class EventShares:
+    """The share of labels for which an event holds: the mean of its indicator, with smoothed ones as controls."""
+
     def __init__(self, data: ModelData, bandwidth: float | None = None) -> None:
         self.data, self.design, self.indicators = data, data.design, Indicators.of(data, bandwidth)
-        self.retained = Level(data.options, len(data.labels), data.pool_size)
+        self.retained_level = Level(data.options, len(data.labels), data.pool_size)
         self.label_grid: tuple[Floats, Binned, Floats] | None = None
         if self.indicators.labeled is not None:
             moments = data.labeled.moments
@@ -168,31 +176,36 @@ class EventShares:
 
     @property
     def sampled(self) -> bool:
-        """Whether a sample stands in for some rows."""
+        """Whether some of the rows are read from a sample."""
         data = self.data
         for_clusters = self.design.clustered and data.k > 0 and not data.pool.complete
         return not data.labeled.complete or self.indicators.sample_size < data.pool_size or for_clusters
 
     def share(self, event: Event, nodes: Floats, tested: float | None = None) -> EventShare:
-        """`nodes` are the controls on the lattice. A quantile asks only whether the share is the one `tested`.
+        """Estimate one share. `nodes` are the controls' values on the lattice.
 
-        So method "classical" then takes the variance at that share, and a rare event needs no allowance.
+        A quantile asks only whether the share equals the value `tested`. Method "classical" then takes the variance at
+        that value, and a rare event needs no small-sample correction.
         """
         data, indicators, retained = self.data, self.indicators, self.design.labeled
-        lines = np.vstack([indicators.sample.read(nodes), event(data.labels)])
-        means = retained.weighted(lines).mean(1)
-        lines -= means[:, None]
-        covariance, level, unheld = retained.weighted(lines) @ lines.T / retained.size, self.retained, 0.0
+        variables = np.vstack([indicators.sample.read(nodes), event(data.labels)])
+        means = retained.weighted(variables).mean(1)
+        variables -= means[:, None]
+        covariance, level, unretained = (
+            retained.weighted(variables) @ variables.T / retained.size,
+            self.retained_level,
+            0.0,
+        )
         if self.label_grid and indicators.labeled is not None:
             means[:-1], level = (nodes * indicators.labeled).sum(1), data.level
-            move, unheld = self._unheld_labels(event, lines[-1])
+            move, unretained = self._unretained_labels(event, variables[-1])
             means[-1] += move
 
         in_pool = (nodes * indicators.pool).sum(1)
         scale = np.sqrt(((nodes - in_pool[:, None]) ** 2 * indicators.pool).sum(1))
         scale *= scale > 1e-7
         noise = self._sampling_noise(covariance[:-1, :-1], level)
-        noise += np.diag(data.gap_noise * scale**2)
+        noise += np.diag(data.missing_noise * scale**2)
         rare = tested is None and min(means[-1], 1 - means[-1]) * retained.size < RARE
         if rare:
             noise += np.diag(unseen_variance(covariance.diagonal()[:-1], scale**2))
@@ -200,24 +213,24 @@ class EventShares:
             means[-1], covariance, data.retained_effective_n, in_pool - means[:-1], scale, data.similarity, noise
         )
         weights = fit.ridge.weights
-        residuals, unseen = lines[-1] - weights @ lines[:-1], float(weights @ noise @ weights)
+        residuals, unseen = variables[-1] - weights @ variables[:-1], float(weights @ noise @ weights)
         if not level.options.traits.default:
-            return EventShare(self._classical(fit.estimate, residuals, tested, level, unheld), weights, residuals)
-        if self.design.plain:
+            return EventShare(self._classical(fit.estimate, residuals, tested, level, unretained), weights, residuals)
+        if self.design.simple:
             if rare and data.k and data.labeled.complete:
-                left = fit.residuals(lines, retained.size, retained)
-                fit = replace(fit, noise=fit.noise * fit.leverage(left, unseen, level))
-            spread = SmallSampleCorrection.at(level).spread(
-                fit.estimate, fit.variance(level) + unheld, fit.dof(self.retained), VERDICTS
+                left = fit.residuals(variables, retained.size, retained)
+                fit = fit.inflated(fit.leverage(left, unseen, level))
+            intervals = SmallSampleCorrection.at(level).intervals(
+                fit.estimate, fit.variance(level) + unretained, fit.dof(self.retained_level), BINARY_LABELS
             )
         else:
-            spread = self._under_design(fit, lines, unseen, nodes - in_pool[:, None])
-        return EventShare(spread, weights, residuals)
+            intervals = self._under_design(fit, variables, unseen, nodes - in_pool[:, None])
+        return EventShare(intervals, weights, residuals)
 
-    def _unheld_labels(self, event: Event, hard: Floats) -> tuple[float, float]:
-        """What the labels beyond the sample add to the share, and the variance of that.
+    def _unretained_labels(self, event: Event, hard: Floats) -> tuple[float, float]:
+        """What the labels that were not retained add to the share, and the variance of that.
 
-        Their binned indicator is a control for the hard one, which only the sample has.
+        The binned indicator, which is known for all labels, is a control variate for the exact one, `hard`.
         """
         assert self.label_grid
         (places, binned, mass), size = self.label_grid, len(hard)
@@ -227,7 +240,7 @@ class EventShares:
         return slope * (mass[event(places)].sum() - soft.mean()), (1 / size - 1 / self.data.n) * left
 
     def _sampling_noise(self, covariance: Floats, level: Level) -> Floats:
-        """The error of the controls whose mean over the pool comes from the row sample, as noise in each label's."""
+        """The sampling error of controls whose pool mean comes from a sample, as a noise in each labeled row."""
         sampled, pool = self.indicators.sampled, self.data.pool
         if not sampled.any() or pool.complete:
             return np.zeros_like(covariance)
@@ -239,66 +252,70 @@ class EventShares:
             / retained.share
             * float(retained.shares @ retained.shares)
         )
-        per_label = 1 / level.labels - 1 / level.pool if self.design.plain else self.design.unknown / self.design.size
+        per_label = 1 / level.labels - 1 / level.pool if self.design.simple else self.design.fpc / self.design.kish_size
         return covariance * sampled[:, None] * sampled * (error / max(per_label, 1 / level.pool**2))
 
-    def _classical(self, estimate: float, residuals: Floats, tested: float | None, level: Level, unheld: float) -> Wald:
+    def _classical(
+        self, estimate: float, residuals: Floats, tested: float | None, level: Level, unretained: float
+    ) -> Wald:
         design, retained, at = self.design, self.design.labeled, estimate if tested is None else tested
-        if design.plain:
-            return Wald(estimate, at * (1 - at) / level.labels + unheld, NORMAL)
-        # Where no label differs from the others, they show nothing of what the design costs.
-        lines = residuals / np.sqrt(estimate * (1 - estimate)) if np.ptp(residuals) else np.ones(retained.size)
-        cost = sandwich(lines[None], design)[0, 0] + self._thinning(lines)
+        if design.simple:
+            return Wald(estimate, at * (1 - at) / level.labels + unretained, NORMAL)
+        # Where no label differs from the others, they say nothing of the design effect.
+        variables = residuals / np.sqrt(estimate * (1 - estimate)) if np.ptp(residuals) else np.ones(retained.size)
+        cost = sandwich(variables[None], design)[0, 0] + self._subsampling_variance(variables)
         return Wald(estimate, at * (1 - at) * cost, NORMAL)
 
     def _under_design(
-        self, fit: ControlVariateMean, lines: Floats, noise: float, centred_nodes: Floats
+        self, fit: ControlVariateMean, variables: Floats, noise: float, centred_nodes: Floats
     ) -> IntervalFamily:
-        data, design, spent = self.data, self.design, 1 + fit.ridge.df
-        residuals = fit.residuals(lines, data.retained_effective_n, replace(design.labeled, count=design.labeled.size))
+        """The default method's intervals with weights, label probabilities or clusters."""
+        data, design, model_df = self.data, self.design, 1 + fit.ridge.df
+        residuals = fit.residuals(
+            variables, data.retained_effective_n, replace(design.labeled, count=design.labeled.size)
+        )
         linearized = Linearization(
             np.array([fit.estimate]),
             np.ones((1, 1)),
             residuals,
-            spent,
-            alone=lines[-1],
+            model_df,
+            alone=variables[-1],
             explained=(lambda: (fit.ridge.weights @ self._pool.read(centred_nodes))[None]) if data.k else None,
             noise=noise,
-            sampling=self._thinning(residuals),
+            sampling=self._subsampling_variance(residuals),
         )
         variance = float(Cumulants.of(linearized, design).covariance[0, 0])
-        correction = SmallSampleCorrection.under(design, residuals, VERDICTS)
-        if not data.labeled.complete:  # the labels that are not held show nothing here
+        correction = SmallSampleCorrection.under(design, residuals, BINARY_LABELS)
+        if not data.labeled.complete:  # only the retained labels can show an error here
             correction = SmallSampleCorrection.at(
-                self.retained, max(design.hidden(residuals, 1.0), 1 / data.retained_effective_n)
+                self.retained_level, max(design.unseen_share(residuals, 1.0), 1 / data.retained_effective_n)
             )
-        return correction.spread(fit.estimate, variance, degrees_of_freedom(design, spent), VERDICTS)
+        return correction.intervals(fit.estimate, variance, degrees_of_freedom(design, model_df), BINARY_LABELS)
 
-    def _thinning(self, residuals: Floats) -> float:
-        """The variance from reading only the labeled rows that are held."""
+    def _subsampling_variance(self, residuals: Floats) -> float:
+        """The variance that comes from reading only the retained labeled rows."""
         retained = self.design.labeled
         return (1 - retained.share) * float(np.sum((residuals * retained.shares) ** 2))
 
     @cached_property
     def _pool(self) -> Binned:
-        data = self.data
-        return Binned(*self.indicators.lattice.locate(data.pool.z[data.f] + data.origin[data.f, None]))
+        return Binned(*self.indicators.lattice.locate(self.data.predictions(self.data.pool)))
 
 
 ROUNDING = 1e-12
-WOBBLE_PLACES = 12
-WOBBLE_SCORE = 0.5
-"""The curve need not be monotone. A bound is final once this many values beyond it fail, or one fails by this much."""
+LOOKAHEAD_VALUES = 12
+LOOKAHEAD_SCORE = 0.5
+"""The curve need not be monotone. A bound is final once so many values beyond it are rejected, or one by this much."""
 
 
 class DistributionFunction:
-    """The intervals for the share of labels at or under each of `values`, worked out when asked for."""
+    """The intervals for P(Y <= t) at each of the labels' `values`, computed on demand."""
 
     def __init__(self, data: ModelData, q: float, bandwidth: float | None) -> None:
         self.q, self.level, self.labels, self.centre = q, data.level, data.labels, data.origin[-1]
         self.values = np.append(-np.inf, np.unique(self.labels))
         self.events = EventShares(data, bandwidth)
-        self.indicators, self.thinned = self.events.indicators, not data.labeled.complete
+        self.indicators, self.subsampled = self.events.indicators, not data.labeled.complete
         self._known: dict[float, tuple[IntervalFamily, Floats]] = {}
 
     def at(self, t: float) -> tuple[IntervalFamily, Floats]:
@@ -306,30 +323,30 @@ class DistributionFunction:
         if t not in self._known:
             nodes = self.indicators.at(max(t, self.values[1]) - self.centre)
             share = self.events.share(lambda labels: labels <= t, nodes, self.q)
-            self._known[t] = share.spread, share.weights
+            self._known[t] = share.intervals, share.weights
         return self._known[t]
 
     def score(self, t: float) -> tuple[float, float]:
-        """How far the share at t lies above q, and the degrees of freedom."""
-        spread = self.at(t)[0]
-        return (0.0 if abs(spread.estimate - self.q) < ROUNDING else float(spread.score(self.q))), spread.dof
+        """The test statistic for P(Y <= t) = q, and its degrees of freedom."""
+        intervals = self.at(t)[0]
+        return (0.0 if abs(intervals.estimate - self.q) < ROUNDING else float(intervals.score(self.q))), intervals.dof
 
     def first(self, reached: Callable[[IntervalFamily], bool]) -> int:
         return bisect_left(range(len(self.values)), True, key=lambda i: reached(self.at(self.values[i])[0]))
 
     def edge(self, side: int) -> int:
-        """The place of the lower bound (side -1) or the upper bound (side 1), which may lie past the last value."""
+        """The index of the lower bound (side -1) or the upper bound (side 1), which may lie past the last value."""
 
-        def reached(spread: IntervalFamily) -> bool:
-            return bool(spread.bounds(self.level.critical(spread.dof))[side < 0] >= self.q - ROUNDING)
+        def reached(intervals: IntervalFamily) -> bool:
+            return bool(intervals.bounds(self.level.critical(intervals.dof))[side < 0] >= self.q - ROUNDING)
 
         edge = self.first(reached)
         place = edge - (side < 0)
-        while 0 <= place < len(self.values) and abs(place - edge) <= WOBBLE_PLACES:
+        while 0 <= place < len(self.values) and abs(place - edge) <= LOOKAHEAD_VALUES:
             score, dof = self.score(self.values[place])
             if reached(self.at(self.values[place])[0]) == (side < 0):
                 edge = place + (side > 0)
-            elif side * score > self.level.critical(dof) + WOBBLE_SCORE or not len(self.indicators.fitted):
+            elif side * score > self.level.critical(dof) + LOOKAHEAD_SCORE or not len(self.indicators.fitted):
                 break
             place += side
         return edge
@@ -343,17 +360,17 @@ class QuantileInterval:
 
     def __init__(self, curve: DistributionFunction) -> None:
         self.curve = curve
-        self.estimate = curve.value(max(curve.first(lambda spread: spread.estimate >= curve.q - ROUNDING), 1))
+        self.estimate = curve.value(max(curve.first(lambda intervals: intervals.estimate >= curve.q - ROUNDING), 1))
         self.estimate = min(self.estimate, float(curve.values[-1]))
         place = curve.edge(-1)
-        if curve.thinned and 0 < place < len(curve.values):
+        if curve.subsampled and 0 < place < len(curve.values):
             # The bound may be a label that the sample lacks, unless the share jumps at this very value.
             score, dof = curve.score(float(np.nextafter(curve.values[place], -np.inf)))
             place -= bool(-score <= curve.level.critical(dof))
-        self.arms = min(curve.value(place), self.estimate), max(curve.value(curve.edge(1)), self.estimate)
+        self.ends = min(curve.value(place), self.estimate), max(curve.value(curve.edge(1)), self.estimate)
         least, most = curve.level.options.label_range or (-math.inf, math.inf)
-        self.arms = max(self.arms[0], least), min(self.arms[1], most)
-        self.low, self.high = curve.level.sided(*self.arms, least, most)
+        self.ends = max(self.ends[0], least), min(self.ends[1], most)
+        self.low, self.high = curve.level.sided(*self.ends, least, most)
 
     def contains(self, value: Floats) -> bool:
         return between(value, self.low, self.high)
@@ -361,11 +378,11 @@ class QuantileInterval:
     def pvalue(self, null: Floats) -> Floats:
         curve, level = self.curve, self.curve.level
         # The quantile lies above the null if the share at it is under q, and below if the share just short of it is
-        # over q. The least telling of the nearby values decides, as it does for the bounds.
+        # over q. The least significant of the nearby values decides, as it does for the bounds.
         at, short = (int(np.searchsorted(curve.values, null[0], side)) - 1 for side in ("right", "left"))
-        above = max(map(curve.score, curve.values[max(at - WOBBLE_PLACES, 0) : at + 1]))
-        below = min(map(curve.score, curve.values[max(short, 0) : short + 1 + WOBBLE_PLACES]))
-        if curve.thinned:
+        above = max(map(curve.score, curve.values[max(at - LOOKAHEAD_VALUES, 0) : at + 1]))
+        below = min(map(curve.score, curve.values[max(short, 0) : short + 1 + LOOKAHEAD_VALUES]))
+        if curve.subsampled:
             above = max(above, curve.score(float(null[0])))
         if limits := level.options.label_range:
             above, below = (
@@ -394,10 +411,9 @@ class Quantile(Estimand):
 
     def fit(self, data: ModelData) -> Fit:
         curve = DistributionFunction(data, self.q, self.bandwidth)
-        law = QuantileInterval(curve)
-        # At the highest label the indicator is constant and weighs no expert; the value before it does.
-        spread, weights = curve.at(min(law.estimate, float(curve.values[-2])))
-        variance = width_variance(*law.arms, float(data.level.critical(spread.dof)))
-        return Fit(
-            law.estimate, law.low, law.high, variance, law, weights, diagnosed(sampled=curve.events.sampled), spread.dof
-        )
+        found = QuantileInterval(curve)
+        # At the highest label the indicator is constant and gives no weights, so the value before it is used.
+        intervals, weights = curve.at(min(found.estimate, float(curve.values[-2])))
+        variance = width_variance(*found.ends, float(data.level.critical(intervals.dof)))
+        diagnostics = diagnosed(sampled=curve.events.sampled)
+        return Fit(found.estimate, found.low, found.high, variance, found, weights, diagnostics, intervals.dof)

@@ -1,7 +1,8 @@
-"""The ranks that each group may hold, all true at once.
+"""Simultaneous confidence intervals for the groups' ranks.
 
-Every pair's difference is tested, and Holm's steps keep the chance of any wrong verdict within the level. A group's
-best rank is 1 plus the groups that surely beat it, and its worst the number of groups less those that it surely beats.
+Every pair's difference is tested, and Holm's method keeps the probability of any wrong conclusion within the level. A
+group's best rank is 1 plus the number of groups that significantly beat it. Its worst rank is the number of groups less
+those that it significantly beats.
 
 >>> holm(np.array([0.01, 0.04, 0.03])).round(2)
 array([0.03, 0.06, 0.06])
@@ -21,7 +22,7 @@ from moe_stream.results.ranking import Pair, Ranking, RankRow
 from moe_stream.summaries.arrays import Floats
 
 ALIGNED_TERMS = 10**7
-"""Up to this many, every group gets a term for every cluster, which makes each pair's sum quick."""
+"""Up to this many terms in all, every group is padded to have one for every cluster, so that pairs add quickly."""
 
 
 PAIRING = (
@@ -38,7 +39,7 @@ def rank(
     for fitted in strata.mixed, strata.alone:
         fitted.update(_aligned(fitted))
     subject = "Mean of", strata.label
-    results = {key: strata.answer([key], subject, "mean", lambda one: one[0].spread) for key in groups}
+    results = {key: strata.answer([key], subject, "mean", lambda one: one[0].intervals) for key in groups}
     order = sorted(groups, key=lambda key: results[key].estimate * (1 if lower_is_better else -1))
 
     differences = {pair: difference_in(strata, *pair) for pair in combinations(order, 2)}
@@ -63,7 +64,7 @@ def rank(
 
 
 def holm(pvalues: Floats) -> Floats:
-    """Each test's least level, for the whole family, at which Holm's steps reject it."""
+    """Holm's adjusted p-values."""
     order = np.argsort(pvalues, kind="stable")
     adjusted = np.empty(len(pvalues))
     adjusted[order] = np.minimum(np.maximum.accumulate(pvalues[order] * np.arange(len(pvalues), 0, -1)), 1.0)

@@ -1,7 +1,8 @@
-"""A regression in which the label is a regressor, and a covariate is the outcome o.
+"""The three regressions, with the label as their outcome or as one of their regressors.
 
-Putting a prediction in the label's place would bias every coefficient. With x = (1, covariates, label) and μ the
-family's mean, θ is instead the M-estimate for the gradient x·(μ(xᵀθ) − o).
+With the label as the outcome, `ols` and `glm` do the work. If a covariate o is the outcome, the label is a regressor,
+and putting a prediction in its place would bias every coefficient. With x = (1, covariates, label) and μ the family's
+mean, θ is then the M-estimate for the gradient x·(μ(xᵀθ) − o).
 
 >>> from moe_stream import Accumulator
 >>> y, noise = np.repeat([0.0, 1.0], 20), np.tile([-1.0, 1.0], 20)
@@ -52,9 +53,9 @@ poisson = partial(_regression, POISSON)
 
 @dataclass(frozen=True)
 class RegressionGradient:
-    """The gradient, for a `family` or else least squares. `columns` and `outcome` are places among the covariates.
+    """The gradient for a `family`, or else for least squares. `columns` and `outcome` are indices of covariates.
 
-    It is multiplied by `white`, which leaves its root as it is and keeps its slope well conditioned.
+    It is multiplied by `white`, which leaves its root as it is and keeps its derivative well conditioned.
     """
 
     family: Family | None
@@ -102,7 +103,7 @@ def _label_as_regressor(
 
 
 def _start(data: ModelData, score: RegressionGradient, outcome: str) -> Floats:
-    """The labels-only fit, in the white regressors."""
+    """The labels-only coefficients of the whitened regressors."""
     x, retained = covariates_of(data.labeled), data.labeled.retained
     white, observed = score.white @ score.regressors(x, data.labels), x[:, score.outcome]
     if not score.family:

@@ -1,4 +1,4 @@
-"""The regressors of a regression, checked and put in well-conditioned coordinates."""
+"""The regressors of a regression: checked, put in well-conditioned coordinates, and guarded against extrapolation."""
 
 from dataclasses import dataclass, field
 
@@ -20,8 +20,10 @@ COLLINEAR = 1e-11
 
 @dataclass(frozen=True)
 class Regressors:
-    """With a = (1, centred covariates): `raw @ a` are the regressors as the user means them, and `white @ a` the same
-    regressors made orthonormal over the labeled rows. `back` takes coefficients of the second to those of the first.
+    """Linear maps from a = (1, centred covariates) to the regressors.
+
+    `raw @ a` are the regressors as the user means them. `white @ a` are the same, whitened: orthonormal over the
+    labeled rows. `back` takes coefficients of the whitened regressors to those of the raw ones.
     """
 
     names: tuple[str, ...]
@@ -36,11 +38,11 @@ class Regressors:
         return cls.among(data, list(range(1, len(names) + 1)), names, intercept)
 
     @classmethod
-    def among(cls, data: ModelData, lines: list[int], covariates: list[str], intercept: bool) -> "Regressors":
-        """With these entries of z as the `covariates`."""
+    def among(cls, data: ModelData, entries: list[int], covariates: list[str], intercept: bool) -> "Regressors":
+        """Use these `entries` of z as regressors. `covariates` are their names."""
         if not isinstance(intercept, bool | np.bool_):
             raise InputError(f"intercept must be True or False, not {intercept!r}.")
-        d = len(lines)
+        d = len(entries)
         names = ("intercept", *covariates) if intercept else tuple(covariates)
         if not names:
             raise InputError("There is nothing to fit: no covariates and no intercept. Ask for at least one.")
@@ -51,8 +53,8 @@ class Regressors:
             )
         _check_levels(data.stats, covariates, intercept)
         raw = np.eye(d + 1)
-        raw[1:, 0] = centre = data.origin[lines]
-        covariance = data.labeled.covariance[np.ix_(lines, lines)]
+        raw[1:, 0] = centre = data.origin[entries]
+        covariance = data.labeled.covariance[np.ix_(entries, entries)]
         if not intercept:
             root = _whitener(covariance + centre[:, None] * centre, covariates, "zero")
             return cls(names, raw[1:], root @ raw[1:], root.T)
@@ -73,17 +75,17 @@ class Regressors:
         return self.white @ rows.second[:size, :size] @ self.white.T
 
     def inverse_second(self, rows: RowSet) -> Floats:
-        """Of the white regressors over these rows. It is the same for any experts, so it is worked out once."""
+        """The inverse second moments of the whitened regressors, cached since they do not depend on the experts."""
         if id(rows.moments) not in self._inverses:
             self._inverses[id(rows.moments)] = rows.moments, scaled_inverse(self._second(rows))
         return self._inverses[id(rows.moments)][1]
 
     def bread(self, rows: RowSet) -> Floats:
-        """Takes a to Σ⁻¹x, with Σ the mean of x xᵀ over these rows."""
+        """The bread of the sandwich. It takes a to Σ⁻¹x, where Σ is the mean of x xᵀ over these rows."""
         return self.back @ self.inverse_second(rows) @ self.white
 
     def labeled_sample(self, data: ModelData) -> tuple[Floats, Floats]:
-        """The white regressors and the labels."""
+        """The whitened regressors and the labels of the retained labeled rows."""
         x = self.white @ data.labeled.z[: self.white.shape[1]]
         if not data.labeled.complete and (x.shape[1] <= len(x) or np.linalg.eigvalsh(x @ x.T)[0] < 1e-6):
             raise NotEnoughDataError(
@@ -117,6 +119,7 @@ def _check_levels(stats: SufficientStatistics, covariates: list[str], intercept:
 
 
 def _whitener(second: Floats, names: list[str], flat: str) -> Floats:
+    """The matrix W that makes W @ second @ Wᵀ the identity. `flat` is the word for a covariate with no spread."""
     scale = np.sqrt(np.maximum(second.diagonal(), 0))
     if not scale.all():
         raise InputError(
@@ -135,28 +138,28 @@ def _whitener(second: Floats, names: list[str], flat: str) -> Floats:
 
 LABELS_PER_KURTOSIS = 10
 HEAVY_KURTOSIS = 9
-"""The exponential distribution's."""
+"""The kurtosis of the exponential distribution."""
 FEWEST_KURTOSIS_ROWS = 4096
 FEWEST_CLUSTERS = 5
 FEWEST_AT_A_LEVEL = 10
 
 
 def extrapolation(data: ModelData, regressors: Regressors, labels: int) -> Note | None:
-    """With a heavy-tailed or rare covariate, a few rows decide a coefficient and no method covers.
+    """Warn if a few rows or clusters decide a coefficient, as with a heavy-tailed or rare covariate.
 
-    `labels` is the number that the fit reads: all of them, or those retained.
+    No method reaches its coverage there. `labels` is the number that the fit reads: all of them, or those retained.
     """
     if not data.covariates:
         return None
     if note := _rare_level(data, regressors) or _few_deciding_clusters(data, regressors):
         return note
-    per_kurtosis = LABELS_PER_KURTOSIS * data.n / data.design.size
-    if data.design.plain and labels >= per_kurtosis * _most_kurtosis(data, regressors):
+    per_kurtosis = LABELS_PER_KURTOSIS * data.n / data.design.kish_size
+    if data.design.simple and labels >= per_kurtosis * _most_kurtosis(data, regressors):
         return None
-    # What matters occurs in one row of n / 10 or fewer, so a few times n rows show it.
+    # A value that is rare enough to matter is in about 10 of n rows, so a few times n rows are enough to show it.
     rows = data.pool.some_a(max(FEWEST_KURTOSIS_ROWS, 4 * labels))
     needed = per_kurtosis * _kurtosis(data, regressors, rows)
-    if labels >= needed.max() or not data.level.unknown:
+    if labels >= needed.max() or not data.level.fpc:
         return None
     names = [name for name, wanted in zip(regressors.names, needed, strict=True) if wanted > labels]
     kind = "labels" if labels == data.n else "labels within retained_rows"
@@ -169,7 +172,7 @@ def extrapolation(data: ModelData, regressors: Regressors, labels: int) -> Note 
 
 
 def heavy_tailed(data: ModelData, regressors: Regressors) -> Mask:
-    """The coefficients that lean on a covariate's far values."""
+    """Mark the coefficients that depend heavily on a covariate's extreme values."""
     if not data.covariates:
         return np.zeros(len(regressors.names), bool)
     step = max(data.pool.a.shape[1] // FEWEST_KURTOSIS_ROWS, 1)
@@ -177,7 +180,7 @@ def heavy_tailed(data: ModelData, regressors: Regressors) -> Mask:
 
 
 def _most_kurtosis(data: ModelData, regressors: Regressors) -> float:
-    """What the ranges allow, with no look at the rows: a kurtosis is at most the greatest square over the mean one."""
+    """A bound on `_kurtosis` from the ranges alone: a kurtosis is at most the greatest square over the mean one."""
     pool, size = data.pool, regressors.white.shape[1]
     bread, farthest = regressors.bread(pool), _farthest(data)
     greatest = np.abs(bread @ pool.mean[:size]) + np.abs(bread[:, 1:]) @ farthest
@@ -185,7 +188,7 @@ def _most_kurtosis(data: ModelData, regressors: Regressors) -> float:
 
 
 def _kurtosis(data: ModelData, regressors: Regressors, a: Floats) -> Floats:
-    """Of each entry of Σ⁻¹x over the pool, from (1, x) of some of its rows."""
+    """The kurtosis of each entry of Σ⁻¹x over the pool, from the (1, x) of some of its rows."""
     pool, size = data.pool, regressors.white.shape[1]
     squares = np.square(regressors.bread(pool) @ a)
     squares /= np.maximum(squares.mean(1, keepdims=True), np.finfo(float).tiny)
@@ -207,7 +210,7 @@ def _farthest(data: ModelData) -> Floats:
 def _rare_level(data: ModelData, regressors: Regressors) -> Note | None:
     counts = data.stats.labels_by_level(regressors.names)
     rare = sorted((level for level in counts if counts[level] < FEWEST_AT_A_LEVEL), key=counts.__getitem__)
-    if not rare or not data.level.unknown:
+    if not rare or not data.level.fpc:
         return None
     return Note(
         "extrapolation",
@@ -218,9 +221,9 @@ def _rare_level(data: ModelData, regressors: Regressors) -> Note | None:
 
 
 def _few_deciding_clusters(data: ModelData, regressors: Regressors) -> Note | None:
-    """A covariate may vary in many rows, and yet in few clusters."""
+    """Warn of a covariate that varies in few clusters, even if in many rows."""
     design = data.design
-    if not design.clustered or not design.unknown or design.units < FEW_EVEN_CLUSTERS:
+    if not design.clustered or not design.fpc or design.effective_units < FEW_EVEN_CLUSTERS:
         return None
     terms = regressors.bread(data.labeled) @ data.labeled.a * design.labeled.shares
     parts = design.labeled.totals(terms**2).values

@@ -1,11 +1,10 @@
-"""One set of rows, as an estimator sees it: gaps filled, columns chosen, and centred on the labeled means."""
+"""A set of rows as an estimator reads it: exact moments where the state has them, and else its retained sample."""
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
-from moe_stream.caching import cached_property
 from moe_stream.errors import NotEnoughDataError
 from moe_stream.inference.corrections import unseen_variance
 from moe_stream.inference.design import RetainedSample
@@ -18,11 +17,12 @@ from moe_stream.summaries.sample import common_rows
 from moe_stream.summaries.weighted import WeightedSums
 
 FEWEST_CLUMPS = 100
+"""A sample whose rows were retained in clumps must have this many independent ones."""
 
 
 @dataclass(frozen=True)
 class SampledMean:
-    """A mean over all the rows, found from the sample. The covariance of its sampling error is `error @ error.T`."""
+    """A mean over all the rows, estimated from the sample. Its sampling error has the covariance `error @ error.T`."""
 
     mean: Floats
     error: Floats
@@ -38,12 +38,14 @@ class SampledMean:
 
 @dataclass(frozen=True)
 class RowSet:
-    """The rows of some parts, in the coordinates z = (1, x, f) or, with labels, (1, x, f, y).
+    """The rows of some parts of a state, in the coordinates z = (1, x, f) or, with labels, (1, x, f, y).
 
-    Means and products are weighted as the `role` has it, "pool" or "labels".
-    `filled` are the means and cross-products with `fill` in the gaps.
-    `change` takes the stored columns, less `centre`, to all of z but its 1. The first `covariates` of those are x.
-    Arrays of rows are transposed, a column of the table to a line, which keeps products over many rows fast.
+    z is centred on the labeled rows' means, which are `centre` in the stored columns. `change` takes the centred stored
+    columns to z without its leading 1, and the first `covariates` of those are x. `filled` are the stored columns'
+    means and cross-products, with `fill` in place of missing predictions. The `role`, "pool" or "labels", says which
+    weights apply.
+
+    Arrays are (variables, rows), which keeps products over many rows fast.
     """
 
     parts: tuple[Part, ...]
@@ -65,12 +67,12 @@ class RowSet:
 
     @cached_property
     def design_columns(self) -> DesignColumns:
-        """Those of the sample that count in this role."""
-        samples, tags = [part.sample for part in self.parts], {}
+        """The retained rows' weights, label probabilities and cluster codes, as far as the state has them."""
+        samples, columns = [part.sample for part in self.parts], {}
         for name in self.parts[0].layout.design:
             places = [part.layout.width + part.layout.design.index(name) for part in self.parts]
-            tags[name] = common_rows(samples, [slice(j, j + 1) for j in places])[:, 0].copy()
-        return tags
+            columns[name] = common_rows(samples, [slice(j, j + 1) for j in places])[:, 0].copy()
+        return columns
 
     @property
     def concentration(self) -> float:
@@ -85,7 +87,7 @@ class RowSet:
         return RetainedSample(size, self.count, self.concentration, weights, self.design_columns.get("cluster"))
 
     def squared_terms(self, coefficients: Floats) -> float:
-        """The exact sum, over the rows, of the squares of their terms in the mean of a sum of stored columns."""
+        """The exact sum of the rows' squared terms in the weighted mean of a linear combination of stored columns."""
         mean, cross = self.sums.squared.filled(self.fill)
         apart = (mean - self.filled[0]) @ coefficients
         return (
@@ -94,17 +96,17 @@ class RowSet:
 
     @cached_property
     def complete(self) -> bool:
-        """Whether `z` holds every row."""
+        """Whether every row is retained."""
         return all(part.sample.complete for part in self.parts)
 
     @cached_property
     def mean(self) -> Floats:
-        """Of z."""
+        """The mean of z."""
         return np.concatenate([[1.0], self.change @ (self.filled[0] - self.centre)])
 
     @cached_property
     def covariance(self) -> Floats:
-        """Of z, divided by the count."""
+        """The covariance of z, with no correction for degrees of freedom."""
         covariance = np.zeros((len(self.change) + 1,) * 2)
         covariance[1:, 1:] = self.change @ self.filled[1] @ self.change.T / self.moments.count
         return covariance
@@ -113,14 +115,14 @@ class RowSet:
     def variance(self) -> Floats:
         return np.maximum(self.covariance.diagonal(), 0)
 
-    def variance_given_x(self, lines: slice) -> Floats:
+    def variance_given_x(self, variables: slice) -> Floats:
         """The variance of these entries of z about their regression on the covariates."""
         if not self.covariates:
-            return self.variance[lines]
+            return self.variance[variables]
         x = slice(1, 1 + self.covariates)
-        cross = self.covariance[x, lines]
+        cross = self.covariance[x, variables]
         explained = np.einsum("ij,ij->j", scaled_inverse(self.covariance[x, x]) @ cross, cross)
-        return np.maximum(self.variance[lines] - explained, 0)
+        return np.maximum(self.variance[variables] - explained, 0)
 
     @cached_property
     def second(self) -> Floats:
@@ -128,7 +130,7 @@ class RowSet:
         return self.covariance + self.mean[:, None] * self.mean
 
     def stored(self, width: int, about: int | None = None) -> Floats:
-        """The first stored columns of the sample, as fed, in a row for each row."""
+        """The retained rows as fed, as (rows, first `width` stored columns). `about` asks for a smaller sample."""
         if self.complete:
             return self._all_stored[:, :width]
         return common_rows([part.sample for part in self.parts], [slice(width)] * len(self.parts), about)
@@ -138,99 +140,104 @@ class RowSet:
         retained = [part.sample.rows[:, : len(self.fill)] for part in self.parts if part.count]
         return retained[0] if len(retained) == 1 else np.concatenate(retained)
 
+    def imputed(self) -> Floats:
+        """The retained rows as (rows, stored columns), with `fill` in place of missing predictions."""
+        rows = self.stored(len(self.fill))
+        return np.where(np.isnan(rows), self.fill, rows)
+
     def centred(self, coefficients: Floats) -> Floats:
-        """A sum of stored columns for each row of the sample, less its mean over all rows."""
-        rows = self.stored(len(coefficients))
-        return (np.where(np.isnan(rows), self.fill, rows) - self.filled[0]) @ coefficients
+        """A linear combination of stored columns for each retained row, less its mean over all rows."""
+        return (self.imputed() - self.filled[0]) @ coefficients
 
     @cached_property
     def clumping(self) -> float:
-        """The factor on the sampling variance. Shards that begin alike share keys, and such rows are kept together."""
+        """The design effect of the retained sample. Shards that begin with equal rows retain or drop them together."""
         return max((part.sample.clumping for part in self.parts if not part.sample.complete), default=1.0)
 
-    def _lines(self, change: Floats, about: int | None = None) -> Floats:
+    def _transformed(self, change: Floats, about: int | None = None) -> Floats:
         width = change.shape[1]
         rows = self.stored(width, about)
-        lines, as_stored = np.empty((1 + len(change), len(rows))), np.array_equal(change, identity(width))
-        lines[0] = 1.0
-        centred = np.subtract(rows.T, self.centre[:width, None], out=lines[1:] if as_stored else None, order="C")
+        variables, as_stored = np.empty((1 + len(change), len(rows))), np.array_equal(change, identity(width))
+        variables[0] = 1.0
+        centred = np.subtract(rows.T, self.centre[:width, None], out=variables[1:] if as_stored else None, order="C")
         for j in self.moments.missing[:width].nonzero()[0]:
             centred[j, np.isnan(centred[j])] = self.fill[j] - self.centre[j]
         if not as_stored:
-            np.matmul(change, centred, out=lines[1:])
-        return lines
+            np.matmul(change, centred, out=variables[1:])
+        return variables
 
     @cached_property
     def z(self) -> Floats:
-        """The sample."""
+        """The z of each retained row."""
         if not self.complete and self.clumping > 2 and len(self.stored(0)) < FEWEST_CLUMPS * self.clumping:
             raise NotEnoughDataError(
                 "This answer needs the row sample, but the state was merged from shards that begin with the same rows, "
                 "as tiny shards of verdicts do, so its sample is too clumped to stand for them. "
                 "Use fewer and larger shards, or a larger retained_rows."
             )
-        return self._lines(self.change)
+        return self._transformed(self.change)
 
     @cached_property
     def a(self) -> Floats:
-        """The sample's (1, x)."""
+        """The leading (1, x) of z, for each retained row."""
         if "z" in self.__dict__:
             return self.z[: 1 + self.covariates]
         return self.some_a(None)
 
     def some_a(self, about: int | None) -> Floats:
-        """(1, x) for all the rows if they are held, and else for `about` so many."""
-        return self._lines(self.change[: self.covariates, : self.parts[0].layout.covariates], about)
+        """Return (1, x) for all the rows if all are retained, and else for a sample of `about` so many."""
+        return self._transformed(self.change[: self.covariates, : self.parts[0].layout.covariates], about)
 
     @cached_property
-    def _quartic(self) -> Floats:
-        quartic = reduce(FourthMoments.merge, (part.full_fourth_moments() for part in self.parts if part.count))
-        return quartic.transformed(self.centre, self.fill, self.change, self.covariates) / self.count
+    def _fourth_moments(self) -> Floats:
+        fourth = reduce(FourthMoments.merge, (part.full_fourth_moments() for part in self.parts if part.count))
+        return fourth.transformed(self.centre, self.fill, self.change, self.covariates) / self.count
 
     def weighted_second(self, form: Floats) -> Floats:
-        """The mean of (aᵀ form a) z zᵀ; from the sample only for rows without labels that outgrew it."""
+        """The mean of (aᵀ form a) z zᵀ. It is exact, except for unlabeled rows that outnumber the retained sample."""
         if self.complete or not self.parts[0].layout.labeled:
             return (self.z * np.einsum("ij,ij->j", form @ self.a, self.a)) @ self.z.T / self.z.shape[1]
-        return unpacked(packed_form(form) @ self._quartic, len(self.mean))
+        return unpacked(packed_form(form) @ self._fourth_moments, len(self.mean))
 
     def squared_second(self, residual: Floats) -> Floats:
         """The mean of (residual @ z)² a aᵀ, as exact as `weighted_second`."""
         if self.complete or not self.parts[0].layout.labeled:
             scaled = (residual @ self.z) * self.a
             return scaled @ scaled.T / self.z.shape[1]
-        return unpacked(self._quartic @ packed_form(residual[:, None] * residual), 1 + self.covariates)
+        return unpacked(self._fourth_moments @ packed_form(residual[:, None] * residual), 1 + self.covariates)
 
     def average(self, values: Floats) -> SampledMean:
-        """The mean of each line of values, one for each row of the sample, with z as control variates."""
+        """Estimate the means over all rows of `values`, given as (quantities, retained rows), with z as controls."""
         if self.complete:
             return SampledMean(self.retained.weighted(values).mean(1), np.empty((len(values), 0)))
         slopes = self._slopes(values)
         return self._average(values - slopes @ self.z, slopes @ self.mean)
 
     def average_product(self, left: Floats, values: Floats) -> SampledMean:
-        """The mean of (left @ a) times one line of values, with the products of z as control variates."""
-        lines = left @ self.a
+        """Estimate the mean of (left @ a) · values, for one value a row, with the products of z as control variates."""
+        variables = left @ self.a
         if self.complete:
-            return SampledMean(lines @ self.retained.weighted(values) / self.count, np.empty((len(left), 0)))
+            return SampledMean(variables @ self.retained.weighted(values) / self.count, np.empty((len(left), 0)))
         slopes = self._slopes(values[None])[0]
-        known, control = left @ self.second[: left.shape[1]] @ slopes, lines * (slopes @ self.z)
+        known, control = left @ self.second[: left.shape[1]] @ slopes, variables * (slopes @ self.z)
         shown = self.retained.weighted(control).mean(1)
         control -= shown[:, None]
-        lines *= values
-        # With a heavy-tailed covariate the linear control overshoots, so each line takes only as much as helps it.
+        variables *= values
+        # With a heavy-tailed covariate the linear control overshoots, so each quantity takes only the share that helps.
         weighted = self.retained.weighted(control)
         size = np.maximum(np.vecdot(weighted, control), np.finfo(float).tiny)
-        share = np.clip(np.vecdot(weighted, lines), 0, size) / size
+        share = np.clip(np.vecdot(weighted, variables), 0, size) / size
         control *= share[:, None]
-        lines -= control
-        return self._average(lines, share * (known - shown))
+        variables -= control
+        return self._average(variables, share * (known - shown))
 
     @cached_property
     def _control_solver(self) -> tuple[Floats, float]:
+        """The inverse cross-products of z in the sample, and the factor by which fitting them inflates the error."""
         size = self.z.shape[1]
         second = symmetric_product(self.retained.weighted(self.z), self.z) / size
         second += np.diag(unseen_variance(second.diagonal() - second[0] ** 2, self.variance))
-        # A sample too small to fit the controls and also measure what they leave uses none.
+        # The controls are dropped if the sample is too small both to fit them and to estimate the residual variance.
         used = len(second) if size >= 4 * len(second) else 1
         solver = np.zeros_like(second)
         solver[:used, :used] = scaled_inverse(second[:used, :used]) / size
@@ -240,6 +247,7 @@ class RowSet:
         return (self.retained.weighted(values) @ self.z.T) @ self._control_solver[0]
 
     def _average(self, rest: Floats, known: Floats) -> SampledMean:
+        """Add the sample mean of `rest`, which is overwritten, to a mean that is `known` exactly."""
         retained = self.retained
         size, mean = retained.size, retained.weighted(rest).mean(1)
         rest -= mean[:, None]

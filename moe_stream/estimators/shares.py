@@ -1,7 +1,8 @@
 """The share of each value that the label takes.
 
-Each is the mean of that value's indicator, whose controls are the experts' smoothed indicators of the span around it.
-The values' weights differ, so the means need not sum to 1. The excess is taken from each in proportion to its variance.
+Each share is the mean of that value's indicator. Its controls are the experts' smoothed indicators of the span around
+the value. The experts' weights differ from value to value, so the means need not sum to 1. The excess is taken from
+each in proportion to its variance.
 
 >>> from moe_stream import Accumulator
 >>> acc = Accumulator([])
@@ -82,23 +83,23 @@ class Shares(Estimand):
         each = [
             events.share(partial(_between, edges[j], edges[j + 1]), below[j + 1] - below[j]) for j in range(len(levels))
         ]
-        variances = np.array([share.spread.variance for share in each])
-        estimates = np.array([share.spread.estimate for share in each])
-        if (doubts := variances * (estimates > 0)).any():
-            estimates = np.maximum(estimates - (estimates.sum() - 1) * doubts / doubts.sum(), 0)
+        variances = np.array([share.intervals.variance for share in each])
+        estimates = np.array([share.intervals.estimate for share in each])
+        if (uncertainty := variances * (estimates > 0)).any():
+            estimates = np.maximum(estimates - (estimates.sum() - 1) * uncertainty / uncertainty.sum(), 0)
         estimates /= estimates.sum()
-        spreads = [replace(share.spread, estimate=own) for share, own in zip(each, estimates.tolist(), strict=True)]  # type: ignore[type-var]
+        adjusted = [replace(share.intervals, estimate=own) for share, own in zip(each, estimates.tolist(), strict=True)]  # type: ignore[type-var]
 
         # The shares' errors are correlated as their residuals are.
         products = sandwich(np.array([share.residuals for share in each]), data.design)
         scale = np.sqrt(variances / np.where(products.diagonal() > 0, products.diagonal(), np.inf))
         covariance = at_least(products * scale[:, None] * scale, variances)
         weights = estimates @ np.array([share.weights for share in each])
-        return Fit.of(SideBySide(spreads), data.level, weights, covariance, diagnosed(sampled=events.sampled))
+        return Fit.of(SideBySide(adjusted), data.level, weights, covariance, diagnosed(sampled=events.sampled))
 
 
 def _values(data: ModelData) -> Floats:
-    """Those that the labels take. With a declared range of a few whole numbers, all of those."""
+    """The values that the labels take. If a range of a few whole numbers was declared, all of those."""
     levels, (low, high) = data.levels, data.options.label_range or (0.5, 0.5)
     if high - low < MOST_LEVELS and not (np.append(levels, [low, high]) % 1).any():
         return np.arange(low, high + 1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Estimator:
-    """`module` is a file of `targets`, whose function `ask` checks the arguments and gives the `Question`."""
+    """Where an estimator is defined and what it supports. `constructor` in `module` makes its `Estimand`."""
 
     module: str
     constructor: str
@@ -28,12 +28,12 @@ ESTIMATORS = {
     "poisson": Estimator("regression", "poisson", needs_covariates=True),
     "m_estimate": Estimator("m_estimate", "of_gradient"),
 }
-"""By the name of the method of `Accumulator`."""
+"""Each key is the name of a method of `Accumulator`."""
 
 
 @dataclass(frozen=True)
 class Method:
-    """`algorithm` names the field of `Algorithms` that answers, and `baseline` the method of the labels-only answer."""
+    """`algorithm` is "default", "published" or "classical". `baseline` is the method of the labels-only result."""
 
     algorithm: str
     baseline: str = "classical"
@@ -45,7 +45,7 @@ class Method:
 
     @property
     def default(self) -> bool:
-        """Whether it allows for few labels, and so goes with `anytime` and `finite_pool`."""
+        """Whether it has the small-sample corrections, which `anytime` and `finite_pool` rely on."""
         return self.algorithm == "default"
 
     @property

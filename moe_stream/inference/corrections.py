@@ -1,44 +1,46 @@
-"""Room for what few labels have not shown yet.
+"""Small-sample corrections: they widen an interval for errors that a few labels may not have shown yet.
 
 Labels that agree, with each other or with an expert, are no proof that the other rows do.
 """
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from moe_stream.caching import cached_property
 from moe_stream.inference.design import Design
 from moe_stream.inference.intervals import IntervalFamily, Level, Proportion, Skewed
 from moe_stream.summaries.arrays import Floats
 
 UNSEEN_ERRORS = 3
-"""Errors of one step that such labels are always assumed to hide: the rule of three."""
+"""The variance is at least that of this many errors of one step each (the rule of three)."""
 LONGEST_TAIL = 16
-"""The pool's variance, over the labeled rows', beyond which the excess is taken for strays and not for a tail."""
-GAP_ERROR = 2
-"""The error of a missing prediction, in the expert's standard deviations."""
+"""If the pool's variance is more than this multiple of the labeled rows', the excess is put down to outliers."""
+MISSING_ERROR = 2
+"""The assumed error of a missing prediction, in the expert's standard deviations."""
 
 
 def unseen_variance(known: Floats, whole: Floats) -> Floats:
-    """Variance of the whole far beyond what the known rows show, such as a stray 999. It counts as noise."""
+    """The part of the `whole` variance that exceeds twice the `known` one, as an outlier of 999 would cause."""
     return np.maximum(whole - 2 * known, 0)
 
 
-def unseen_gaps(in_labeled: Floats, in_pool: Floats, n: float) -> Floats:
-    """The noise, as a share of an expert's variance, from failed calls that the n labeled rows do not share.
+def missing_prediction_noise(in_labeled: Floats, in_pool: Floats, n: float) -> Floats:
+    """The error variance from missing predictions, as a share of the expert's variance.
 
-    Calls often fail where the label is extreme. Each labeled gap shows what they are like, and lessens the allowance.
+    A judge may fail more often in the pool than on the n labeled rows, and it often fails where the label is extreme.
+    Each extra failure counts as an error of `MISSING_ERROR`. Failures on labeled rows show what such rows are like, so
+    each of those lessens the correction.
     """
-    return GAP_ERROR**2 * np.maximum(in_pool - in_labeled, 0) / (1 + n * in_labeled)
+    return MISSING_ERROR**2 * np.maximum(in_pool - in_labeled, 0) / (1 + n * in_labeled)
 
 
 def unseen_tail(residuals: Floats, fitted: Floats, shares: Floats, shift: float, variance: float) -> float:
-    """The factor, from 1 up, by which the pool's errors may vary more than the labeled rows'.
+    """The factor, at least 1, by which the residual variance in the pool may exceed that in the labeled rows.
 
-    Where errors grow with the prediction, the pool shows how much of the tail the labels have missed. `fitted` has
-    mean 0 over the labeled rows; over the pool it has the mean `shift` and this `variance`.
+    The size of the residuals is regressed on the fitted values, and that line is extended to the pool. `fitted` has
+    mean 0 over the labeled rows, whose weights are `shares`. Over the pool it has the mean `shift` and this `variance`.
     """
     own, size = float(shares @ fitted**2), np.abs(residuals)
     base = float(shares @ size)
@@ -51,15 +53,19 @@ def unseen_tail(residuals: Floats, fitted: Floats, shares: Floats, shift: float,
 
 @dataclass(frozen=True)
 class LabelScale:
-    """The labels' lowest distinct `levels`, the size of an error that they may hide, and any declared range."""
+    """What is known of the labels' values.
+
+    `levels` are their lowest distinct values, `step` is the assumed size of an error that they have not shown, and
+    `limits` is the range that the user declared, if any.
+    """
 
     levels: Floats
     step: float
     limits: tuple[float, float] | None = None
 
     @cached_property
-    def pair(self) -> tuple[float, float] | None:
-        """The two values, where labels have no others."""
+    def two_values(self) -> tuple[float, float] | None:
+        """The lower and the higher value, if the labels can be taken to have no others."""
         levels = self.levels.tolist()
         if set(levels) <= {0, 1}:
             pair = 0.0, 1.0
@@ -70,61 +76,67 @@ class LabelScale:
         return pair if self.limits in (None, pair) else None
 
     @cached_property
-    def are_verdicts(self) -> bool:
-        return self.pair == (0, 1)
+    def binary(self) -> bool:
+        return self.two_values == (0, 1)
 
     @property
     def largest_step(self) -> float:
         return self.limits[1] - self.limits[0] if self.limits else self.step
 
     def reach(self, estimate: float) -> tuple[float, float]:
-        """How far below and above the estimate an unseen label may lie; zeros with no range."""
+        """How far below and above the estimate an unseen label may lie. Both are 0 if no range was declared."""
         if self.limits is None:
             return 0.0, 0.0
         return max(estimate - self.limits[0], 0.0), max(self.limits[1] - estimate, 0.0)
 
 
-VERDICTS = LabelScale(np.array([0.0, 1.0]), 1.0)
+BINARY_LABELS = LabelScale(np.array([0.0, 1.0]), 1.0)
 
 
 @dataclass(frozen=True)
 class SmallSampleCorrection:
-    """One unseen error moves the estimate by the root of `unit` times its size. Wilson's interval counts at least
-    `size` labels. `slack` is half a row of a finite pool, whose mean moves in whole rows."""
+    """The correction for one estimate.
 
-    unit: float
-    size: float
-    slack: float
+    One unseen error of size d adds `unit_variance` · d² to the variance. Wilson's interval counts at least
+    `wilson_size` labels. `continuity` is the continuity correction for a finite pool, whose mean moves in steps of one
+    row.
+    """
+
+    unit_variance: float
+    wilson_size: float
+    continuity: float
 
     @classmethod
-    def at(cls, level: Level, hidden: float | None = None, unknown: float | None = None) -> "SmallSampleCorrection":
-        """`hidden` and `unknown` are as a `Design` gives them; by default, those of plain rows."""
-        hidden, unknown = hidden or 1 / level.labels, level.unknown if unknown is None else unknown
-        if not unknown:
+    def at(cls, level: Level, unseen_share: float | None = None, fpc: float | None = None) -> "SmallSampleCorrection":
+        """`unseen_share` and `fpc` are as in `Design`. They default to those of a simple random sample."""
+        unseen_share, fpc = unseen_share or 1 / level.labels, level.fpc if fpc is None else fpc
+        if not fpc:
             return cls(0.0, math.inf, 0.0)
-        slack = 0.5 / level.pool if level.options.finite_pool else 0.0
-        return cls(unknown * hidden**2, 1 / (hidden * unknown), slack)
+        continuity = 0.5 / level.pool if level.options.finite_pool else 0.0
+        return cls(fpc * unseen_share**2, 1 / (unseen_share * fpc), continuity)
 
     @classmethod
     def under(cls, design: Design, errors: Floats, scale: LabelScale) -> "SmallSampleCorrection":
-        """`errors` are the labels less their fit."""
-        return cls.at(design.level, design.hidden(errors, scale.largest_step), design.unknown)
+        """The correction under a sampling design, given the labeled rows' residuals `errors`."""
+        return cls.at(design.level, design.unseen_share(errors, scale.largest_step), design.fpc)
 
     def floor(self, scale: LabelScale) -> float:
         """The least variance of a mean."""
-        return UNSEEN_ERRORS * scale.step**2 * self.unit
+        return UNSEEN_ERRORS * scale.step**2 * self.unit_variance
 
     def regression_floor(self, scale: LabelScale) -> float:
-        """The same, for a fit that may meet a label at the far end of the range on any row."""
-        return UNSEEN_ERRORS * scale.largest_step**2 * self.unit
+        """The least variance of a fit in which any row may have a label at the far end of the declared range."""
+        return UNSEEN_ERRORS * scale.largest_step**2 * self.unit_variance
 
-    def spread(
+    def intervals(
         self, estimate: float, variance: float, dof: float, scale: LabelScale, third: float = 0.0
     ) -> IntervalFamily:
-        """The intervals for a mean of labels like these. `third` is its third cumulant."""
-        if scale.pair:
-            base, span = scale.pair[0], scale.pair[1] - scale.pair[0]
-            variance += self.unit * span**2
-            return Proportion.around(estimate, variance, dof, self.size, base, span, self.slack * span, scale.limits)
-        down, up = (math.sqrt(self.unit) * reach for reach in scale.reach(estimate))
+        """The corrected intervals for a mean of labels. `third` is the third cumulant of its error."""
+        if scale.two_values:
+            base, span = scale.two_values[0], scale.two_values[1] - scale.two_values[0]
+            variance += self.unit_variance * span**2
+            return Proportion.around(
+                estimate, variance, dof, self.wilson_size, base, span, self.continuity * span, scale.limits
+            )
+        down, up = (math.sqrt(self.unit_variance) * reach for reach in scale.reach(estimate))
         return Skewed.around(estimate, max(variance, self.floor(scale)), dof, third, (down, up), scale.limits)

@@ -1,4 +1,4 @@
-"""The one weight solver: ridge fits averaged over priors and penalties by marginal likelihood."""
+"""The experts' weights, for every estimator: ridge fits averaged over priors and penalties by marginal likelihood."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -10,7 +10,7 @@ from moe_stream.summaries.arrays import Floats, Integers
 
 PENALTIES = np.logspace(-3, 4, 29)[:, None]
 AGREEMENT = np.array([0.0, 0.0, 1.0, 10.0])[:, None, None]
-"""For each joint prior, how alike it expects the weights to be. All but the first are scaled by kinship."""
+"""How alike each joint prior expects the weights to be. All but the first are scaled by `expert_similarity`."""
 
 
 @lru_cache(maxsize=16)
@@ -21,9 +21,10 @@ def _prior_roots(k: int) -> Floats:
 
 @lru_cache(maxsize=16)
 def _priors(k: int) -> tuple[Integers, Integers, Floats]:
-    """Each direction's prior; and each prior's first direction and log odds.
+    """Return the prior that each direction belongs to, each prior's first direction, and each prior's log odds.
 
-    The joint priors come first, with k directions each. Then each expert alone has a kth of the odds of one of those.
+    The joint priors come first, with k directions each. Then comes a prior for each expert alone, with one direction
+    and 1/k of the odds of a joint prior.
     """
     sizes = np.repeat([k, 1], [len(AGREEMENT), k])
     log_odds = np.repeat([0.0, -np.log(k)], [len(AGREEMENT), k])
@@ -33,14 +34,14 @@ def _priors(k: int) -> tuple[Integers, Integers, Floats]:
 def expert_similarity(covariance: Floats) -> Floats:
     """Near 1 for an expert that correlates with some other in the pool, and near 0 for one that does with none.
 
-    Experts that predict the same label resemble each other, so the pool points out junk at no cost in labels.
+    Experts that predict the same label resemble each other, so the pool points out useless ones at no cost in labels.
     The figure is relative: where no two experts agree, all get about 1.
 
     >>> expert_similarity(np.array([[1.0, 0.8, 0.0], [0.8, 1.0, 0.0], [0.0, 0.0, 1.0]])).round(2)
     array([1.  , 1.  , 0.06])
     """
-    spread = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), np.inf))
-    squares = (covariance / spread[:, None] / spread) ** 2
+    sd = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), np.inf))
+    squares = (covariance / sd[:, None] / sd) ** 2
     np.fill_diagonal(squares, 0.0)
     closest = squares.max(1, initial=0.0)
     similarity = (closest + 0.005) / (closest + 0.1)
@@ -49,18 +50,24 @@ def expert_similarity(covariance: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Ridge:
-    """The controls' `weights`. A centred row v has leverage about `v @ solver @ v`. `df` are the degrees of freedom
-    spent, and `left` is the sum of squared residuals, noise included."""
+    """The fitted `weights` of the control variates.
+
+    A centred row v has a leverage of about `v @ solver @ v`. `df` are the effective degrees of freedom of the fit.
+    `rss` is the residual sum of squares, which includes the controls' assumed noise.
+    """
 
     weights: Floats
     solver: Floats
     df: float
-    left: float
+    rss: float
 
     @classmethod
     def of(cls, sums: Floats, dof: float, scale: Floats, similarity: Floats, noise: Floats) -> "Ridge":
-        """`sums` are the centred sums of products of the controls and, last, the label. `noise` is the same for any
-        error in the controls that those rows do not show. The rest is as for `ridge_map`."""
+        """Fit from `sums`, the centred cross-products of the controls and, last, the label.
+
+        `noise` holds the cross-products of any error in the controls that the labeled rows do not show. The other
+        arguments are as for `ridge_map`.
+        """
         if len(sums) == 1:
             return cls.without_controls(max(float(sums[0, 0]), 0.0))
         gram, cross, total = sums[:-1, :-1] + noise, sums[-1, :-1], max(float(sums[-1, -1]), 0.0)
@@ -78,10 +85,10 @@ def ridge_map(
 ) -> tuple[Floats, float]:
     """Return (G, df): the weights are G @ cross, and a row v has leverage about v @ G @ v.
 
-    `gram`, `cross` and `total` are the centred sums of products of the controls and the label, with `dof` degrees of
-    freedom; `scale` is each control's spread in the pool. The priors say "any expert may count", "those with
-    `similarity` count", "those deserve like weights" and "one of them is the good one". Twin, constant and junk
-    controls are fine, and so are more controls than rows.
+    `gram`, `cross` and `total` are the centred cross-products of the controls and the label, with `dof` degrees of
+    freedom. `scale` is each control's standard deviation in the pool. The priors say that any expert may count, that
+    those with high `similarity` count, that those deserve like weights, or that just one expert is good. Duplicate,
+    constant and useless controls are allowed, and so are more controls than rows.
     """
     k = len(cross)
     if total <= 0 or not k:
@@ -114,7 +121,7 @@ def ridge_map(
     shared_gain = share.take(priors, axis=1) * gain
     g = (directions * shared_gain.sum(0)) @ directions.T
 
-    # By Stein's lemma, choosing among the fits costs their spread, in units of the noise.
+    # By Stein's lemma, choosing among the fits adds degrees of freedom: their variance over that of the noise.
     weights = g @ s
     squares = np.vdot(shared_gain, gain * (t * t * values))
     choosing = max(squares - weights @ z @ weights, 0.0) * dof / np.vdot(share, left)

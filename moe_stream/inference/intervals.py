@@ -1,17 +1,19 @@
-"""Critical values and p-values: for one look, or for every look at once.
+"""From an estimate and its variance to confidence bounds and p-values.
 
-The anytime boundary is the normal mixture of Waudby-Smith et al., arXiv 2103.06476.
+A `Level` gives the critical value, for one look or for all looks at once. An `IntervalFamily` gives the bounds for any
+critical value, and a `Fit` holds the result. The anytime boundary is the normal mixture of Waudby-Smith et al., arXiv
+2103.06476.
 """
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 import scipy
 
-from moe_stream.caching import cached_property
 from moe_stream.inference.catalog import PLANNED_LABELS
 from moe_stream.inference.numerics import ratio
 from moe_stream.inference.options import Options
@@ -19,12 +21,12 @@ from moe_stream.results.estimate import HypothesisTest
 from moe_stream.summaries.arrays import Floats
 
 NORMAL = 1e12
-"""Degrees of freedom from which the normal law is used."""
+"""Degrees of freedom from which the normal distribution replaces Student's t."""
 
 
 @dataclass(frozen=True)
 class Level:
-    """`labels` of `pool` rows are labeled. A score is (estimate - null) in units of the critical value.
+    """Critical values and p-values under these options, when `labels` of the `pool` rows are labeled.
 
     >>> fixed, anytime = Level(Options(), 500, 10_000), Level(Options(anytime=True), 500, 10_000)
     >>> print(f"{fixed.critical(NORMAL):.2f} {anytime.critical(NORMAL):.2f}")
@@ -44,8 +46,8 @@ class Level:
         return (1 - self.options.confidence_level) / (2 if self.two_sided else 1)
 
     @property
-    def unknown(self) -> float:
-        """The share of the target's rows whose labels are not known."""
+    def fpc(self) -> float:
+        """The finite population correction. It is 1 unless the pool itself is the target."""
         return 1 - self.labels / self.pool if self.options.finite_pool else 1.0
 
     def critical(self, dof: Any) -> Any:
@@ -54,9 +56,12 @@ class Level:
         odds = math.sqrt(self._time + 1) / (2 * self.tail) + (0 if self.two_sided else 1)
         return math.sqrt(2 * (self._time + 1) / self._time * math.log(odds)) * self._inflation(dof)
 
+    def toward_alternative(self, score: Any) -> Any:
+        """Sign a score so that large values favour the alternative."""
+        return np.abs(score) if self.two_sided else score if self.options.alternative == "greater" else -score
+
     def pvalue(self, score: Any, dof: Any) -> Any:
-        alternative = self.options.alternative
-        toward = np.abs(score) if self.two_sided else score if alternative == "greater" else -score
+        toward = self.toward_alternative(score)
         if not self.options.anytime:
             tail = np.where(dof >= NORMAL, scipy.special.ndtr(-toward), scipy.special.stdtr(dof, -toward))
             return tail * (2 if self.two_sided else 1)
@@ -65,7 +70,7 @@ class Level:
             return np.minimum(math.sqrt(self._time + 1) / (excess + 1 if self.two_sided else 2 * excess), 1.0)
 
     def sided(self, low: Any, high: Any, least: float = -math.inf, most: float = math.inf) -> tuple[Any, Any]:
-        """The bounds, with the open side of a one-sided interval at `least` or `most`."""
+        """Return the bounds, with the open side of a one-sided interval moved to `least` or `most`."""
         alternative = self.options.alternative
         return (
             np.full_like(low, least) if alternative == "less" else low,
@@ -74,25 +79,30 @@ class Level:
 
     @cached_property
     def _time(self) -> float:
-        """n times rho. Labels drawn from a finite pool tell as much as n / (1 - n/M) independent ones."""
+        """The nρ of the anytime boundary. In a finite pool, n labels tell as much as n / (1 − n/M) independent ones."""
         alpha = min(2 * self.tail, 0.5)
         tuning = -scipy.special.lambertw(-(alpha**2) / math.e, -1).real - 1
-        return float(tuning * self.labels / (self.unknown or 1.0) / (self.options.planned_labels or PLANNED_LABELS))
+        return float(tuning * self.labels / (self.fpc or 1.0) / (self.options.planned_labels or PLANNED_LABELS))
 
     def _inflation(self, dof: Any) -> Any:
+        """The ratio of Student's critical value to the normal one, which an anytime interval keeps."""
         tail = min(self.tail, 0.25)
         return upper_point(tail, dof) / -scipy.special.ndtri(tail)
 
 
 def upper_point(tail: float, dof: Any) -> Any:
-    """Student's t with this much of the law above it."""
+    """The value of Student's t that is exceeded with probability `tail`."""
     if isinstance(dof, np.ndarray):
         return -np.where(dof >= NORMAL, scipy.special.ndtri(tail), scipy.special.stdtrit(dof, tail))
     return -(scipy.special.ndtri(tail) if dof >= NORMAL else scipy.special.stdtrit(dof, tail))
 
 
 class IntervalFamily(Protocol):
-    """Nested intervals, one for each critical value. `score` is the critical value that puts `null` on a bound."""
+    """Nested intervals around one estimate, one for each critical value.
+
+    `score(null)` is the test statistic: the critical value that puts `null` on a bound. It is positive if the estimate
+    lies above `null`. `limits` are the least and the greatest possible value.
+    """
 
     @property
     def estimate(self) -> Any: ...
@@ -125,9 +135,10 @@ class Wald:
 
 @dataclass(frozen=True)
 class Skewed:
-    """The score interval for a variance that grows in step with the value tested: Wilson's idea, for any labels.
+    """A score interval whose variance grows in proportion to the distance from the estimate, as Wilson's does.
 
-    Each pair is for the lower arm and the upper. An arm solves gap² = critical² · (variance + growth · gap).
+    Each margin solves margin² = critical² · (variance + growth · margin). `variances` and `growths` hold the values for
+    the lower margin and for the upper.
 
     >>> low, high = Skewed.around(0.0, 1.0, 30, third=0.5).bounds(2.0)
     >>> print(f"{low:.2f} {high:.2f}")
@@ -151,7 +162,7 @@ class Skewed:
         unseen: tuple[float, float] = (0.0, 0.0),
         limits: tuple[float, float] | None = None,
     ) -> "Skewed":
-        """`third` is the error's third cumulant. One error that the labels hide could move the estimate by `unseen`."""
+        """`third` is the error's third cumulant. One unseen error could move the estimate down or up by `unseen`."""
         limits = limits or (-math.inf, math.inf)
         down, up = (variance + move**2 for move in unseen)
         growths = (
@@ -161,12 +172,12 @@ class Skewed:
         return cls(min(max(estimate, limits[0]), limits[1]), variance, dof, (down, up), growths, limits)
 
     def bounds(self, critical: Any) -> tuple[float, float]:
-        def arm(side: int) -> float:
+        def margin(side: int) -> float:
             side = side if critical >= 0 else 1 - side  # a one-sided level under a half crosses the estimate
             lean = critical * critical / 2 * self.growths[side]
             return math.copysign(lean + math.sqrt(critical * critical * self.variances[side] + lean * lean), critical)
 
-        return max(self.estimate - arm(0), self.limits[0]), min(self.estimate + arm(1), self.limits[1])
+        return max(self.estimate - margin(0), self.limits[0]), min(self.estimate + margin(1), self.limits[1])
 
     def score(self, null: Any) -> Any:
         value = float(np.ravel(null)[0])
@@ -178,9 +189,9 @@ class Skewed:
 
 @dataclass(frozen=True)
 class Proportion:
-    """The hull of Wald's and Wilson's intervals, for labels that are `base` or `base + span`.
+    """The union of Wald's and Wilson's intervals, for labels that are either `base` or `base + span`.
 
-    `size` is the number of plain labels that Wilson's interval counts. `slack` widens both bounds.
+    `size` is the sample size in Wilson's interval. `continuity` widens both bounds.
 
     >>> low, high = Proportion.around(1.0, 0.0, dof=29, least_size=30).bounds(2.045)
     >>> print(f"{low:.2f} {high:.2f}")
@@ -193,7 +204,7 @@ class Proportion:
     size: float
     base: float
     span: float
-    slack: float
+    continuity: float
     limits: tuple[float, float]
 
     @classmethod
@@ -205,28 +216,28 @@ class Proportion:
         least_size: float,
         base: float = 0.0,
         span: float = 1.0,
-        slack: float = 0.0,
+        continuity: float = 0.0,
         limits: tuple[float, float] | None = None,
     ) -> "Proportion":
-        """Labels of 0 and 1 are their own limits. Any other pair may be two points of a longer scale."""
+        """Labels of 0 and 1 limit the interval to that range. Any other two values may be part of a longer scale."""
         limits = limits or ((0.0, 1.0) if (base, span) == (0, 1) else (-math.inf, math.inf))
         estimate = min(max(estimate, base), base + span)
-        spread = (estimate - base) * (base + span - estimate)
-        size = max(least_size, spread / variance) if variance > 0 else least_size
-        return cls(estimate, variance, dof, size, base, span, slack, limits)
+        label_variance = (estimate - base) * (base + span - estimate)
+        size = max(least_size, label_variance / variance) if variance > 0 else least_size
+        return cls(estimate, variance, dof, size, base, span, continuity, limits)
 
     def bounds(self, critical: Any) -> tuple[float, float]:
         p, pull = min((self.estimate - self.base) / self.span, 1.0), critical * critical / self.size
         lean = self.span * pull * (0.5 - p) / (1 + pull)
         wilson = self.span * critical * math.sqrt((p * (1 - p) + pull / 4) / self.size) / (1 + pull)
         wald = critical * math.sqrt(self.variance)
-        low = self.estimate - max(wald, wilson - lean) - self.slack
-        high = self.estimate + max(wald, wilson + lean) + self.slack
+        low = self.estimate - max(wald, wilson - lean) - self.continuity
+        high = self.estimate + max(wald, wilson + lean) + self.continuity
         return max(low, self.limits[0]), min(high, self.limits[1])
 
     def score(self, null: Any) -> Any:
         gap = self.estimate - null
-        gap = np.sign(gap) * np.maximum(np.abs(gap) - self.slack, 0)
+        gap = np.sign(gap) * np.maximum(np.abs(gap) - self.continuity, 0)
         at_null = np.maximum((self.estimate - gap - self.base) * (self.base + self.span - self.estimate + gap), 0)
         score = ratio(gap, np.sqrt(np.maximum(self.variance, at_null / self.size)))
         return np.where(null < self.limits[0], np.inf, np.where(null > self.limits[1], -np.inf, score))
@@ -234,16 +245,16 @@ class Proportion:
 
 @dataclass(frozen=True)
 class IntervalAtLevel:
-    """A spread at one level."""
+    """One member of a family of intervals. It is the test that a result keeps for its p-values."""
 
-    spread: IntervalFamily
+    intervals: IntervalFamily
     level: Level
 
     def bounds(self) -> tuple[Any, Any]:
-        return self.level.sided(*self.spread.bounds(self.level.critical(self.spread.dof)), *self.spread.limits)
+        return self.level.sided(*self.intervals.bounds(self.level.critical(self.intervals.dof)), *self.intervals.limits)
 
     def pvalue(self, null: Floats) -> Floats:
-        return self.level.pvalue(self.spread.score(null), self.spread.dof)
+        return self.level.pvalue(self.intervals.score(null), self.intervals.dof)
 
     def contains(self, value: Floats) -> bool:
         return between(value, *self.bounds())
@@ -255,13 +266,13 @@ def between(value: Floats, low: Any, high: Any) -> bool:
 
 @dataclass(frozen=True)
 class Fit:
-    """What an estimator found. `diagnostics` are the codes of the notes that only it can know of."""
+    """An estimate with its interval and the experts' weights. `diagnostics` are codes of notes that the fit raised."""
 
     estimate: Any
     low: Any
     high: Any
     covariance: Floats
-    law: HypothesisTest
+    test: HypothesisTest
     weights: Floats
     diagnostics: frozenset[str] = frozenset()
     dof: Any = NORMAL
@@ -269,32 +280,34 @@ class Fit:
     @classmethod
     def of(
         cls,
-        spread: IntervalFamily,
+        intervals: IntervalFamily,
         level: Level,
         weights: Floats,
         covariance: Floats | None = None,
         diagnostics: frozenset[str] = frozenset(),
     ) -> "Fit":
-        interval = IntervalAtLevel(spread, level)
-        covariance = np.array([[spread.variance]]) if covariance is None else covariance
-        return cls(spread.estimate, *interval.bounds(), covariance, interval, weights, diagnostics, spread.dof)
+        interval = IntervalAtLevel(intervals, level)
+        covariance = np.array([[intervals.variance]]) if covariance is None else covariance
+        return cls(intervals.estimate, *interval.bounds(), covariance, interval, weights, diagnostics, intervals.dof)
 
 
 def diagnosed(**diagnostics: bool) -> frozenset[str]:
+    """The note codes whose keyword is true."""
     return frozenset(code for code, present in diagnostics.items() if present)
 
 
 def normal_fit(level: Level, theta: Floats, covariance: Floats, weights: Floats, **diagnostics: bool) -> Fit:
-    spread = Wald(theta, np.maximum(covariance.diagonal(), 0), NORMAL)
-    return Fit.of(spread, level, weights, covariance, diagnosed(**diagnostics))
+    """Wald intervals with normal critical values."""
+    intervals = Wald(theta, np.maximum(covariance.diagonal(), 0), NORMAL)
+    return Fit.of(intervals, level, weights, covariance, diagnosed(**diagnostics))
 
 
 def width_variance(low: float, high: float, critical: float) -> Floats:
-    """A quantile's standard error is the width over twice the critical value."""
+    """The variance of a quantile, whose standard error is taken as the width over twice the critical value."""
     return np.array([[((high - low) / (2 * critical)) ** 2 if critical > 0 else math.inf]])
 
 
-def welch(variances: Sequence[float], dofs: Sequence[float]) -> float:
+def welch_dof(variances: Sequence[float], dofs: Sequence[float]) -> float:
     """Welch and Satterthwaite's degrees of freedom for a sum."""
     total = sum(variances)
     if min(dofs) >= NORMAL or not total > 0:
@@ -304,9 +317,10 @@ def welch(variances: Sequence[float], dofs: Sequence[float]) -> float:
 
 @dataclass(frozen=True)
 class NewcombeSum:
-    """Σ factor · estimate + offset, for independent estimates, and with the further variance `between`.
+    """Intervals for Σ factor · estimate + offset, where the estimates are independent. `between` is a further variance.
 
-    Each bound combines the arms that point its way (Newcombe's method), so that each estimate keeps its skew.
+    Each bound adds up the squares of the margins that point its way (Newcombe's method), so that each estimate keeps
+    its skew.
     """
 
     parts: Sequence[tuple[float, IntervalFamily]]
@@ -324,9 +338,11 @@ class NewcombeSum:
 
     @cached_property
     def dof(self) -> float:
-        return welch([factor**2 * part.variance for factor, part in self.parts], [part.dof for _, part in self.parts])
+        return welch_dof(
+            [factor**2 * part.variance for factor, part in self.parts], [part.dof for _, part in self.parts]
+        )
 
-    def _arms(self, critical: float) -> tuple[float, float]:
+    def _margins(self, critical: float) -> tuple[float, float]:
         down = up = critical * critical * self.between
         for factor, part in self.parts:
             low, high = part.bounds(critical)
@@ -335,21 +351,26 @@ class NewcombeSum:
         return math.sqrt(down), math.sqrt(up)
 
     def bounds(self, critical: Any) -> tuple[float, float]:
-        down, up = (math.copysign(arm, critical) for arm in self._arms(float(critical)))
+        down, up = (math.copysign(margin, critical) for margin in self._margins(float(critical)))
         return max(self.estimate - down, self.limits[0]), min(self.estimate + up, self.limits[1])
 
     def score(self, null: Floats) -> Floats:
+        """Find by bisection the critical value at which the margin reaches the null."""
         gap = self.estimate - float(null[0])
         least, most = 1e-9, 1e9
         for _ in range(45):
             middle = math.sqrt(least * most)
-            least, most = (least, middle) if self._arms(middle)[gap < 0] >= abs(gap) else (middle, most)
+            least, most = (least, middle) if self._margins(middle)[gap < 0] >= abs(gap) else (middle, most)
         return np.array([np.sign(gap) * least])
 
 
 @dataclass(frozen=True)
 class FiellerRatio:
-    """part / (part + rest), as the r at which `balance(r)`, which is (1 − r)·part − r·rest, may be zero (Fieller)."""
+    """Fieller's intervals for the ratio part / (part + rest).
+
+    `balance(r)` gives the intervals for (1 − r)·part − r·rest. The ratio's interval holds each r for which that one
+    holds 0.
+    """
 
     balance: Callable[[float], IntervalFamily]
     limits: tuple[float, float] = (0.0, 1.0)

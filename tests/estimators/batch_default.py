@@ -1,7 +1,7 @@
 """The default method for the mean and least squares, in plain NumPy on all the rows at once.
 
 A slow twin of the streaming code, to read beside docs/methods.md. `y`, `f` and `x` are the labeled rows; `f_pool` and
-`x_pool` are all rows, the labeled ones included. It takes no gaps, and leaves out the allowances for labels that
+`x_pool` are all rows, the labeled ones included. It takes no gaps, and leaves out the corrections for labels that
 nearly all agree or that an expert nearly always hits.
 """
 
@@ -21,22 +21,22 @@ class Answer(NamedTuple):
     weights: np.ndarray
 
 
-def kinship(f_pool):
+def expert_similarity(f_pool):
     """Near 1 for an expert that correlates with another in the pool, and near 0 for one that does with none."""
     k = f_pool.shape[1]
     if k == 1:
         return np.ones(1)
     closest = (np.corrcoef(f_pool.T) ** 2 - np.eye(k)).max(1)
-    kin = (closest + 0.005) / (closest + 0.1)
-    return kin / kin.max()
+    similarity = (closest + 0.005) / (closest + 0.1)
+    return similarity / similarity.max()
 
 
-def priors(kin):
+def priors(similarity):
     """Each prior's covariance of the weights, up to the penalty, and its probability, up to a constant."""
-    k = len(kin)
+    k = len(similarity)
     yield np.eye(k), 1.0  # any expert may count
-    for alike in 0, 1, 10:  # those with kin count, perhaps alike
-        yield np.outer(kin, kin) * (np.eye(k) + alike) / (1 + alike), 1.0
+    for alike in 0, 1, 10:  # those with similarity count, perhaps alike
+        yield np.outer(similarity, similarity) * (np.eye(k) + alike) / (1 + alike), 1.0
     for one in np.eye(k):  # one expert is the good one
         yield np.diag(one), 1 / k
 
@@ -47,8 +47,8 @@ def ridge(u, v, noise, f_pool, dof):
     Returns G, where the weights are G vᵀu, and the degrees of freedom spent.
     """
     gram, cross, scale = v.T @ v + len(u) * np.diag(noise), v.T @ u, f_pool.std(0)
-    maps, lefts, evidence = [], [], []
-    for covariance, probability in priors(kinship(f_pool)):
+    maps, lefts, log_posterior = [], [], []
+    for covariance, probability in priors(expert_similarity(f_pool)):
         for penalty in PENALTIES:
             prior = covariance / np.outer(scale, scale) / penalty
             spread = np.eye(len(scale)) + prior @ gram
@@ -57,8 +57,8 @@ def ridge(u, v, noise, f_pool, dof):
                 continue  # a fit that spends half the labels cannot measure its own error
             maps.append(g)
             lefts.append(u @ u - cross @ g @ cross)
-            evidence.append(np.log(probability) - np.linalg.slogdet(spread)[1] / 2 - dof / 2 * np.log(lefts[-1]))
-    shares = np.exp(np.array(evidence) - max(evidence))
+            log_posterior.append(np.log(probability) - np.linalg.slogdet(spread)[1] / 2 - dof / 2 * np.log(lefts[-1]))
+    shares = np.exp(np.array(log_posterior) - max(log_posterior))
     shares /= shares.sum()
     average = np.tensordot(shares, maps, 1)
     # By Stein's lemma, choosing among the fits costs their spread, in units of the residual variance.
@@ -127,9 +127,9 @@ def mean(y, f, f_pool, level=0.95, finite_pool=False):
     # Verdicts get the hull of Wald's interval, with room for one unseen error, and Wilson's.
     p, t = np.clip(estimate, 0, 1), stats.t.ppf((1 + level) / 2, dof)
     wald = student(p, variance + one_error, dof, beta, level)
-    worth = max(n / unknown, p * (1 - p) / wald.standard_error**2)
-    centre = (p + t**2 / (2 * worth)) / (1 + t**2 / worth)
-    half = t * np.sqrt(p * (1 - p) / worth + t**2 / (4 * worth**2)) / (1 + t**2 / worth)
+    effective_n = max(n / unknown, p * (1 - p) / wald.standard_error**2)
+    centre = (p + t**2 / (2 * effective_n)) / (1 + t**2 / effective_n)
+    half = t * np.sqrt(p * (1 - p) / effective_n + t**2 / (4 * effective_n**2)) / (1 + t**2 / effective_n)
     slack = 0.5 / size if finite_pool else 0  # a finite pool's mean moves in whole rows
     low, high = min(wald.low, centre - half) - slack, max(wald.high, centre + half) + slack
     return wald._replace(low=max(low, 0), high=min(high, 1))

@@ -139,7 +139,7 @@ def test_each_row_of_a_comparison_is_that_question_asked(name):
 def test_the_plain_average_is_one_expert(method):
     data = simulate()
     rows = {row.kind: row.result for row in data.fed().compare(method=method).rows}
-    # The default's allowance for strays reads the range, and a state does not know the average's.
+    # The default's correction for outliers reads the range, and a state does not know the average's.
     tolerance = 1e-4 if method == "ridge" else 1e-9
     assert_same(rows["average"], data.but(f=data.f.mean(1, keepdims=True)).fed().mean(method=method), tolerance)
 

@@ -119,7 +119,7 @@ def test_anytime_over_whole_clusters():
 
 @pytest.mark.parametrize("judge_sees_it", [False, True])
 def test_prompts_that_fail_on_all_their_rows(judge_sees_it):
-    """A third of draws show no failure. The allowance is for the worst case, so widths give the ceiling."""
+    """A third of draws show no failure. The correction is for the worst case, so widths give the ceiling."""
     results = []
     for seed in range(300):
         rng = np.random.default_rng(seed)
@@ -137,7 +137,7 @@ def plain(y, f, n, **options):
 
 
 def test_lognormal_labels():
-    """With no allowance for skew, 87% of these cover."""
+    """With no correction for skew, 87% of these cover."""
     hits = []
     for seed in range(1000):
         z = np.random.default_rng(seed).normal(size=(2, 2000))
@@ -152,7 +152,7 @@ def test_very_skewed_labels_warn(sigma, least, most):
 
 
 def test_a_judge_that_is_blank_where_labels_are_low():
-    """With no allowance for gaps, 69% of these cover. It is for the worst case."""
+    """With no correction for missing predictions, 69% of these cover. It is for the worst case."""
     hits = []
     for seed in range(600):
         rng = np.random.default_rng(seed)

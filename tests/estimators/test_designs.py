@@ -19,7 +19,7 @@ ASK = {
     "poisson": ("counts", lambda acc, **options: acc.poisson(**options)),
     "huber": ("normal", lambda acc, **options: acc.m_estimate(huber_gradient, np.zeros(3), **options)),
 }
-TAGS = {"cluster": "c", "weight": "w", "label_probability": "p"}
+DESIGN_COLUMNS = {"cluster": "c", "weight": "w", "label_probability": "p"}
 every_estimator = pytest.mark.parametrize(("kind", "ask"), ASK.values(), ids=ASK)
 
 
@@ -30,8 +30,8 @@ def frame_of(kind="normal", n=300, unlabeled=900, seed=0):
     return frame.assign(c=rng.integers(80, size=size), w=rng.uniform(1, 4, size), p=rng.uniform(0.1, 0.6, size))
 
 
-def fed(frame, *tags, **settings):
-    acc = ms.Accumulator(3, 2, **{tag: TAGS[tag] for tag in tags}, **settings)
+def fed(frame, *roles, **settings):
+    acc = ms.Accumulator(3, 2, **{role: DESIGN_COLUMNS[role] for role in roles}, **settings)
     acc.update(frame)
     return acc
 
@@ -42,13 +42,13 @@ def width(result):
 
 @every_estimator
 @pytest.mark.parametrize("finite_pool", [False, True])
-@pytest.mark.parametrize("tags", [["cluster"], ["weight"], ["label_probability"], list(TAGS)], ids="+".join)
-def test_a_design_that_says_nothing_gives_about_the_plain_interval(kind, ask, tags, finite_pool):
+@pytest.mark.parametrize("roles", [["cluster"], ["weight"], ["label_probability"], list(DESIGN_COLUMNS)], ids="+".join)
+def test_a_design_that_says_nothing_gives_about_the_plain_interval(kind, ask, roles, finite_pool):
     """Over a few tables, since with clusters the pool's variance is read from the pool and not from the labels."""
     ratios = []
     for seed in range(4):
         frame = frame_of(kind, seed=seed).assign(c=np.arange(1200), w=2.5, p=0.25)
-        plain, designed = (ask(fed(frame, *own), finite_pool=finite_pool) for own in ([], tags))
+        plain, designed = (ask(fed(frame, *own), finite_pool=finite_pool) for own in ([], roles))
         np.testing.assert_allclose(designed.estimate, plain.estimate, atol=0.01 * np.min(width(plain)))
         ratios.append(width(designed) / width(plain))
     assert np.mean(ratios) == pytest.approx(1, abs=0.03)
@@ -67,27 +67,27 @@ def test_rows_fed_five_times_over_in_one_cluster_tell_no_more(kind, ask, n):
 @every_estimator
 def test_chunks_shards_and_their_order_change_nothing(kind, ask):
     frame = frame_of(kind).sample(frac=1, random_state=0)
-    whole, chunked = fed(frame, *TAGS), fed(frame[:0], *TAGS)
+    whole, chunked = fed(frame, *DESIGN_COLUMNS), fed(frame[:0], *DESIGN_COLUMNS)
     for start in range(0, 1200, 70):
         chunked.update(frame[start : start + 70])
-    shards = [fed(frame[start : start + 400], *TAGS) for start in (0, 400, 800)]
-    late = fed(frame.drop(columns=["label", "p"]), *TAGS)
+    shards = [fed(frame[start : start + 400], *DESIGN_COLUMNS) for start in (0, 400, 800)]
+    late = fed(frame.drop(columns=["label", "p"]), *DESIGN_COLUMNS)
     late.update(frame, seen=True)
     for other in chunked, ms.merge(shards), ms.merge(shards[::-1]), late, ms.from_bytes(whole.to_bytes()):
         assert_same(ask(other), ask(whole), 1e-6)
 
 
-@pytest.mark.parametrize("tags", [["cluster"], ["weight"], list(TAGS)], ids="+".join)
-def test_the_mean_is_exact_when_unlabeled_rows_outgrow_the_sample(tags):
+@pytest.mark.parametrize("roles", [["cluster"], ["weight"], list(DESIGN_COLUMNS)], ids="+".join)
+def test_the_mean_is_exact_when_unlabeled_rows_outgrow_the_sample(roles):
     frame = frame_of(unlabeled=5000)
     frame.loc[::7, "f2"] = np.nan
-    assert_same(fed(frame, *tags, retained_rows=300).mean(), fed(frame, *tags).mean())
+    assert_same(fed(frame, *roles, retained_rows=300).mean(), fed(frame, *roles).mean())
 
 
 @pytest.mark.parametrize("method", ["ridge", "classical"])
 def test_the_mean_of_more_labels_than_are_retained_uses_them_all(method):
     frame = frame_of(n=5000, unlabeled=0)
-    thinned, whole = (fed(frame, *TAGS, retained_rows=kept).mean(method=method) for kept in (200, 5000))
+    thinned, whole = (fed(frame, *DESIGN_COLUMNS, retained_rows=kept).mean(method=method) for kept in (200, 5000))
     assert thinned.estimate == pytest.approx(np.average(frame.label, weights=frame.w / frame.p))
     assert width(thinned) == pytest.approx(width(whole), rel=0.05)
 
@@ -100,7 +100,7 @@ def test_a_whole_weight_is_that_many_rows_in_a_cluster():
         np.testing.assert_allclose(ours, theirs)
 
 
-@pytest.mark.parametrize("tags", [["cluster"], ["weight"], ["label_probability"], list(TAGS)], ids="+".join)
+@pytest.mark.parametrize("roles", [["cluster"], ["weight"], ["label_probability"], list(DESIGN_COLUMNS)], ids="+".join)
 @pytest.mark.parametrize(
     ("name", "kind", "family"),
     [
@@ -111,25 +111,25 @@ def test_a_whole_weight_is_that_many_rows_in_a_cluster():
     ],
 )
 @pytest.mark.filterwarnings("ignore:cov_type not fully supported")
-def test_classical_equals_statsmodels(name, kind, family, tags):
+def test_classical_equals_statsmodels(name, kind, family, roles):
     frame = frame_of(kind)
     rows = frame.dropna()
-    weights = (rows.w if "weight" in tags else 1.0) / (rows.p if "label_probability" in tags else np.ones(len(rows)))
+    weights = (rows.w if "weight" in roles else 1.0) / (rows.p if "label_probability" in roles else np.ones(len(rows)))
     x = np.ones((len(rows), 1)) if name == "mean" else sm.add_constant(rows[["x1", "x2"]].to_numpy())
     robust = {"cov_type": "HC0"}
-    if "cluster" in tags:
+    if "cluster" in roles:
         robust = {"cov_type": "cluster", "cov_kwds": {"groups": rows.c.to_numpy(), "use_correction": False}}
     expected = sm.GLM(rows.label.to_numpy(), x, family(), var_weights=np.asarray(weights)).fit(tol=1e-13, **robust)
-    result = getattr(fed(frame, *tags), name)(method="classical")
+    result = getattr(fed(frame, *roles), name)(method="classical")
     np.testing.assert_allclose(result.estimate, expected.params, rtol=1e-7)
     np.testing.assert_allclose(result.covariance, expected.cov_params(), rtol=1e-6)
 
 
 def test_arrays_feed_as_a_table_does_and_results_pickle():
-    frame, acc = frame_of(), ms.Accumulator(3, 2, **TAGS)
-    tags = {"clusters": frame.c.astype(str).tolist(), "weights": frame.w, "label_probabilities": frame.p}
-    acc.update(frame[["f1", "f2", "f3"]].to_numpy(), x=frame[["x1", "x2"]].to_numpy(), y=frame.label, **tags)
-    assert_same(acc.ols(), fed(frame, *TAGS).ols())
+    frame, acc = frame_of(), ms.Accumulator(3, 2, **DESIGN_COLUMNS)
+    roles = {"clusters": frame.c.astype(str).tolist(), "weights": frame.w, "label_probabilities": frame.p}
+    acc.update(frame[["f1", "f2", "f3"]].to_numpy(), x=frame[["x1", "x2"]].to_numpy(), y=frame.label, **roles)
+    assert_same(acc.ols(), fed(frame, *DESIGN_COLUMNS).ols())
     assert pickle.loads(pickle.dumps(acc.quantile(0.5))) == acc.quantile(0.5)
     assert f"300 labels in {frame.dropna().c.nunique()} clusters" in str(acc.mean())
     assert acc.mean().to_dict()["n_clusters"] == frame.dropna().c.nunique()
@@ -150,7 +150,7 @@ def test_arrays_feed_as_a_table_does_and_results_pickle():
     ],
 )
 def test_a_bad_tag_is_refused_and_changes_nothing(column, value, words):
-    frame, acc = frame_of().astype(float), fed(frame_of(seed=1), *TAGS)
+    frame, acc = frame_of().astype(float), fed(frame_of(seed=1), *DESIGN_COLUMNS)
     before, frame.loc[7, column] = acc.to_bytes(), value
     with pytest.raises(ms.InputError, match=f"row 7 .*'{column}'.*{words}"):
         acc.update(frame)
@@ -207,9 +207,9 @@ def test_the_guard_reads_the_probabilities():
 
 def test_a_correction_brings_its_own_probability():
     frame = frame_of().assign(item=np.arange(1200))
-    acc, later = fed(frame, *TAGS, id="item"), frame.assign(p=1 - frame.p)
+    acc, later = fed(frame, *DESIGN_COLUMNS, id="item"), frame.assign(p=1 - frame.p)
     acc.update(later, seen=True)
-    assert_same(acc.mean(), fed(later, *TAGS).mean())
+    assert_same(acc.mean(), fed(later, *DESIGN_COLUMNS).mean())
 
 
 @pytest.mark.parametrize("finite_pool", [False, True])

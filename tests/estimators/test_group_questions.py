@@ -60,7 +60,7 @@ def test_shared_ids_with_no_cluster(shared, warns):
 @pytest.mark.parametrize("retained_rows", [32_768, 1024])
 @pytest.mark.parametrize("verdicts", [False, True])
 def test_systems_that_differ_on_two_prompts_in_a_hundred(retained_rows, verdicts):
-    """The labeled prompts often show no difference. The allowance is for the worst case, so widths give the ceiling."""
+    """The labeled prompts often show no difference. The correction is for the worst case, so widths are the ceiling."""
     results = []
     for seed in range(60):
         rows = systems(seed, [0.0, 0.0], prompts=5000, labeled=50)

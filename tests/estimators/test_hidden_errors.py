@@ -44,11 +44,11 @@ def test_a_mild_stray_in_a_finite_pool():
         f = rng.normal(size=1000)
         y, f[-1] = f + 0.1 * rng.normal(size=1000), 20
         hits.append(data_of(y, f, 300).fed().mean(finite_pool=True).contains(y.mean()))
-    assert_covers(hits, most=0.975)  # the allowance is for the worst case
+    assert_covers(hits, most=0.975)  # the correction is for the worst case
 
 
 def test_the_biases_of_many_small_groups_are_allowed_for():
-    """The bias is over four times the estimate's spread, so without the allowance about none of these cover.
+    """The bias is over four times the estimate's spread, so without the correction about none of these cover.
 
     At 90% coverage the floor fails on 1 seed in 10,000. The ceiling lies six standard errors over the mean width.
     """

@@ -73,7 +73,7 @@ def test_twin_experts_share_a_weight():
 @pytest.mark.parametrize("retained_rows", [8, 32_768])
 def test_a_gap_counts_as_the_experts_mean_over_the_pool(retained_rows):
     data = simulate()
-    data.f[::4, 0] = data.f[50:500, 1] = np.nan  # no rarer in the labeled rows, or an allowance would be added
+    data.f[::4, 0] = data.f[50:500, 1] = np.nan  # no rarer in the labeled rows, or a correction would be added
     result = data.fed(retained_rows=retained_rows).mean()
     assert_same(
         result,

@@ -5,10 +5,12 @@ from scipy.special import softmax
 from moe_stream.inference.expert_weights import expert_similarity, ridge_map
 
 
-def one_fit_at_a_time(v, u, kin):
+def one_fit_at_a_time(v, u, similarity):
     """Each prior and penalty as a Gaussian model of its own, with the labels' covariance written out."""
     n, k = v.shape
-    priors = [(np.eye(k), 0.0)] + [(np.outer(kin, kin) * (np.eye(k) + c) / (1 + c), 0.0) for c in (0, 1, 10)]
+    priors = [(np.eye(k), 0.0)] + [
+        (np.outer(similarity, similarity) * (np.eye(k) + c) / (1 + c), 0.0) for c in (0, 1, 10)
+    ]
     priors += [(np.diag(line), -np.log(k)) for line in np.eye(k)]
     fits = []
     for prior, chance in priors:
@@ -17,10 +19,10 @@ def one_fit_at_a_time(v, u, kin):
             solver = np.linalg.solve(covariance, v @ prior / penalty).T
             left, df = u @ np.linalg.solve(covariance, u), np.trace(solver @ v)
             if df <= (n - 1) / 2:
-                evidence = chance - np.linalg.slogdet(covariance)[1] / 2 - (n - 1) / 2 * np.log(left)
-                fits.append((evidence, solver @ u, df, left / (n - 1)))
-    evidence, weights, df, noise = map(np.array, zip(*fits, strict=True))
-    share = softmax(evidence)
+                log_posterior = chance - np.linalg.slogdet(covariance)[1] / 2 - (n - 1) / 2 * np.log(left)
+                fits.append((log_posterior, solver @ u, df, left / (n - 1)))
+    log_posterior, weights, df, noise = map(np.array, zip(*fits, strict=True))
+    share = softmax(log_posterior)
     choosing = share @ (((weights - share @ weights) @ v.T) ** 2).sum(1) / (share @ noise)
     return share @ weights, min(share @ df + choosing, (n - 1) / 2)
 
@@ -30,9 +32,9 @@ def test_the_solver_matches_explicit_model_averaging(n, k):
     rng = np.random.default_rng(k)
     u = rng.normal(size=n)
     v = u[:, None] * np.linspace(1, 0, k) + rng.normal(size=(n, k))
-    u, v, scale, kin = u - u.mean(), v - v.mean(0), rng.uniform(0.5, 2, k), rng.uniform(0.1, 1, k)
-    g, df = ridge_map(v.T @ v, v.T @ u, u @ u, n - 1, scale, kin)
-    weights, expected_df = one_fit_at_a_time(v / scale, u, kin)
+    u, v, scale, similarity = u - u.mean(), v - v.mean(0), rng.uniform(0.5, 2, k), rng.uniform(0.1, 1, k)
+    g, df = ridge_map(v.T @ v, v.T @ u, u @ u, n - 1, scale, similarity)
+    weights, expected_df = one_fit_at_a_time(v / scale, u, similarity)
     np.testing.assert_allclose(g @ v.T @ u, weights / scale, rtol=1e-7)
     assert df == pytest.approx(expected_df, rel=1e-7)
 

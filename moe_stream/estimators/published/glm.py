@@ -8,7 +8,7 @@ from moe_stream.errors import InputError
 from moe_stream.estimators.data import ModelData
 from moe_stream.estimators.glm import Family, GeneralizedLinear, fit_labels, newton
 from moe_stream.estimators.m_estimate import jacobian
-from moe_stream.estimators.published.mean import raw_predictions, solve_weights, unlabeled_weight
+from moe_stream.estimators.published.mean import solve_weights, unlabeled_weight
 from moe_stream.estimators.published.sets import ConfidenceSet, EquationValue, UnboundedError, solve
 from moe_stream.estimators.regressors import Regressors
 from moe_stream.inference.intervals import Fit, diagnosed
@@ -16,14 +16,14 @@ from moe_stream.summaries.arrays import Floats
 
 
 class RectifiedScore:
-    """m(theta) in the user's regressors, as a function of the white coefficients."""
+    """The estimating function m(theta) in the user's regressors, as a function of the whitened coefficients."""
 
     def __init__(self, data: ModelData, regressors: Regressors, family: Family) -> None:
         self.data, self.regressors, self.family = data, regressors, family
         labeled, unlabeled = data.labeled, data.unlabeled
-        self.f = raw_predictions(data, labeled=False)
+        self.f = data.predictions(unlabeled)
         self.x, self.white = regressors.raw @ unlabeled.a, regressors.white @ unlabeled.a
-        # The predictions and the label as fed, as lines that apply to z.
+        # The predictions and the label as fed, as linear combinations of z.
         self.fed = np.eye(len(labeled.mean))[data.f.start :]
         self.fed[:, 0] = data.origin[data.f.start :]
         self.products = regressors.raw @ labeled.second[: data.f.start] @ self.fed.T
@@ -35,16 +35,18 @@ class RectifiedScore:
     def _weights(self, mean: Floats) -> tuple[Floats, bool]:
         traces = self.traces
         if weight := unlabeled_weight(self.data):
-            lines = np.vstack([self.f, mean])
-            products = self.x @ lines.T / len(mean)
-            traces = traces + weight * ((lines * (self.x**2).sum(0)) @ lines.T / len(mean) - products.T @ products)
+            variables = np.vstack([self.f, mean])
+            products = self.x @ variables.T / len(mean)
+            traces = traces + weight * (
+                (variables * (self.x**2).sum(0)) @ variables.T / len(mean) - products.T @ products
+            )
         return solve_weights(self.data, traces[:-1, :-1], traces[:-1, -1], self.size)
 
     def _rectifier(self, beta: Floats) -> tuple[Floats, Floats]:
         """The mean of x (fᵀβ - y) over the labeled rows, and that mean's covariance."""
-        line, raw = np.append(beta, -1.0), self.regressors.raw
-        mean = self.products @ line
-        second = raw @ self.data.labeled.squared_second(line @ self.fed) @ raw.T
+        combination, raw = np.append(beta, -1.0), self.regressors.raw
+        mean = self.products @ combination
+        second = raw @ self.data.labeled.squared_second(combination @ self.fed) @ raw.T
         return mean, (second - mean[:, None] * mean) / self.data.n
 
     def test(self, theta: Floats) -> EquationValue:
@@ -64,18 +66,18 @@ class RectifiedScore:
         if unlabeled_weight(self.data) or not self.data.unlabeled.complete:
             return jacobian(lambda at: self.test(at).beyond(shift), theta, np.full(len(theta), 1e-5))
         mean = self.family.mean(theta @ self.white)
-        lines = self.x
+        variables = self.x
         if self.data.options.traits.counts_unlabeled and shift.any():
             terms = self.x * (self.beta @ self.f - mean)
             terms -= terms.mean(1, keepdims=True)
-            lines = self.x * (1 - terms * (shift / self.test(theta).error / len(mean))[:, None])
-        return -(lines * self.family.slope(mean)) @ self.white.T / len(mean)
+            variables = self.x * (1 - terms * (shift / self.test(theta).error / len(mean))[:, None])
+        return -(variables * self.family.slope(mean)) @ self.white.T / len(mean)
 
 
 def confidence_set(
     data: ModelData, regressors: Regressors, family: Family
 ) -> tuple[ConfidenceSet | None, frozenset[str]]:
-    """None where m has no finite root."""
+    """Return the confidence set, or None if m has no finite root, and the codes of any notes."""
     regressors.check_spans(data.unlabeled, data.options.method)
     score = RectifiedScore(data, regressors, family)
     start, separated = fit_labels(family, *regressors.labeled_sample(data), data.labeled.retained)

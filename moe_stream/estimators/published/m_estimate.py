@@ -8,7 +8,7 @@ from scipy.special import expit, logsumexp, softmax
 from moe_stream.errors import InputError
 from moe_stream.estimators.data import ModelData
 from moe_stream.estimators.m_estimate import Equation, MEstimand, covariates_of, jacobian, labels_root
-from moe_stream.estimators.published.mean import mean_weights, raw_predictions, unlabeled_weight, uses_sample
+from moe_stream.estimators.published.mean import mean_weights, unlabeled_weight, uses_sample
 from moe_stream.estimators.published.sets import ConfidenceSet, EquationValue, UnboundedError, solve
 from moe_stream.inference.intervals import Fit, diagnosed
 from moe_stream.summaries.arrays import Floats
@@ -37,7 +37,7 @@ class RectifiedEquation:
     def __init__(self, data: ModelData, equation: Equation, mixture: Mixture) -> None:
         self.data, self.equation, self.mixture = data, equation, mixture
         self.x, self.x_unlabeled = covariates_of(data.labeled), covariates_of(data.unlabeled)
-        self.f, self.f_unlabeled = raw_predictions(data, True), raw_predictions(data, False)
+        self.f, self.f_unlabeled = data.predictions(data.labeled), data.predictions(data.unlabeled)
         self.alone = labels_root(equation, self.x, data.labels, data.labeled.retained)
         self.start, self.singular = mean_weights(data)
         self.fixed = self.singular or data.options.traits.equal_weights
@@ -59,12 +59,12 @@ class RectifiedEquation:
             mixed = self.mixture.value(beta, f)
             step = 1e-5 * (y.std() or 1.0) + 1e-10 * np.abs(mixed)
             by_label = (self.equation(theta, x, mixed + step) - self.equation(theta, x, mixed - step)) / (2 * step)
-            lines = np.concatenate(
+            variables = np.concatenate(
                 [[self.equation(theta, x, mixed) - own], self.mixture.slope(beta, f)[:, None] * by_label]
             )
-            lines = ((lines - lines.mean(2, keepdims=True)) * np.sqrt(share)).reshape(len(lines), -1)
-            residuals.append(lines[0])
-            slopes.append(lines[1:].T)
+            variables = ((variables - variables.mean(2, keepdims=True)) * np.sqrt(share)).reshape(len(variables), -1)
+            residuals.append(variables[0])
+            slopes.append(variables[1:].T)
         return np.concatenate(residuals), np.concatenate(slopes)
 
     def _weights(self, theta: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The published mean."""
+"""The published mean, and its choice of weights, on which the other published algorithms build."""
 
 from dataclasses import dataclass
 
@@ -12,12 +12,12 @@ SINGULAR = 1e-12
 
 
 def unlabeled_weight(data: ModelData) -> float:
-    """The factor on the unlabeled term's variance, beside 1 on the labeled term's, in what the weights minimise."""
+    """The factor on the unlabeled term's variance in the loss that the weights minimise. The labeled term's is 1."""
     return data.n / data.unlabeled.count if data.options.traits.refines_weights else 0.0
 
 
 def solve_weights(data: ModelData, h: Floats, r: Floats, size: Floats | None = None) -> tuple[Floats, bool]:
-    """The solution of h beta = r, or zeros where h is numerically singular; and whether it is.
+    """Return the solution of h beta = r, or zeros if h is numerically singular, and whether it is.
 
     `size` is the diagonal that h would have had with nothing cancelled.
     """
@@ -38,11 +38,6 @@ def mean_weights(data: ModelData) -> tuple[Floats, bool]:
     return solve_weights(data, h, covariance[f, -1])
 
 
-def raw_predictions(data: ModelData, labeled: bool) -> Floats:
-    """The sample's predictions as fed, experts by rows."""
-    return (data.labeled if labeled else data.unlabeled).z[data.f] + data.origin[data.f, None]
-
-
 def uses_sample(data: ModelData) -> bool:
     return not (data.labeled.complete and data.unlabeled.complete)
 
@@ -61,11 +56,11 @@ class RectifiedMean:
     def of(cls, data: ModelData) -> "RectifiedMean":
         f, unlabeled = data.f, data.unlabeled
         beta, singular = mean_weights(data)
-        line = np.append(-beta, 1.0)
-        residual = max(float(line @ data.labeled.covariance[f.start :, f.start :] @ line), 0.0)
-        spread = max(float(beta @ unlabeled.covariance[f, f] @ beta), 0.0) / unlabeled.count
+        combination = np.append(-beta, 1.0)
+        residual = max(float(combination @ data.labeled.covariance[f.start :, f.start :] @ combination), 0.0)
+        imputed = max(float(beta @ unlabeled.covariance[f, f] @ beta), 0.0) / unlabeled.count
         estimate = data.origin[-1] + beta @ unlabeled.mean[f]
-        return cls(estimate, residual, spread * data.options.traits.counts_unlabeled, beta, singular)
+        return cls(estimate, residual, imputed * data.options.traits.counts_unlabeled, beta, singular)
 
-    def spread(self, n: int) -> Wald:
+    def intervals(self, n: int) -> Wald:
         return Wald(self.estimate, self.residual / n + self.unlabeled, NORMAL)

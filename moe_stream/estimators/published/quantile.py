@@ -6,7 +6,7 @@ import numpy as np
 
 from moe_stream.errors import InputError
 from moe_stream.estimators.data import ModelData
-from moe_stream.estimators.published.mean import mean_weights, raw_predictions, unlabeled_weight, uses_sample
+from moe_stream.estimators.published.mean import mean_weights, unlabeled_weight, uses_sample
 from moe_stream.estimators.quantile import Quantile
 from moe_stream.inference.intervals import NORMAL, Fit, between, diagnosed, width_variance
 from moe_stream.inference.numerics import ratio, sigmoid
@@ -20,6 +20,8 @@ FAR = 5
 
 
 class SmoothedEquation:
+    """The estimating function m(t), which is the smoothed and rectified P(Y <= t) less q, and its tests."""
+
     def __init__(self, data: ModelData, q: float, bandwidth: float | None) -> None:
         self.data, self.q, self.h = data, q, bandwidth or data.n ** (-1 / 3)
         if bandwidth is None and 0 < np.ptp(data.labels) < self.h:
@@ -27,7 +29,7 @@ class SmoothedEquation:
                 f"The published bandwidth, {self.h:.3g}, is wider than the labels' whole range, so it would smooth the "
                 "quantile away. Pass bandwidth= in the labels' units, or use the default method."
             )
-        self.f, self.f_unlabeled = raw_predictions(data, True), raw_predictions(data, False)
+        self.f, self.f_unlabeled = data.predictions(data.labeled), data.predictions(data.unlabeled)
         self.start, self.singular = mean_weights(data)
 
     def _indicator(self, t: Floats, values: Floats) -> Floats:
@@ -113,11 +115,11 @@ class SmoothedEquation:
 
 
 def fit(quantile: Quantile, data: ModelData) -> Fit:
-    law, values = SmoothedEquation(data, quantile.q, quantile.bandwidth), np.unique(data.labels)
+    equation, values = SmoothedEquation(data, quantile.q, quantile.bandwidth), np.unique(data.labels)
     if len(values) > MOST_VALUES:
         values = values[np.linspace(0, len(values) - 1, MOST_VALUES).round().astype(int)]
     critical = float(data.level.critical(NORMAL))
-    m, error, beta = law.search(values, critical)
+    m, error, beta = equation.search(values, critical)
     root, kept = int(np.nanargmin(np.abs(m))), np.flatnonzero(np.abs(m) <= critical * error)
     # With heavy ties m can step over the whole band. The set then lies between the two values beside the root.
     first, last = (kept[0], kept[-1]) if len(kept) else (root - 1, root) if m[root] > 0 else (root, root + 1)
@@ -126,6 +128,6 @@ def fit(quantile: Quantile, data: ModelData) -> Fit:
     high = (
         math.inf if last == len(values) or (last == len(values) - 1 and len(kept)) else float(values[max(last, root)])
     )
-    diagnostics = diagnosed(singular=law.singular, sampled=uses_sample(data))
+    diagnostics = diagnosed(singular=equation.singular, sampled=uses_sample(data))
     variance = width_variance(low, high, critical)
-    return Fit(float(values[root]), *data.level.sided(low, high), variance, law, beta[root], diagnostics)
+    return Fit(float(values[root]), *data.level.sided(low, high), variance, equation, beta[root], diagnostics)

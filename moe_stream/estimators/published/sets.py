@@ -48,9 +48,9 @@ class UnboundedError(Exception):
 
 
 def solve(statistic: Statistic, shift: Floats, theta: Floats, scale: Floats, slope: Floats | None = None) -> Floats:
-    """The theta at which m = shift * error, to a small part of `scale`.
+    """Find the theta at which m = shift * error, to within a small part of `scale`.
 
-    Broyden's method from the derivative `slope`, which is worked out afresh only when a step fails.
+    This is Broyden's method. It starts from the derivative `slope`, which is computed afresh only when a step fails.
     """
     try:
         with np.errstate(all="ignore"):
@@ -127,9 +127,11 @@ class ConfidenceSet:
 
     def fit(self, diagnostics: frozenset[str]) -> Fit:
         low, high = (np.array([self.bound(j, side) for j in range(len(self.root))]) for side in (-1, 1))
-        law = ProjectedSet(self, self.back @ self.root, low, high)
+        projected = ProjectedSet(self, self.back @ self.root, low, high)
         covariance = self.back @ self.covariance @ self.back.T
-        return Fit(law.estimate, *self.level.sided(low, high), covariance, law, self.centre.weights, diagnostics)
+        return Fit(
+            projected.estimate, *self.level.sided(low, high), covariance, projected, self.centre.weights, diagnostics
+        )
 
 
 @dataclass(frozen=True)
@@ -152,5 +154,4 @@ class ProjectedSet:
     def pvalue(self, null: Floats) -> Floats:
         level, gap = self.set.level, self.estimate - null
         score = self.set.critical * ratio(gap, np.where(gap > 0, self.estimate - self.low, self.high - self.estimate))
-        toward = np.abs(score) if level.two_sided else score if level.options.alternative == "greater" else -score
-        return np.minimum(ndtr(-toward) * len(gap) * (2 if level.two_sided else 1), 1.0)
+        return np.minimum(ndtr(-level.toward_alternative(score)) * len(gap) * (2 if level.two_sided else 1), 1.0)
