@@ -1,6 +1,6 @@
-"""From files as people have them to chunks of numbers.
+"""From files as people have them to tables of checked numbers and keys.
 
-`opening.Inputs` opens each file as a `Table`, which one of `formats` splits into blocks that parse on their own.
-`cells` turns their text into numbers and keys. `feed` joins, checks for repeats and adds the rows to a state, and
-`watch` does so for files that keep changing. `labeling` draws the rows to label next.
+`opening` tells the format of each file's `Source`, and opens it as a `Table` with a reader from `formats` or `logs`. A
+table comes in blocks that parse on their own. `shaping` applies flags such as --where, and `cells` turns the text into
+numbers and keys.
 """

@@ -1,7 +1,7 @@
-"""Moves between Arrow, NumPy and Python through raw buffers.
+"""Conversions between Arrow, NumPy and Python through raw buffers.
 
-pyarrow's own conversions (`pa.array`, `pa.scalar`, `to_numpy`) import pandas where it is installed, which takes
-longer than reading a million rows.
+pyarrow's own conversions (`pa.array`, `pa.scalar`, `to_numpy`) import pandas where it is installed, which takes longer
+than reading a million rows.
 """
 
 from collections.abc import Sequence

@@ -14,7 +14,7 @@ from moe_stream.text import listed, suggestion
 
 
 def fold(name: str) -> str:
-    """The form in which names are compared: letter case, outer spaces and the kind of inner gap do not count.
+    """The form in which names are compared. Letter case and outer spaces do not count, and a space matches `_`.
 
     >>> fold(" Judge  Score ") == fold("judge_score")
     True
@@ -73,7 +73,9 @@ def wanted_by(patterns: Iterable[str], prefix: str = "") -> Wanted:
 
 
 def own_names(values: Iterable[str], prefix: str = "") -> list[str]:
-    """What flags may ask of one file: their values whole and split at commas, less a joined file's prefix."""
+    """The names that flags may ask of one file: each value both whole and split at commas, without a joined file's
+    prefix.
+    """
     values = list(values)
     return list(dict.fromkeys(unprefixed(name, prefix) for name in (*map(str.strip, values), *split_names(values))))
 
@@ -132,7 +134,7 @@ def _choose_covariates(
 
 
 def _choose_one(role: Role, pattern: str, columns: Sequence[str], where: str) -> str:
-    """A plain name may match nothing yet: labels can come later."""
+    """The one column of a role. A plain name need not match yet, since labels can come later."""
     found = matching(pattern, columns)
     if len(found) > 1 or (not found and "*" in pattern):
         raise InputError(f"{role.flag} {pattern!r} must match one column of {where}, not {len(found)}. Name it.")
@@ -178,5 +180,5 @@ def locate(table: Table, names: Sequence[str], prefix: str = "") -> dict[str, st
 
 
 def own_column(table: Table, name: str) -> str | None:
-    """A joined file's column goes by its name with the prefix, or without."""
+    """The table's column of this name. A joined file's column may be named with its prefix or without."""
     return (locate(table, [name], table.prefix) or locate(table, [name])).get(name)

@@ -19,7 +19,7 @@ class Listing:
 
 
 def tables_in(folder: str) -> Listing:
-    """At any depth, in sorted order. Hidden files are left out, and so are markers such as Spark's _SUCCESS."""
+    """The tables at any depth, in sorted order, without hidden files or markers such as Spark's _SUCCESS."""
 
     def refuse(error: OSError) -> None:
         raise InputError(f"Cannot read {error.filename}: {error.strerror}.")
@@ -58,7 +58,7 @@ def partitions(path: str, folder: str | None = None) -> dict[str, str]:
 
 
 def stem(path: str) -> str:
-    """A file's name, less the ending.
+    """A file's name without its ending.
 
     >>> stem("runs/gpt-4.1.jsonl.gz")
     'gpt-4.1'

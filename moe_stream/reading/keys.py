@@ -1,4 +1,4 @@
-"""Whole columns of ids and group names: one spelling for each, and hashes to sort and look them up by."""
+"""Whole columns of ids and group names: their canonical spelling, and the hashes by which they are looked up."""
 
 import unicodedata
 from collections.abc import Sequence
@@ -58,7 +58,7 @@ def _respelled_at(texts: Texts, where: Mask) -> Texts:
 
 
 def combined(fields: Sequence[Texts]) -> Texts:
-    """The one text by which each row's fields are matched; null where any is."""
+    """Each row's fields as the one text by which it is matched. It is null where any field is."""
     if len(fields) == 1:
         return matched(fields[0])
     return pc.binary_join_element_wise(*map(matched, fields), arrays.from_strings([SEPARATOR])[0])
@@ -92,7 +92,7 @@ def repeated(hashes: Hashes) -> Hashes:
 
 
 def find(ordered: Hashes, hashes: Hashes) -> arrays.Indices:
-    """Where each hash stands in a sorted array, or -1."""
+    """The position of each hash in a sorted array, or -1."""
     if not len(ordered):
         return np.full(len(hashes), -1)
     places = np.minimum(np.searchsorted(ordered, hashes), len(ordered) - 1)

@@ -22,7 +22,7 @@ from moe_stream.reading.source import PARQUET, ZIP, Source
 from moe_stream.reading.table import Table, Wanted
 
 FILE = "file"
-"""The column that a table has for the asking: its file's name."""
+"""The column that holds the file's name, where a flag asks for it and the table has none of its own."""
 
 _JSON = re.compile(rb'\s*+((#|//)[^\n]*+\s*+)*+(\{\s*["\'}]|\{\s*$|\[\s*[{\[\]]|\[\s*$)')
 _OTHER_FORMATS = {
@@ -58,10 +58,10 @@ class Inputs:
     ids: tuple[str, ...] = ()
     groups: tuple[str, ...] = ()
     origins: Mapping[str, Origin] = field(default_factory=dict)
-    """By each file's path, and by its real path, which is what a worker opens."""
+    """The origin of each file, both by its path and by its real path, which is what a worker opens."""
     notes: tuple[str, ...] = ()
     joined_columns: tuple[str, ...] = ()
-    """The joined files' columns, for which no path stands in."""
+    """The joined files' columns. A path never gives a column of the same name."""
     optional_flags: frozenset[str] = frozenset()
     """Flags, such as --rename, that were set for many commands at once. They need not fit any of these files."""
 
@@ -106,7 +106,7 @@ class Inputs:
         return self.recipe.apply_pivot(table, self.ids, self.groups, self.options, joined=joined)
 
     def check(self, tables: Sequence[Table], joined: Sequence[Table] = ()) -> list[str]:
-        """Once all files are open: refuse a flag that fits none of them. Returns notes."""
+        """Refuse a flag that fits none of the files, once all are open. Returns notes."""
         self.recipe.check_same_rows(tables)
         notes, opened = [*self.notes, *_alike_names(tables)], [*tables, *joined]
         for flag, problem in unused_flags(opened, self.format_options, self.recipe, self.options.vocabulary).items():

@@ -1,4 +1,4 @@
-"""The bytes of an input: a file or a pipe, unpacked and recoded, as long as it was when it was opened."""
+"""The bytes of a file or a pipe, unpacked, up to the length that it had when it was opened."""
 
 import codecs
 import contextlib
@@ -38,30 +38,32 @@ class Source:
     """
 
     def __init__(self, name: str, content: Iterable[bytes] | None = None, *, whole_lines: bool = False) -> None:
-        """Given its `content`, the name is only for messages."""
+        """If the `content` is given, the name is only for messages."""
         self.name = "standard input" if name == "-" else name
         self.path = "-"
         self.whole_lines = whole_lines
-        """Whether a last row that has no line end is left for a later look at the file. The caller says so."""
+        """Whether a last row that has no line end is left for a later look at the file."""
         self.bytes_read = 0
         """How far the latest pass has come, out of `size`."""
         self.parts: list[Source] = []
         self.lines: dict[int, int] = {}
-        """Those that begin at some offsets, where another process has counted them."""
+        """The line numbers at some offsets, where another process has counted them."""
         self._spool: IO[bytes] | None = None
         with self._as_input_errors():
             if content is not None:
-                self._keep(content)
+                self._copy_to_spool(content)
             elif name == "-":
-                self._keep(_pieces(sys.stdin.buffer))
+                self._copy_to_spool(_pieces(sys.stdin.buffer))
             elif os.path.isdir(name):
                 self.path, self.parts = os.path.realpath(name), list(map(Source, tables_in(name).paths))
-                self._keep(f"{os.path.relpath(part.name, name)!a} {part.digests(())}\n".encode() for part in self.parts)
+                self._copy_to_spool(
+                    f"{os.path.relpath(part.name, name)!a} {part.digests(())}\n".encode() for part in self.parts
+                )
             elif stat.S_ISREG(os.stat(name).st_mode):
                 self.path = os.path.realpath(name)
             else:
                 with open(name, "rb") as pipe:
-                    self._keep(_pieces(pipe))
+                    self._copy_to_spool(_pieces(pipe))
             self._stat = os.fstat(self._spool.fileno()) if self._spool else os.stat(name)
         self.size = self._stat.st_size
         self.text_start = 0
@@ -80,11 +82,13 @@ class Source:
 
     @property
     def is_random_access(self) -> bool:
-        """Whether any offset of the content can be read at once, also by another process."""
+        """Whether the content can be read directly at any offset, also by another process."""
         return self.is_plain_file and not self._wide
 
     def reattach(self, offset: int, line: int) -> None:
-        """For a source that came from another machine, whose file has other marks. It keeps its size."""
+        """Go on with a source that was opened on another machine, where the file has another inode. The size stays as
+        it was, and `line` is the number of the line at `offset`.
+        """
         with self._as_input_errors():
             self._stat, self.lines = os.stat(self.path), {offset: line}
 
@@ -112,14 +116,16 @@ class Source:
         """The content as a file, for formats that are not read front to back."""
         with self._as_input_errors():
             if self._gzipped:
-                self._keep(self.pieces())
+                self._copy_to_spool(self.pieces())
                 assert self._spool
                 self._gzipped, self.size = False, self._spool.tell()
             with self._raw() as raw:
                 yield raw
 
     def digests(self, sizes: Iterable[int], stop: int | None = None, *, salt: bytes = b"") -> dict[int, str]:
-        """The digest of the content's first so many bytes, for those sizes that it reaches and for all of it."""
+        """The digest of the content's first so many bytes, for each of the `sizes` that it reaches, and for its whole
+        length.
+        """
         pending = sorted(set(sizes), reverse=True)
         running, position, found = hashlib.sha256(salt), 0, {}
         for piece in self.pieces(stop=stop):
@@ -148,7 +154,9 @@ class Source:
         return last in b"\r\n"
 
     def is_mid_line(self) -> bool:
-        """Whether a writer is at work on the last line. A fresh file with no last line end is watched for a moment."""
+        """Whether another program is still writing the last line. A file that was just changed and has no last line end
+        is watched for a moment.
+        """
         if not self.is_plain_file or self.ends_with_line_end():
             return False
         time.sleep(min(max(self._stat.st_mtime + _SETTLING_SECONDS - time.time(), 0), _SETTLING_SECONDS))
@@ -164,7 +172,7 @@ class Source:
                 raise self.changed()
             yield io.BufferedReader(_Window(file, self.size, self.changed()))
 
-    def _keep(self, pieces: Iterable[bytes]) -> None:
+    def _copy_to_spool(self, pieces: Iterable[bytes]) -> None:
         """Copy a stream to a nameless temporary file: sniffing, digests and error messages read it again."""
         spool = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, spool.close)

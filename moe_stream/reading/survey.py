@@ -29,7 +29,7 @@ class Profile:
 
 
 def survey(table: Table, columns: Sequence[str], *, to_the_end: bool) -> dict[str, Profile]:
-    """From the first block, or, `to_the_end`, from the first in which a column has a value."""
+    """Profile each column from the first block. With `to_the_end`, read on until the column has a value."""
     found = {name: Profile("empty" if table.columns.count(name) == 1 else "unreadable") for name in columns}
     empty = [name for name in found if found[name].kind == "empty"]
     try:

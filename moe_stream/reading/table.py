@@ -20,7 +20,9 @@ PLACEHOLDERS = {
     NO_MATCH: "Change the pattern of --extract",
     NOT_COMPUTED: "The formula's result was never saved: open the file in a spreadsheet program, recalculate and save",
 }
-"""How the text of a cell begins whose value could not be had, and the way out. It is never a number or a key."""
+"""A cell whose value could not be had begins with one of these texts, and is never a number or a key. Each is given
+with its way out.
+"""
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Block:
 
 
 class Section(NamedTuple):
-    """Whole rows between two offsets that `Table.blocks` takes, and the number of the first one's line."""
+    """Whole rows between two offsets that `Table.blocks` takes. `line` is the number of the first row's line."""
 
     start: int
     stop: int
@@ -53,7 +55,8 @@ class Cells:
     line: Callable[[int], int]
     """The line of a row. It may parse the block again, so it is for messages only."""
     note_counts: Mapping[str, int] = field(default_factory=dict)
-    """Notes for the user, each with a count. Counts are added up over the file, and take the place of `{count}`."""
+    """Notes for the user, each with a count. The counts are added up over the file, and replace `{count}` in the note.
+    """
 
     def texts(self, column: str) -> Texts:
         """A column that was not asked for as numbers."""
@@ -62,7 +65,9 @@ class Cells:
 
 @dataclass(frozen=True)
 class LogItems:
-    """How a log that can hold an item several times tells its items, and its runs of one item, apart."""
+    """For a log that can hold an item several times: the columns that identify an `item`, and the one that tells its
+    runs apart.
+    """
 
     item: tuple[str, ...]
     run: str
@@ -83,7 +88,7 @@ class Table(ABC):
     prefix = ""
     """What the user puts before a joined file's columns."""
     flags: tuple[str, ...] = ()
-    """Those that chose or shaped the rows, as they are typed."""
+    """The flags that chose or shaped the rows, as they are typed."""
     on_request: Collection[str] = ()
     """Columns that are used only where a flag names them."""
     selected_by: Collection[str] = ()
@@ -98,7 +103,7 @@ class Table(ABC):
 
     @property
     def reading(self) -> str:
-        """The same bytes, read in another way, are other rows."""
+        """The flags as the ledger records them. The same bytes give other rows when they are read with other flags."""
         return " ".join(sorted(self.flags))
 
     @abstractmethod
@@ -106,7 +111,7 @@ class Table(ABC):
         """Blocks that hold at least these columns."""
 
     def finished_blocks(self, columns: Collection[str], start: int = 0, stop: int | None = None) -> Iterator[Block]:
-        """The same, less a last row that has no line end yet."""
+        """The blocks, without a last row that has no line end yet."""
         return (block for block in self.blocks(columns, start, stop) if not block.unfinished)
 
     def blocks_to_count(self, columns: Collection[str], start: int = 0) -> Iterator[Block]:
@@ -118,7 +123,7 @@ class Table(ABC):
         """The columns as text; those also in `numbers` come as floats where that is quicker."""
 
     def sections(self, size: int) -> Iterator[Section]:
-        """All the rows, in runs of about `size` bytes. There are none where no offset can stand for a row."""
+        """All the rows, in sections of about `size` bytes. A format that cannot be read from an offset has none."""
         start = line = stop = 0
         for block in self.blocks(()) if self.can_grow else ():
             if not line:
@@ -130,7 +135,7 @@ class Table(ABC):
             yield Section(start, stop, line)
 
     def preview(self, columns: Collection[str]) -> Cells | None:
-        """The first rows as text, in a format whose numbers may have a decimal comma."""
+        """The first rows as text, or None if the format's numbers cannot have a decimal comma."""
         return None
 
     def nested(self, block: Block, column: str) -> Cells:
@@ -138,16 +143,18 @@ class Table(ABC):
         return self.parse(block, [column])
 
     def advice(self) -> str:
-        """Where the user may have meant other rows of this file: sentences that say so, after a space."""
+        """Sentences, with a leading space, that point to other rows of this file which the user may have meant."""
         return ""
 
     def follow(self, source: Source, start: int) -> bool:
-        """Go on with a later look at the file, which may have grown. False if rows from `start` on add a column."""
+        """Go on with a newer `Source` of the file, which may have grown. Returns False if the rows from `start` on add
+        a column.
+        """
         self.source = source
         return True
 
     def digests(self, sizes: Iterable[int], stop: int | None = None) -> dict[int, str]:
-        """Those of the source, but different for each `reading`."""
+        """The source's digests, salted with `reading`."""
         return self.source.digests(sizes, stop, salt=self.reading.encode(errors="backslashreplace"))
 
     def place(self, line: int, column: str | None = None) -> str:
@@ -172,7 +179,10 @@ def excerpt(text: str, most: int = 60) -> str:
 
 
 class View(Table):
-    """As it stands, it changes nothing. A subclass says which columns it `needs`, and what it makes of their cells."""
+    """Another table, seen through some change. This base class changes nothing.
+
+    A subclass says in `inner_columns` which columns it reads, and in `transform` what it makes of their cells.
+    """
 
     def __init__(self, inner: Table, *flags: str) -> None:
         super().__init__(inner.source)
@@ -188,7 +198,7 @@ class View(Table):
         return list(columns)
 
     def inner_numbers(self, numbers: Collection[str]) -> Collection[str]:
-        """The inner table's columns that can come as floats, if these can."""
+        """The inner table's columns that may come as floats, given that these may."""
         return numbers
 
     def transform(self, cells: Cells, columns: Collection[str]) -> Cells:
@@ -217,5 +227,5 @@ class View(Table):
         return not self.can_grow or self.inner.follow(source, start)
 
     def _needed(self, columns: Collection[str]) -> list[str]:
-        """At least one, by which to count the rows."""
+        """The inner columns to read. There is always one, by which to count the rows."""
         return list(dict.fromkeys(self.inner_columns(columns))) or self.inner.columns[:1]

@@ -1,4 +1,4 @@
-"""Work on several threads, with results in order and little in flight."""
+"""Running work on several threads, with the results in order and few of them in memory at once."""
 
 import os
 import threading
@@ -13,11 +13,11 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _MOST_THREADS = 16
-"""One thread reads and commits for all the others. More than this only hold more blocks in memory."""
+"""One thread reads and commits for all the others, so more threads than this would only hold more blocks in memory."""
 
 
 class Lock:
-    """A lock whose owner can be sent to another process, where it has a new one."""
+    """A lock that can be pickled, so that its owner can be sent to another process. There it gets a new lock."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()

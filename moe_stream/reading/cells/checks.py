@@ -35,7 +35,7 @@ class Example:
 
 
 class AmbiguityCheck:
-    """The first cell of each column to show each trait. Any thread may add to it, in any order."""
+    """Finds numbers that could be read in two ways, from the first cell of each column to show each trait."""
 
     def __init__(self, table: Table) -> None:
         self._table = table
@@ -61,7 +61,7 @@ class AmbiguityCheck:
         return any(trait in traits for traits in self._first.values())
 
     def notes(self) -> list[str]:
-        """Refuse a file whose numbers could mean something else. Returns notes on the unreadable cells."""
+        """Notes on the unreadable cells. Refuses a file whose numbers could mean something else."""
         notes = []
         for column, traits in sorted(self._first.items()):
             self._check_marks(column, traits)
@@ -119,7 +119,7 @@ class AmbiguityCheck:
 
 
 class FailureCodeCheck:
-    """Any thread may add to it."""
+    """Finds the -1 by which some tools write a failed call among scores that are never negative."""
 
     def __init__(self, table: Table) -> None:
         self._table = table
@@ -153,7 +153,7 @@ class FailureCodeCheck:
 
 
 class RecodedLabelCheck:
-    """Watches the label's numbers as they are written. Any thread may add to it."""
+    """Finds a --map that was meant for a judge's numbers, and changes the label's too."""
 
     def __init__(self, place: str, words: Vocabulary) -> None:
         self._place, self._map = place, words.numbers
@@ -190,7 +190,10 @@ class RecodedLabelCheck:
 
 
 class RepeatedItemCheck:
-    """Keeps the items of lowest hash, so it finds repeats however far apart they are. Any thread may add to it."""
+    """Finds a log that holds an item once for each epoch or filter, while its rows count as independent.
+
+    It keeps the items of lowest hash, so it finds repeats however far apart they are.
+    """
 
     def __init__(self, table: Table, items: LogItems, groups: Sequence[str], merged_by: Sequence[str]) -> None:
         """Rows count as one if they are alike in the columns `merged_by`, and apart if they differ in `groups`."""
@@ -213,7 +216,7 @@ class RepeatedItemCheck:
         self._keep(other._pairs.copy(), other._rows, other._with_blanks)
 
     def _keep(self, pairs: Hashes, rows: int, with_blanks: set[str]) -> None:
-        """Where rows are told apart by their numbers, those count from 0 among these `rows`."""
+        """Keep the lowest pairs. Where rows are told apart by their numbers, those count from 0 among these `rows`."""
         with self._lock:
             pairs[:, 1] += np.uint64(0 if self._merged_by else self._rows)
             self._rows, self._with_blanks = self._rows + rows, self._with_blanks | with_blanks
@@ -236,7 +239,7 @@ class RepeatedItemCheck:
 
 
 def _hashed(cells: Cells, columns: Sequence[str]) -> Hashes:
-    """0 where all are blank."""
+    """A hash of these columns for each row, or 0 where all are blank."""
     hashes = np.zeros(cells.rows, np.uint64)
     for column in columns:
         hashes = mixed(hashes) + keys.hashed(keys.combined([keys.canonical(cells.texts(column))]))

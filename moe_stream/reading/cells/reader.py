@@ -31,12 +31,14 @@ from moe_stream.summaries.arrays import LARGEST
 Duplicates: TypeAlias = Literal["last", "mean", "min", "max"]
 
 _ROUNDED_ID = r"^-?[0-9](([.,][0-9]+)?[eE]\+(1[1-9]|[2-9][0-9])|\.[0-9]{16}e\+[0-9]+)$"
-"""As a spreadsheet shortens a long number, or as the binary formats write a float too large to be exact."""
+"""An id that has lost digits: as a spreadsheet shortens a long number, or as the binary formats write a float too large
+to be exact.
+"""
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """One value goes to every reader: those of an update, a sample, a watch and a Dask worker."""
+    """What the flags say about reading cells. An update, a sample, a watch and a Dask worker all get the same value."""
 
     vocabulary: Vocabulary = field(default_factory=Vocabulary)
     unreadable_is_missing: bool = False
@@ -148,7 +150,7 @@ class Reader:
         return Rows(cells.rows, numbers, {name: self._read_keys(cells, name) for name in self._keys}, cells.line)
 
     def merge(self, later: "Reader") -> None:
-        """Take in what a reader of the same columns met in the next rows."""
+        """Add what a reader of the same columns found in the next rows."""
         self._note_counts.update(later._note_counts)
         self._ambiguities.merge(later._ambiguities)
         self._failure_codes.merge(later._failure_codes)
@@ -255,7 +257,7 @@ class Reader:
 
 
 def refuse_placeholders(table: Table, cells: Cells, name: str) -> None:
-    """For a column that is matched as text, where they would pass for values."""
+    """Refuse a placeholder in a column that is matched as text, where it would pass for a value."""
     texts = cells.columns[name]
     if not cells.rows or not (arrays.to_bytes(texts)[0] == ord("(")).any():
         return

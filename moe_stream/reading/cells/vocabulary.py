@@ -76,7 +76,7 @@ class Vocabulary:
         return words
 
     def of(self, column: str, prefix: str = "") -> "Vocabulary":
-        """The words for one column. Its very name comes before patterns, and an earlier pattern before a later.
+        """The words for one column. Its exact name comes before patterns, and an earlier pattern before a later one.
 
         >>> words = Vocabulary({"1": 0.0}, by_column={"pred*": Vocabulary({"a": 1.0})})
         >>> words.of("pred_a").read("1")[0], words.of("gold").read("1")[0]
@@ -106,7 +106,7 @@ class Vocabulary:
         return spelled
 
     def read(self, text: str) -> tuple[float, list[CellTrait]]:
-        """The cell's number, or NaN, and what it shows. `1,234` is read as a decimal until its column says more."""
+        """The cell's number, or NaN, and its traits. `1,234` is read as a decimal until its column says more."""
         if text.startswith(tuple(PLACEHOLDERS)):
             return math.nan, [CellTrait.UNREADABLE]
         text = _simplified(text)

@@ -1,1 +1,1 @@
-"""One reader for each kind of file. `tables.opening` picks among them."""
+"""A `Table` for each file format. `reading.opening` chooses among them."""

@@ -114,9 +114,9 @@ def _sniff_layout(source: Source, wanted: Wanted) -> TextLayout:
 
 
 def _headless_layout(source: Source, options: FormatOptions) -> TextLayout | None:
-    """The layout of a file that has no header, under the names of --columns. None if it has one.
+    """The layout of a file that has no header, under the names of --columns. None if it has a header.
 
-    The delimiter is a space if only runs of white space give as many fields as names.
+    The delimiter is a space if nothing but runs of white space gives as many fields as there are names.
     """
     head, names = _head(source), options.columns
     split = {mark: list(itertools.islice(records(head, mark), _ROWS)) for mark in _DELIMITERS}
@@ -284,7 +284,7 @@ class Delimited(Table):
 
 
 def _row_width(names: list[str], rows: list[Record]) -> int:
-    """The header's width, unless the header or else all rows end in a spare delimiter."""
+    """The number of fields in a row. It is the header's, unless the header or all the rows end in a spare delimiter."""
     widths = {len(row.cells) for row in rows[:-1] or rows}
     if len(widths) == 1:
         (width,) = widths
@@ -356,7 +356,7 @@ class Quotes:
         return cut
 
     def first_unclosed(self, width: int) -> int | None:
-        """The offset of the first quote that takes in text which is not its own."""
+        """The offset of the first opening quote that swallows text which is not part of its field."""
         if not len(self.opens):
             return None
         codes = np.frombuffer(self.data + b"\n\n", np.uint8)

@@ -39,7 +39,7 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Wanted) -> tuple[int, int
 
 
 def lacks_header(rows: Sequence[Sequence[str]], options: FormatOptions) -> bool:
-    """Whether the names of --columns are for this file. Others of the same command may have a header."""
+    """Whether this file has no header, so that --columns is meant for it. The command's other files may have one."""
     if not options.columns:
         return False
     known = wanted_by([*options.columns, *options.header_names])
@@ -71,7 +71,7 @@ def check_titles(place: str, titles: Sequence[Sequence[str]], header: Sequence[s
 
 
 def summary_word(cells: Sequence[str]) -> str | None:
-    """The word, such as Total, by which a last row shows that it sums up the others."""
+    """The word, such as Total, that marks a last row as a summary of the others."""
     word = next((cell.strip() for cell in cells if cell.strip()), "")
     return word if _SUMMARY.fullmatch(word) else None
 

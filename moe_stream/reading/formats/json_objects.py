@@ -97,7 +97,7 @@ def embedded(text: str) -> Any:
 
 
 def dig(value: Any, *keys: str | int) -> Any:
-    """What these keys and places in lists lead to, or None."""
+    """The value that these keys and list indices lead to, or None."""
     for key in keys:
         if isinstance(key, int):
             value = value[key] if type(value) is list and -len(value) <= key < len(value) else None
@@ -141,14 +141,18 @@ class Span(NamedTuple):
 
 
 def lines_for_arrow(data: bytes) -> tuple[bytes, int]:
-    """JSON Lines for Arrow, and their number; 0 unless each starts an object, since Arrow takes a null for a row."""
+    """JSON Lines for Arrow, and the number of rows. That is 0 unless each line starts an object, since Arrow would take
+    a null for a row.
+    """
     codes = np.frombuffer(data, np.uint8)
     firsts = np.append(codes[:1], codes[np.flatnonzero(codes[:-1] == ord("\n")) + 1])
     return data, int(np.count_nonzero(firsts == ord("{"))) if np.isin(firsts, list(b"{\r\n")).all() else 0
 
 
 def objects_for_arrow(data: bytes, *, commas: bool) -> tuple[bytes, int]:
-    """The same for a block of `split_objects`: the commas between objects become spaces."""
+    """Whole objects for Arrow, and their number. The commas between them become spaces. The number is 0 if anything
+    else lies between them.
+    """
     codes = np.frombuffer(data, np.uint8).copy()
     offsets, depths = brackets(data)
     # From each object's closing bracket up to the next one's opening bracket.
@@ -216,7 +220,7 @@ def records_of(source: Source, span: Span) -> Iterator[JsonObject]:
 
 
 def first_of(source: Source, span: Span) -> JsonObject:
-    """A list's first object, by which to tell who wrote it. Empty if it starts with anything else."""
+    """A list's first object, which tells what tool wrote it. It is empty if the list starts with anything else."""
     try:
         return next(records_of(source, span), {})
     except InputError:

@@ -24,7 +24,7 @@ _FIRST_WINDOW = 1 << 10
 
 
 class JsonCursor:
-    """It stands before a value. What it passes over is checked for its brackets and quotes only."""
+    """A position before a value in a JSON document. What it skips is checked only for its brackets and quotes."""
 
     def __init__(self, source: Source) -> None:
         self._source, self._pieces = source, source.pieces(source.text_start, size=limits.BLOCK_BYTES)
@@ -42,14 +42,16 @@ class JsonCursor:
         return self._line
 
     def peek(self) -> bytes:
-        """The next byte that is no space, or nothing at the end."""
+        """The next byte that is not white space, or nothing at the end."""
         while True:
             self._at = _GAP.match(self._data, self._at).end()  # type: ignore[union-attr]
             if self._at < len(self._data) or not self._read_on():
                 return self._data[self._at : self._at + 1]
 
     def keys(self) -> Iterator[str]:
-        """Go into an object or a list, and stop before each of its values. One that is not taken is passed over."""
+        """Enter an object or a list, and stop before each of its values. A value that the caller does not read is
+        skipped.
+        """
         closing = b"}" if self.peek() == b"{" else b"]"
         self._at, self._depth, count = self._at + 1, self._depth + 1, 0
         if self._depth > limits.JSON_DEPTH:
@@ -164,7 +166,7 @@ def outline(source: Source, paths: Collection[str]) -> Outline:
 
 
 def rows_advice(source: Source) -> str:
-    """For a file that is one JSON object with lists of objects in it: sentences that offer them, after a space."""
+    """Sentences, with a leading space, that offer --rows if the file is one JSON object with lists of objects in it."""
     cursor, sizes = JsonCursor(source), {}
     with contextlib.suppress(InputError):
         if cursor.peek() != b"{":

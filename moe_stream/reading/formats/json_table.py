@@ -41,18 +41,24 @@ _LEARNED_AT_ONCE = 1 << 15
 """Bytes. A longer block that holds something new is halved, so that Python reads little of it."""
 
 _MOST_KEYS = 500
-"""Arrow gives every row a slot for every key. Past this many, keys are data (tokens, say) and that would not fit."""
+"""Arrow gives every row a slot for every key. Past this many, the keys are data, such as tokens, and the slots would
+not fit in memory.
+"""
 
 _TYPES = {"null": pa.null(), "bool": pa.bool_(), "int": pa.int64(), "float": pa.float64(), "text": pa.string()}
 
 
 class RecordLayout:
-    """As it stands, a record is a row. A subclass in `tables.harnesses` adds columns or blanks failed calls."""
+    """What a known tool's JSON records mean beyond their keys.
+
+    In this base class a record is a row. A subclass in `reading.logs` adds columns, or blanks the scores of failed
+    calls.
+    """
 
     added: tuple[str, ...] = ()
-    """The top keys of the columns that it adds."""
+    """The top-level keys of the columns that it adds."""
     notes: tuple[str, ...] = ()
-    """Notes that `counts` gives numbers for."""
+    """The notes for which `counts` gives numbers, in the same order."""
 
     def changes(self, data: bytes) -> bool:
         """Whether a block may need `rows` or `counts`. If not, the fast parser can take it."""
@@ -69,13 +75,16 @@ class RecordLayout:
         return False
 
     def finalize(self, columns: list[str], *, uses_added: bool) -> LogItems | None:
-        """Called once the columns are known. Returns what tells the items apart, if a log may repeat them."""
+        """Called once the columns are known. Returns the columns that identify an item, if the log may repeat items."""
         return None
 
 
 class JsonTable(Table):
-    """A key may first appear on the last line, so opening reads the whole file to list the columns. With `guesses`
-    it reads only the first block of JSON Lines, and each block must prove to be like that one as it is parsed."""
+    """A file of JSON objects, one for each row.
+
+    A key may first appear on the last line, so opening reads the whole file to list the columns. With `guesses` it
+    reads only the first block of JSON Lines, and checks each later block against that one as it is parsed.
+    """
 
     def __init__(
         self,
@@ -100,7 +109,7 @@ class JsonTable(Table):
         self._known: set[KeyPath] = set()
         self._jobs, self._guessed = jobs, False
         self._confirmed: dict[int, int] = {}
-        """Where each block that bears out the guess ends, by where it starts."""
+        """The end of each block that has confirmed the guess, by its start."""
         self._list_columns(layout_of, guesses)
         for name in filter(self._layout.implies, names):
             self._add((name,))
@@ -205,7 +214,7 @@ class JsonTable(Table):
             deque(ordered_map(self._as_guessed, self.blocks((), start), self._jobs), maxlen=0)
 
     def _learn_what_is_new(self, block: Block) -> None:
-        """From a block that is not familiar."""
+        """Learn the keys and types of a block that does not fit the schema."""
         data, can_halve = block.data, self.can_grow and self._inferred.schema() is not None
         if not (can_halve and len(data) > _LEARNED_AT_ONCE and (cut := after_last_object(data[: len(data) // 2]))):
             self._learn(block)
@@ -258,7 +267,9 @@ class JsonTable(Table):
 
 
 def _offered(columns: list[str], added: Collection[str], names: Sequence[str]) -> list[str]:
-    """A pattern that fits some of the file's own keys is not for the columns that a layout adds."""
+    """The columns to offer. A pattern that matches some of the file's own keys does not match the columns that a layout
+    adds.
+    """
     own = [column for column in columns if column not in added]
     swept = {column for name in names if matching(name, own) for column in matching(name, list(added))}
     swept -= {column for name in names for column in same_name(name, list(added))}
@@ -266,7 +277,7 @@ def _offered(columns: list[str], added: Collection[str], names: Sequence[str]) -
 
 
 def _column(parsed: pa.Table, path: KeyPath, as_number: bool) -> Floats | Texts | None:
-    """None for floats that are wanted as text, since their digits are gone."""
+    """A parsed column, or None for floats that are wanted as text, since Arrow has lost their digits."""
     column = arrays.whole(parsed[path[0]])
     for key in path[1:]:
         column = pc.struct_field(column, [column.type.get_field_index(key)])
@@ -276,7 +287,7 @@ def _column(parsed: pa.Table, path: KeyPath, as_number: bool) -> Floats | Texts 
 
 
 class InferredSchema:
-    """What the values at one place in the records have looked like."""
+    """The keys and types seen at one place in the records, from which a schema for Arrow's parser is made."""
 
     def __init__(self, budget: list[int] | None = None) -> None:
         self._kinds: set[str] = set()

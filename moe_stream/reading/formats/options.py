@@ -10,18 +10,20 @@ class WrongGuessError(Exception):
 
 
 class Guesses:
-    """A table that is opened with these may guess, so that it is read once and not twice. Nothing that came of it
-    counts until `confirm` has passed."""
+    """Lets a table list its columns from the start of its file, so that the file is read once and not twice.
+
+    Nothing that was read from such a table may be used until `confirm` has passed.
+    """
 
     def __init__(self) -> None:
         self._checks: dict[str, list[Callable[[], None]]] = {}
 
     def add(self, path: str, check: Callable[[], None]) -> None:
-        """`check` looks at whatever has not been parsed by then."""
+        """Register a guess. `check` reads whatever has not been parsed by the time of `confirm`."""
         self._checks.setdefault(path, []).append(check)
 
     def mark_confirmed(self, path: str) -> None:
-        """For a file that was parsed whole in other processes."""
+        """Drop the checks of a file that other processes have parsed whole."""
         self._checks.pop(path, None)
 
     def confirm(self) -> None:
@@ -32,7 +34,7 @@ class Guesses:
 
 @dataclass(frozen=True)
 class FormatOptions:
-    """Each setting is for the files that it fits. A table lists those that it took in `flags`."""
+    """Each setting applies to the files that it fits. A table lists the settings that it used in its `flags`."""
 
     rows: str | None = None
     """The dotted path of a JSON file's list of records."""
@@ -42,7 +44,8 @@ class FormatOptions:
     names: tuple[str, ...] = ()
     """The columns asked of this file, or patterns for them."""
     header_names: tuple[str, ...] = ()
-    """Names that show a row to be a header, and that no cell of data would hold: the ids, and what is renamed."""
+    """Names that only a header would hold, and no cell of data: those of the ids, and of the columns that are renamed.
+    """
     joined: bool = False
     guesses: Guesses | None = None
     """Where given, a table may list its columns from its start alone."""

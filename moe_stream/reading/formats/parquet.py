@@ -19,10 +19,10 @@ from moe_stream.reading.source import Source
 from moe_stream.reading.table import Block, Cells, Section, Table, check_width
 
 _MOST_ROWS, _MOST_ROWS_OF_NUMBERS = 1 << 15, 1 << 17
-"""In a block. Text may unpack to far more than the file says."""
+"""The most rows in a block. Text may unpack to far more than the file says."""
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _EXACT_BELOW = {16: 2**11, 32: 2**24, 64: 2**53}
-"""By a float's width: the size from which it no longer holds every whole number."""
+"""For each width of float, the size from which it no longer holds every whole number."""
 
 
 class Parquet(Table):
@@ -80,7 +80,7 @@ class Parquet(Table):
         return Cells(len(texts), {column: arrays.from_strings(texts)}, lambda row: block.line + row)
 
     def _column(self, block: Block, name: str) -> pa.Array:
-        """Decoded, once its size is known to be safe."""
+        """A column, decoded once its size is known to be safe."""
         top, *below = self._paths[name]
         column = block.data.column(top)
         for key in below:
@@ -163,7 +163,9 @@ def _converted(column: pa.Array, *, as_number: bool) -> arrays.Floats | arrays.T
 
 
 def _categories(schema: pa.Schema) -> set[str]:
-    """Parquet keeps Arrow's dictionaries of text. Of one of numbers, only pandas' own record tells."""
+    """The categorical columns. Parquet keeps Arrow's dictionaries of text, but only pandas' metadata tells of a
+    dictionary of numbers.
+    """
     names = {field.name.strip() for field in schema if pa.types.is_dictionary(field.type)}
     with contextlib.suppress(ValueError, TypeError, LookupError, AttributeError, RecursionError):
         columns = json.loads(schema.metadata[b"pandas"])["columns"]

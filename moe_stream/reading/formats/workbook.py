@@ -150,7 +150,9 @@ class Workbook(Table):
 
     @functools.cached_property
     def _placeholder_columns(self) -> set[int]:
-        """A writer that computes nothing, as XlsxWriter, stores 0 for each formula and asks for a calculation."""
+        """The columns whose formulas were never calculated. XlsxWriter and its like store 0 for each formula, and ask
+        for a calculation on opening.
+        """
         if not self._awaits_calculation:
             return set()
         with_formulas: set[int] = set()
@@ -252,7 +254,7 @@ def _text(value: object) -> str:
 
 
 def _unambiguous(text: str) -> str:
-    """A fourth decimal shows that the point in the number 1.234 does not mark thousands."""
+    """Add a fourth decimal to a stored number such as 1.234, to show that its point does not mark thousands."""
     return f"{text}0" if type(text) is _StoredNumber and text[-4:-3] == "." else text
 
 
@@ -281,14 +283,14 @@ def _character(escape: re.Match[str]) -> str:
 
 
 class _SharedText(str):
-    """Its escapes are decoded already."""
+    """A text from the workbook's shared strings, whose escapes are decoded already."""
 
     __slots__ = ()
 
 
 class _Loader(ExcelReader):  # type: ignore[misc]
     def read_strings(self) -> None:
-        """openpyxl's own drops the mark by which a literal `_x000D_` is told from an escape."""
+        """Replaces openpyxl's method, which drops the mark that tells a literal `_x000D_` from an escape."""
         if (part := self.package.find(constants.SHARED_STRINGS)) is None:
             return
         with self.archive.open(part.PartName[1:]) as xml:
@@ -300,7 +302,9 @@ class _Loader(ExcelReader):  # type: ignore[misc]
 
 
 class _TransitionalZip(zipfile.ZipFile):
-    """Its parts have the usual namespaces. For the values of cells, Strict Open XML differs in nothing else."""
+    """An archive whose parts are read with the usual namespaces. For the values of cells, Strict Open XML differs in
+    nothing else.
+    """
 
     def open(self, name: Any, *args: Any, **options: Any) -> IO[bytes]:
         part = super().open(name, *args, **options)

@@ -1,1 +1,1 @@
-"""The logs of evaluation and labeling tools, each known by its content. `detection` picks among them."""
+"""The logs of evaluation and labeling tools. `detection` recognizes each by its content."""

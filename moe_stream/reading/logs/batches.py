@@ -56,7 +56,7 @@ def _failed(record: JsonObject) -> bool:
 
 
 def _reply(record: JsonObject) -> str | None:
-    """From a message of Anthropic's, or from OpenAI's chat completions, completions or responses."""
+    """The reply in a message of Anthropic's, or in OpenAI's chat completions, completions or responses."""
     body = dig(record, "response", "body")
     if choice := dig(body, "choices", 0):
         return _joined(dig(choice, "message", "content") or dig(choice, "text"))

@@ -27,6 +27,6 @@ class ConvertedLog(View):
 
 
 def asked_for(record: JsonObject, names: Sequence[str]) -> JsonObject:
-    """The keys of a record that some name starts with, so that no part of a log is out of reach."""
+    """The parts of a record that the names lead into, so that any part of a log can be asked for."""
     starts = {fold(name).split(".")[0] for name in names if "*" not in name.split(".")[0]}
     return {key: value for key, value in record.items() if fold(key) in starts}

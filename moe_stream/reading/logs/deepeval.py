@@ -16,7 +16,7 @@ _METRICS = ("metricsData", "metricsMetadata")
 
 
 def from_document(source: Source, found: Outline, names: Sequence[str]) -> Table | None:
-    """None for JSON of another kind."""
+    """The table of a test run, or None for JSON of another kind."""
     spans = [span for path, span in found.lists.items() if path in PATHS]
     firsts = [first_of(source, span) for span in spans]
     if not any("name" in case and not case.keys().isdisjoint((*_METRICS, "actualOutput")) for case in firsts):

@@ -42,7 +42,7 @@ def open_json(source: Source, wanted: Wanted, jobs: int | None, options: FormatO
 
 
 def _outline_of_log(source: Source) -> Outline:
-    """Empty for JSON that is broken, of which the plain reader can say more."""
+    """The outline at the known logs' paths. It is empty for broken JSON, of which the plain reader can say more."""
     with contextlib.suppress(InputError):
         if JsonCursor(source).peek() == b"{":
             return outline(source, [*inspect_log.PATHS, *deepeval.PATHS, promptfoo.PATH])

@@ -34,7 +34,7 @@ _ZIP_ERRORS = (zipfile.BadZipFile, OSError, OverflowError, RuntimeError, ValueEr
 
 
 def from_archive(source: Source, names: Sequence[str]) -> Table | None:
-    """None for a zip archive of another kind."""
+    """The table of an .eval file, or None for a zip archive of another kind."""
     with source.seekable() as file:
         try:
             archive = zipfile.ZipFile(file)
@@ -56,7 +56,7 @@ def from_archive(source: Source, names: Sequence[str]) -> Table | None:
 
 
 def from_document(source: Source, found: Outline, names: Sequence[str]) -> Table | None:
-    """None for JSON of another kind."""
+    """The table of a .json log, or None for JSON of another kind."""
     if not found.texts.keys() >= {"eval.task", "eval.model", "eval.run_id"}:
         return None
     if found.next_line and "samples" not in found.lists:
@@ -104,7 +104,7 @@ def _scores(sample: JsonObject) -> JsonObject:
 
 
 def _number(value: Any, *, failed: bool) -> Any:
-    """By Inspect's rule, but a word that it does not know stays a word, where Inspect would count 0."""
+    """A score's number by Inspect's rule. An unknown word stays a word, where Inspect would count 0."""
     if type(value) is dict:
         return {key: _number(part, failed=failed) for key, part in value.items()}
     if failed:

@@ -57,7 +57,9 @@ def decided(table: Table, decision: Decision | None) -> Table:
 
 
 class Decided(View):
-    """A group is named by its decision, 0 or 1, and then by its word where --map gives that one a number."""
+    """A table with a column to group by. A group is named by its decision, 0 or 1, and also by its word where --map
+    gives that a number.
+    """
 
     def __init__(self, inner: Table, decision: Decision, column: str) -> None:
         super().__init__(inner, decision.flag)

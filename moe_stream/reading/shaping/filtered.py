@@ -27,6 +27,8 @@ _NUMBER = re.compile(r"-?(0|[1-9][0-9]*)?\.[0-9]+([eE][-+]?[0-9]{1,3})?|-?(0|[1-
 
 @dataclass(frozen=True)
 class Condition:
+    """One --where."""
+
     column: str
     relation: str
     value: str
@@ -49,7 +51,9 @@ class Condition:
         return shlex.join(["--where", f"{self.column}{self.relation}{self.value}"])
 
     def evaluate(self, texts: Texts) -> tuple[Mask, Mask]:
-        """Which cells meet it, and which cannot be compared. A blank is in no order."""
+        """The cells that meet the condition, and those that cannot be compared. A blank is neither less nor greater
+        than anything.
+        """
         if self.relation in _ORDERS and not _DATE.match(self.value):
             numbers, unreadable, first = read_numbers(texts, Vocabulary())
             if CellTrait.COMMA_OR_THOUSANDS in first and CellTrait.COMMA not in first:
@@ -76,7 +80,7 @@ class Condition:
 
 
 def _compared(text: str) -> str | Decimal | None:
-    """As ids match, and 0.50 is 0.5 too."""
+    """The value by which = and != compare a cell. Texts match as ids do, and 0.50 is 0.5 too."""
     spelled = canonical_id(text)
     return Decimal(spelled) if spelled and _NUMBER.fullmatch(spelled) else spelled
 

@@ -14,6 +14,8 @@ from moe_stream.reading.table import Block, Cells, Table, View, check_width
 
 
 class WithConstants(View):
+    """A table with columns that have one value in the whole file: its name, and the partitions that it lies in."""
+
     def __init__(self, inner: Table, values: Mapping[str, str]) -> None:
         super().__init__(inner, *(f"({name} = {value})" for name, value in values.items()))
         self._values = {name: arrays.from_strings([value]) for name, value in values.items()}
@@ -29,7 +31,7 @@ class WithConstants(View):
 
 
 class Stacked(Table):
-    """A column that a file lacks is blank there."""
+    """A folder's tables as one, for a joined folder or for --pivot. A column that a file lacks is blank there."""
 
     def __init__(self, source: Source, parts: Sequence[Table]) -> None:
         super().__init__(source)

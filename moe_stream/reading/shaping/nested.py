@@ -26,7 +26,9 @@ def with_nested_columns(table: Table, names: Sequence[str]) -> Table:
 
 
 class WithNestedColumns(View):
-    """A name is a column only if some row has it, so that a typing error does not pass for missing values."""
+    """A table with columns that lie inside its cells. A name is a column only if some row has it, so that a typing
+    error does not pass for missing values.
+    """
 
     def __init__(self, inner: Table, sought: list[tuple[str, str]]) -> None:
         """Each of `sought` is a column and the steps from it, or a pattern for them."""
@@ -97,7 +99,7 @@ class WithNestedColumns(View):
         return [] if _reached(value, steps) is _ABSENT else [steps]
 
     def _paths(self, value: Any, depth: int) -> Iterator[str]:
-        """Those of the plain values in an object or a list."""
+        """The dotted paths of the plain values in an object or a list."""
         if depth >= limits.JSON_DEPTH:
             raise too_deep(self.name, None)
         for key, item in value.items() if type(value) is dict else enumerate(value or ()):

@@ -32,10 +32,10 @@ class Pivot(NamedTuple):
 
 
 class Pivoted(View):
-    """An item's rows may lie anywhere in the file, so the values are held in memory.
+    """The wide table. An item's rows may lie anywhere in the file, so the values are held in memory.
 
-    Any other column must have one value for each item. Where an item has one name twice, it gets a second row, for
-    --duplicates to make one of.
+    Any other column must have one value for each item. An item that has one name twice gets a second row, which
+    --duplicates combines with the first.
     """
 
     def __init__(self, inner: Table, own: Pivot, flag: str, key: Sequence[str], options: ReadOptions) -> None:
@@ -114,7 +114,7 @@ class Pivoted(View):
             self.notes = [*self.notes, f"{self.name}: the last line is being written, so it is not counted yet."]
 
     def _columns_made(self) -> str:
-        """The rarest come first, since a name that is misspelt takes its values out of their column."""
+        """A note on the new columns. The rarest come first, since a misspelt name makes a small column of its own."""
         counts = np.bincount(self._names + 1, minlength=len(self._codes) + 1)[1:]
         rarest = sorted(self._codes, key=lambda name: counts[self._codes[name]])[:_NAMES_SHOWN]
         shown = ", ".join(f"{excerpt(name)} ({counts[self._codes[name]]:,})" for name in rarest)
@@ -132,7 +132,9 @@ class Pivoted(View):
         return keys.combined(fields)
 
     def _name_codes(self, cells: Cells, spellings: dict[str, str]) -> np.ndarray:
-        """-1 for a row with neither a name nor a value, which only shows that its item exists."""
+        """The number of each row's new column. It is -1 for a row with neither a name nor a value, which only shows
+        that its item exists.
+        """
         refuse_placeholders(self, cells, self._own.name)
         encoded = keys.canonical(cells.columns[self._own.name]).dictionary_encode()
         names = [spellings.setdefault(fold(name), name) for name in encoded.dictionary.to_pylist()]
@@ -197,7 +199,7 @@ class Pivoted(View):
         return self._line(int((self._items == item).argmax()))
 
     def _line(self, position: int) -> int:
-        """Found by reading the file again, so it is for messages only."""
+        """The line of a long row. It reads the file again, so it is for messages only."""
         for cells in self._long_cells(self._key):
             if position < cells.rows:
                 return cells.line(int(position))
@@ -214,7 +216,7 @@ class _ItemValues:
         self._parts, self._size = [arrays.from_strings([])], 0
 
     def add(self, items: Indices, texts: Texts) -> int | None:
-        """Returns a row whose value is not its item's."""
+        """Take these cells. Returns a row whose value differs from its item's, if there is one."""
         spelled = keys.combined([keys.canonical(texts)])
         no_value = arrays.to_mask(pc.is_in(texts, arrays.from_strings(NO_VALUE)))
         hashes = np.where(no_value, np.uint64(0), keys.hashed(spelled))

@@ -20,7 +20,7 @@ from moe_stream.reading.table import Table
 
 @dataclass(frozen=True)
 class Recipe:
-    """Each flag is for every file that has its columns."""
+    """Each flag applies to every file that has its columns."""
 
     renames: tuple[Rename, ...] = ()
     extracts: tuple[Extract, ...] = ()
@@ -50,7 +50,7 @@ class Recipe:
         return flags | ({self.pivot.flag: self.pivot} if self.pivot else {})
 
     def shape(self, table: Table, *, joined: bool) -> Table:
-        """Rename, extract, choose rows, then decide. Flags that the table has had are passed over."""
+        """Apply --rename, --extract, --where and --decision, in that order, unless they were applied before."""
         had = table.flags
         table = renamed(table, [rename for rename in self.renames if rename.flag not in had])
         table = extracted(table, [extract for extract in self.extracts if extract.flag not in had])
@@ -81,7 +81,7 @@ class Recipe:
         return self.shape(Pivoted(table, Pivot(name, value), self.pivot.flag, key, options), joined=joined)
 
     def check_same_rows(self, tables: Sequence[Table]) -> None:
-        """Among tables that make up one pool, a condition cannot hold for some and pass over others."""
+        """Refuse a condition that applies to some of a pool's tables and not to others."""
         for condition in self.conditions:
             lacking = [table for table in tables if table.columns and condition.flag not in table.flags]
             if lacking and any(condition.flag in table.flags for table in tables):
