@@ -119,7 +119,7 @@ def main() -> None:
     # Import what an update needs, but start none of Arrow's threads, which a fork would not inherit.
     import filelock  # noqa: F401
 
-    from moe_stream.cli import inputs  # noqa: F401
+    from moe_stream.feeding import inputs  # noqa: F401
     from moe_stream.reading.formats import delimited  # noqa: F401
 
     for trial, size in (kill, arguments.kills), (race, arguments.writers):

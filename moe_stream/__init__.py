@@ -8,7 +8,9 @@ from moe_stream.version import __version__
 
 if TYPE_CHECKING:
     from moe_stream.accumulator import Accumulator
+    from moe_stream.api import gate, read, report, sample
     from moe_stream.grouped import Grouped
+    from moe_stream.labeling.sheet import Sheet
     from moe_stream.results.estimate import Estimate
     from moe_stream.results.notes import Note
     from moe_stream.states import from_bytes, load, merge
@@ -23,11 +25,16 @@ __all__ = [
     "MoeStreamWarning",
     "NotEnoughDataError",
     "Note",
+    "Sheet",
     "StateError",
     "__version__",
     "from_bytes",
+    "gate",
     "load",
     "merge",
+    "read",
+    "report",
+    "sample",
 ]
 
 # Imported on first use, so that `moe-stream --help` does not wait for NumPy and SciPy.
@@ -36,9 +43,14 @@ _HOMES = {
     "Estimate": "results.estimate",
     "Grouped": "grouped",
     "Note": "results.notes",
+    "Sheet": "labeling.sheet",
     "from_bytes": "states",
+    "gate": "api",
     "load": "states",
     "merge": "states",
+    "read": "api",
+    "report": "api",
+    "sample": "api",
 }
 
 if not TYPE_CHECKING:

@@ -1,5 +1,8 @@
 """The errors and the warning. Each message names the cause, the place and the way out."""
 
+import contextlib
+from collections.abc import Iterator, Sequence
+
 
 class MoeStreamError(Exception):
     """Base of every error that moe-stream raises."""
@@ -7,6 +10,17 @@ class MoeStreamError(Exception):
 
 class InputError(MoeStreamError, ValueError):
     """Data or an argument that cannot be used."""
+
+
+class UsageError(InputError):
+    """An argument that is missing, malformed, or at odds with another. The command line exits with status 2.
+
+    `flag` is the one whose value is malformed. `example` holds the words that, added to the command, may mend it.
+    """
+
+    def __init__(self, message: str, flag: str | None = None, example: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.flag, self.example = flag, example
 
 
 class NotEnoughDataError(MoeStreamError):
@@ -23,3 +37,12 @@ class StateError(MoeStreamError):
 
 class MoeStreamWarning(UserWarning):
     """A reason to doubt an interval's validity."""
+
+
+@contextlib.contextmanager
+def value_of(flag: str) -> Iterator[None]:
+    """An `InputError` in this block is about the flag's value."""
+    try:
+        yield
+    except InputError as error:
+        raise UsageError(str(error), flag) from None

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeAlias
 
 from moe_stream.accumulator import Accumulator
 from moe_stream.base import AnyState, BaseState
@@ -11,6 +11,8 @@ from moe_stream.errors import InputError, MergeError
 from moe_stream.grouped import Grouped
 from moe_stream.storage import format as state_format
 from moe_stream.store import Store, other_kind, store_of
+
+EitherState: TypeAlias = Accumulator | Grouped
 
 
 def load(path: str | os.PathLike[str]) -> Accumulator | Grouped:

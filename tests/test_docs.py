@@ -1,5 +1,6 @@
 """The examples run, and so do the Python in the README and the docs, and the recipes for logs."""
 
+import ast
 import glob
 import json
 import re
@@ -11,6 +12,7 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
+import moe_stream as ms
 from moe_stream.cli import main
 from tests import logs
 
@@ -55,11 +57,13 @@ def test_example(example, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-RECIPES = [
-    line
-    for block in re.findall(r"```sh\n(.*?)```", (ROOT / "docs/logs.md").read_text("utf-8"), re.DOTALL)
-    for line in re.sub(r"\\\n *", "", block).splitlines()
-]
+def fenced(kind):
+    return re.findall(rf"```{kind}\n(.*?)```", (ROOT / "docs/logs.md").read_text("utf-8"), re.DOTALL)
+
+
+COMMANDS = [line for block in fenced("sh") for line in re.sub(r"\\\n *", "", block).splitlines()]
+CALLS = [ast.unparse(call) for block in fenced("python recipe") for call in ast.parse(block).body]
+RECIPES = list(zip(COMMANDS, CALLS, strict=True))
 
 
 @pytest.fixture(scope="module")
@@ -96,9 +100,9 @@ def log_folder(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("recipe", RECIPES, ids=lambda recipe: " ".join(recipe.split()[1:3]))
-def test_recipe(recipe, log_folder, monkeypatch):
-    """It gives intervals, and none is in doubt."""
+@pytest.mark.parametrize(("recipe", "call"), RECIPES, ids=[" ".join(line.split()[1:3]) for line in COMMANDS])
+def test_recipe(recipe, call, log_folder, monkeypatch):
+    """The command gives intervals, none is in doubt, and the Python form gives the same."""
     monkeypatch.chdir(log_folder)
     _, command, *words = (found for word in shlex.split(recipe) for found in sorted(glob.glob(word)) or [word])
     done = CliRunner().invoke(main, [command, *words, *["--json"] * (command != "sample")], catch_exceptions=False)
@@ -107,3 +111,31 @@ def test_recipe(recipe, log_folder, monkeypatch):
     results = [json.loads(line) for line in done.stdout.splitlines()]
     assert all(result["low"] < result["estimate"] < result["high"] for result in results)
     assert len(results) == {"sample": 0, "rank": 2}.get(command, 1)
+
+    if command == "sample":
+        sheet = Path(words[-1]).read_bytes()
+        Path(words[-1]).unlink()
+        eval(call, {"ms": ms})
+        assert Path(words[-1]).read_bytes() == sheet
+        return
+    answer = eval(call, {"ms": ms})
+    for printed, part in zip(results, getattr(answer, "rows", [answer]), strict=True):
+        record = part.to_dict()
+        numbers = ["estimate", "low", "high", "n_labeled", "n_unlabeled"]
+        assert [record[key] for key in numbers] == pytest.approx([printed[key] for key in numbers], rel=1e-9)
+        assert [note["code"] for note in record["notes"]] == [note["code"] for note in printed["notes"]]
+
+
+def test_notebook(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    cells, namespace = json.loads((ROOT / "examples/leaderboard.ipynb").read_text("utf-8"))["cells"], {}
+    for cell in (cell for cell in cells if cell["cell_type"] == "code"):
+        exec("".join(cell["source"]), namespace)
+    frame, axes = namespace["ranking"].to_frame(), namespace["axes"]
+    true_order = sorted(namespace["SKILL"], key=namespace["SKILL"].get, reverse=True)
+    assert (frame.group.iloc[0], frame.group.iloc[-1]) == (true_order[0], true_order[-1])
+    assert all(row.best_rank <= true_order.index(row.group) + 1 <= row.worst_rank for row in frame.itertuples())
+    assert [label.get_text() for label in axes.get_yticklabels()] == list(frame.group)
+    assert not any(label.get_parse_math() for label in axes.get_yticklabels())
+    assert not list(tmp_path.iterdir())

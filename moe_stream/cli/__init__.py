@@ -1,56 +1,63 @@
 """The `moe-stream` command. NumPy, Numba, pyarrow and rich are imported only once a command runs."""
 
-import importlib
-import os
 import warnings
 from typing import Any
 
 import click
 
-from moe_stream.cli import arguments, process, terminal
-from moe_stream.cli.config import with_config
-from moe_stream.cli.flags import ARGUMENTS
-from moe_stream.cli.help_pages import COMMANDS, Group
-from moe_stream.errors import MoeStreamError, MoeStreamWarning
-from moe_stream.text import printable
+from moe_stream.cli import asking, info, process, sample, saving
+from moe_stream.cli.commands import Given, command, write_sections
+from moe_stream.cli.flags import option
+from moe_stream.errors import MoeStreamWarning
 from moe_stream.version import __version__
 
+COMMANDS_BY_JOB = {
+    "Start here": ["demo", "info"],
+    "Evaluate systems": ["mean", "rank", "diff", "classifier", "shares", "quantile", "report"],
+    "Fit a regression": ["ols", "logistic", "poisson"],
+    "Choose labels and judges": ["sample", "plan", "audit", "compare"],
+    "Keep a saved state": ["update", "merge"],
+}
+COMMANDS = [name for names in COMMANDS_BY_JOB.values() for name in names]
 
-class _Commands(Group):
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in COMMANDS:
-            return None
-        return with_config(getattr(importlib.import_module(f"{__name__}.commands.{cmd_name}"), cmd_name))
 
-    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        ctx.meta[ARGUMENTS] = list(args)
-        return super().parse_args(ctx, args)
+class _Commands(click.Group):
+    """Lists its commands by job."""
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections = {
+            job: [(name, self.commands[name].get_short_help_str(formatter.width)) for name in names]
+            for job, names in COMMANDS_BY_JOB.items()
+        }
+        write_sections(formatter, sections, max(map(len, COMMANDS)))
 
     def main(self, *args: Any, **kwargs: Any) -> Any:
         kwargs.setdefault("windows_expand_args", False)  # Click would take --experts 'pred_*' for files.
         return super().main(*args, **kwargs)
 
-    def resolve_command(
-        self, ctx: click.Context, args: list[str]
-    ) -> tuple[str | None, click.Command | None, list[str]]:
-        name, command, rest = super().resolve_command(ctx, args)
-        if command and not ctx.resilient_parsing:
-            terminal.note(arguments.passed_over(command, rest))
-        return name, command, arguments.with_files_expanded(command, rest) if command and os.name == "nt" else rest
-
     def invoke(self, ctx: click.Context) -> Any:
         process.prepare()
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", MoeStreamWarning)  # They are printed as notes.
-                return super().invoke(ctx)
-        except MoeStreamError as error:
-            raise click.ClickException("\n".join(map(printable, str(error).split("\n")))) from None
-        except MemoryError:
-            raise click.ClickException("Out of memory. Try --jobs 1, or smaller files in --join.") from None
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", MoeStreamWarning)  # They are printed as notes.
+            return super().invoke(ctx)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@command(option("json"))
+def demo(given: Given) -> None:
+    """Run a whole labeling campaign on simulated data.
+
+    It takes a few seconds and writes no file.
+    """
+    from moe_stream.cli.simulation import run_campaign
+
+    run_campaign(as_json=given.as_json)
+
+
+@click.group(
+    cls=_Commands,
+    commands=[demo, info.info, *asking.COMMANDS, sample.sample, saving.update, saving.merge],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
 @click.version_option(__version__, prog_name="moe-stream")
 def main() -> None:
     """Valid confidence intervals from a few true labels and many predictions.

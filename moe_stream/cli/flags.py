@@ -1,17 +1,18 @@
-"""What flags are built from. A bundle hands several flags to a command as one argument."""
+"""Every flag, by its keyword. A command lists the ones that it takes, and hands their values to the library."""
 
-import functools
 import math
-from collections.abc import Callable
-from typing import Any, TypeAlias
+import re
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import click
 
-ARGUMENTS = "moe_stream.arguments"
-"""The key in `Context.meta` of the arguments as they were typed."""
+from moe_stream.chunks.schema import ROLES
+from moe_stream.inference.catalog import ALTERNATIVES, DEFAULT_METHOD, METHODS, PLANNED_LABELS
+from moe_stream.keywords import REPORTED, SWITCHES, flag_of
+from moe_stream.text import listed
 
-Command: TypeAlias = Callable[..., None]
-Decorator: TypeAlias = Callable[[Command], Command]
+_PAIR = re.compile(r"(.+?)=\s*((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE]-?[0-9]+)?)\s*(?:,|\Z)", re.DOTALL)
 
 
 class FiniteNumber(click.FloatRange):
@@ -29,23 +30,159 @@ class FiniteNumber(click.FloatRange):
         return "" if self.min is None and self.max is None else super()._describe_range()
 
 
-FRACTION = FiniteNumber(0, 1, min_open=True, max_open=True)
-POSITIVE = FiniteNumber(0, min_open=True)
+def option(keyword: str, **changes: Any) -> click.Option:
+    """The flag of this keyword, with any of its settings changed for one command."""
+    names = ["-o", "--output"] if keyword == "output" else [flag_of(keyword), keyword]
+    return click.Option(names, is_flag=keyword in SWITCHES or None, **FLAGS[keyword] | changes)
 
 
-def bundle_of(name: str, keys: list[str], build: Callable[..., object], *flags: Decorator) -> Decorator:
-    def decorate(command: Command) -> Command:
-        @functools.wraps(command)
-        def bundled(**values: Any) -> None:
-            bundle = build(**{key: values.pop(key) for key in keys if key in values})
-            command(**values, **{name: bundle})
-
-        result: Command = bundled
-        for flag in reversed(flags):
-            result = flag(result)
-        return result
-
-    return decorate
+def options(*keywords: str) -> list[click.Option]:
+    return [option(keyword) for keyword in dict.fromkeys(keywords)]
 
 
-json_option: Decorator = click.option("--json", "as_json", is_flag=True, help="Print JSON Lines and nothing else.")
+def _flag(
+    help: str, metavar: str | None = None, parse: Callable[[Any], Any] | None = None, **more: Any
+) -> dict[str, Any]:
+    if parse:
+        more["callback"] = lambda ctx, param, typed: None if typed in (None, ()) else parse(typed)
+    return {"help": help, "metavar": metavar, **more}
+
+
+def _range(typed: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, typed.split(","))
+    except ValueError:
+        low = high = math.nan
+    if not -math.inf < low < high < math.inf:
+        raise click.BadParameter(f"expected the least and the greatest possible label, as in 0,1, but found {typed!r}.")
+    return low, high
+
+
+def _numbers_by_name(typed: Iterable[str], expected: str) -> dict[str, float]:
+    """A name may hold a comma or an equals sign: a pair ends at a number before a comma."""
+    pairs = []
+    for text in typed:
+        own = [(name.strip(), float(number)) for name, number in _PAIR.findall(text)]
+        if not own or _PAIR.sub("", text) or not all(math.isfinite(number) for _, number in own):
+            raise click.BadParameter(f"expected {expected}, but found {text!r}.")
+        pairs += own
+    if len(dict(pairs)) < len(pairs):
+        raise click.BadParameter(f"one is named twice in {listed(name for name, _ in pairs)}. Name each once.")
+    return dict(pairs)
+
+
+def _shares(typed: str) -> str | dict[str, float]:
+    if typed.strip() == "equal":
+        return "equal"
+    return _numbers_by_name([typed], "'equal', or a share for each group as in a=0.7,b=0.3")
+
+
+def _costs(typed: tuple[str, ...]) -> dict[str, float]:
+    return _numbers_by_name(typed, "a column's name and a row's cost, as in gold=2")
+
+
+_NUMBER = FiniteNumber()
+_FRACTION = FiniteNumber(0, 1, min_open=True, max_open=True)
+_POSITIVE = FiniteNumber(0, min_open=True)
+_COUNT = click.IntRange(min=1)
+
+FLAGS: dict[str, dict[str, Any]] = {
+    # Columns
+    **{role.name: _flag(role.help, "COL[,COL]" if role.many else "COL", multiple=role.many) for role in ROLES},
+    "levels": _flag(
+        "A category's levels, the base first: for a state that later files or shards will join. Repeatable.",
+        "COL=A,B",
+        multiple=True,
+    ),
+    "no_experts": _flag("Use the labels alone."),
+    # Reading files
+    "join": _flag("Add FILE's columns by id, as NAME.column. Repeatable.", "[NAME=]FILE", multiple=True),
+    "duplicates": _flag(
+        "Make one row of a repeated id: its last value that is not blank, the mean, the least or the greatest.",
+        type=click.Choice(["last", "mean", "min", "max"]),
+    ),
+    "rows": _flag("The records are the list at this dotted path of a JSON file.", "PATH"),
+    "columns": _flag("Names for a file with no header.", "NAME,..."),
+    "sheet": _flag("The sheet of a workbook.", "NAME"),
+    "rename": _flag("In every file that has OLD. Repeatable.", "OLD=NEW", multiple=True),
+    "extract": _flag("The cell is the first group of the last match. Repeatable.", "COL REGEX", multiple=True, nargs=2),
+    "where": _flag("Only these rows; also != < <= > >=. Repeatable.", "'COL=VALUE'", multiple=True),
+    "pivot": _flag("A long table: a row for each --id, a column for each value of NAME.", "NAME=VALUE"),
+    "map": _flag("Numbers for words: 'good=1,Yes*=1,skip=NA'.", "WORD=NUMBER,...", multiple=True),
+    "map_in": _flag("In place of --map, for these columns alone.", "COL MAP", multiple=True, nargs=2),
+    "unreadable": _flag(
+        "What an unreadable prediction is. By default it stops the run.", type=click.Choice(["error", "missing"])
+    ),
+    # Feeding a state
+    "seen": _flag("The tables' rows were fed before; take only their labels."),
+    "again": _flag("The tables' rows are new, even if they look like rows fed before."),
+    "retained_rows": _flag(
+        "The size of a new state's samples of raw rows, and so the labels that can be corrected. [default: 32768]",
+        "N",
+        type=click.IntRange(min=2),
+    ),
+    # The interval
+    "confidence_level": _flag("How often the interval is right.", type=_FRACTION, default=0.95, show_default=True),
+    "method": _flag(
+        "ridge stays valid with few labels; moe, moe+ and moe++ are the paper's; classical uses labels alone.",
+        type=click.Choice(list(METHODS)),
+        default=DEFAULT_METHOD,
+        show_default=True,
+    ),
+    "alternative": _flag(
+        "less gives an upper bound only, greater a lower bound only.",
+        type=click.Choice(ALTERNATIVES),
+        default="two-sided",
+    ),
+    "anytime": _flag("An interval that holds at every look, so you may stop at any time."),
+    "planned_labels": _flag(f"Where --anytime is tightest. [default: {PLANNED_LABELS}]", "N", type=_COUNT),
+    "finite_pool": _flag("Estimate the value for exactly the rows fed."),
+    "label_range": _flag(
+        "The least and the greatest possible label. The interval allows for one unseen at either end.",
+        "LOW,HIGH",
+        _range,
+    ),
+    "ignore": _flag("Let this warning merely inform, so that it fails no gate. Repeatable.", "CODE", multiple=True),
+    # Gates and watching
+    "fail_under": _flag("Exit 3 unless the one-sided lower bound is at least V.", "V", type=_NUMBER),
+    "fail_over": _flag("Exit 3 unless the one-sided upper bound is at most V.", "V", type=_NUMBER),
+    "watch": _flag("Follow the files and redraw, until Ctrl-C. Implies --anytime."),
+    "until_width": _flag("Watch, and stop at this width if no warning stands.", "W", type=_POSITIVE),
+    # The questions' own
+    "partial": _flag(
+        "These experts scored only a random subset of the rows, which holds the labeled ones.",
+        "COL[,COL]",
+        multiple=True,
+    ),
+    "shares": _flag(
+        "With --by, the groups' parts in the overall mean. [default: their parts of the rows]",
+        "GROUP=SHARE,...|equal",
+        _shares,
+    ),
+    "q": _flag("Which quantile. Repeatable. [default: 0.5]", type=_FRACTION, multiple=True),
+    "lower_is_better": _flag("Rank the lowest mean first."),
+    "pairs": _flag("List the difference of each pair of groups."),
+    "groups": _flag("The two groups: NEW less OLD.", "NEW,OLD", multiple=True),
+    "decision": _flag("1 or yes where the classifier flags a row. Other words need --map.", "COL"),
+    "threshold": _flag("--decision is a score, and T or more flags a row.", "T", type=_NUMBER),
+    "outcome": _flag("Fit this covariate, with the label as a regressor.", "COL"),
+    "width": _flag("The aim for high - low.", "W", type=_POSITIVE),
+    "effect": _flag("Or: a distance from a tested value that a test must find.", "D", type=_POSITIVE),
+    "power": _flag("The chance that the test finds --effect. [default: 0.8]", type=_FRACTION),
+    "budget": _flag("Or: the most to spend in all. With no --cost, in labels.", "B", type=_POSITIVE),
+    "cost": _flag("A row's cost, for the label and each costly expert. Repeatable.", "COL=X", _costs, multiple=True),
+    # Reports and sheets
+    "of": _flag("The command to report.", type=click.Choice(REPORTED), default="mean", show_default=True),
+    "title": _flag("The page's heading.", "TEXT"),
+    "output": _flag("Where to write.", "FILE"),
+    "n": _flag("How many rows.", "N", type=_COUNT, required=True),
+    "show": _flag("What the labeler reads. [default: text, but no verdict]", "COL[,COL]", multiple=True),
+    "choices": _flag("For .xlsx: a drop-down of the labels allowed.", "A,B,..."),
+    "instructions": _flag("For .xlsx: what the labeler reads first.", "TEXT"),
+    "seed": _flag("Fixes the order. [default: 0]", "N", type=click.IntRange(0, 2**63)),
+    # Running
+    "jobs": _flag("Threads. [default: all cores]", "N", type=_COUNT),
+    "scheduler": _flag("A Dask cluster, whose workers share the reading.", "ADDRESS"),
+    "json": _flag("Print JSON Lines and nothing else."),
+    "config": _flag("A TOML file of flags, by their names. Typed flags overrule it.", "FILE"),
+}

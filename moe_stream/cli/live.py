@@ -13,7 +13,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from moe_stream.cli.looks import Looks, Point, Reading
+from moe_stream.cli.looks import Look, Looks, Point
 from moe_stream.results.formatting import rounded, whole
 from moe_stream.results.interval_table import IN_ASCII, Ruler
 from moe_stream.text import printable
@@ -44,32 +44,32 @@ class LiveView:
     footer: str = ""
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
-        readings, below = self.looks.readings, self._notes()
+        latest, below = self.looks.latest, self._notes()
         if self.footer:
             below += [Text(), _line(self.footer, "dim")]
         # Notes come before history: the table gets the lines that they leave.
         room = options.max_height - 2 - sum(len(text.wrap(console, options.max_width)) for text in below)
         glyphs = IN_ASCII if options.ascii_only else {}
-        if len(readings) == 1 and list(self.looks.history) == [readings[0].title]:
-            yield from self._one(readings[0], options.max_width, room, glyphs)
+        if len(latest) == 1 and list(self.looks.history) == [latest[0].title]:
+            yield from self._one(latest[0], options.max_width, room, glyphs)
         elif self.looks.history:
             yield from self._many(room, glyphs)
         elif not self.looks.trouble:
-            labels = max((reading.labels for reading in readings), default=0)
-            yield _line(f"Waiting for labels: {labels:,} so far" if readings else "Reading...", "bold")
+            labels = max((look.labels for look in latest), default=0)
+            yield _line(f"Waiting for labels: {labels:,} so far" if latest else "Reading...", "bold")
         yield from below
 
-    def _one(self, reading: Reading, columns: int, room: int, glyphs: dict[int, int]) -> RenderResult:
-        result, aim, points = reading.result, self.looks.aim, self.looks.history[reading.title]
+    def _one(self, look: Look, columns: int, room: int, glyphs: dict[int, int]) -> RenderResult:
+        result, aim, points = look.result, self.looks.aim, self.looks.history[look.title]
         assert result
-        yield _line(f"{reading.title}: " * bool(reading.title) + result._headline(), "bold")
+        yield _line(f"{look.title}: " * bool(look.title) + result._headline(), "bold")
         clusters = "" if result.n_clusters is None else f" in {result.n_clusters:,} clusters"
         worth = f", worth {whole(result.effective_labels)} with the experts" * result._uses_experts
         yield _line(f"{result.n_labeled:,} labels{clusters}{worth}; {result.n_unlabeled:,} rows unlabeled")
-        if reading.standing:
-            yield _line(reading.standing.capitalize())
+        if look.standing:
+            yield _line(look.standing.capitalize())
         if aim is not None:
-            yield _progress(reading, points[-1], aim)
+            yield _progress(look, points[-1], aim)
         yield Text()
         shown = _thinned(points, min(MOST_LOOKS, max(room - 5, 1)))
         estimates = ["estimate", *rounded([point.estimate for point in shown], shown[-1].width)]
@@ -88,34 +88,34 @@ class LiveView:
 
     def _many(self, room: int, glyphs: dict[int, int]) -> RenderResult:
         looks, aim = self.looks, self.looks.aim
-        last = next(reading.result for reading in reversed(looks.readings) if reading.result)
+        last = next(look.result for look in reversed(looks.latest) if look.result)
         caption = last._caption
         yield _line(f"{caption.interval}s for {caption.target}" + (f", aim: width {aim:g}" if aim else ""), "bold")
         yield Text()
-        rows = [(reading, name, point) for reading in looks.readings for name, point in reading.points()]
+        rows = [(look, name, point) for look in looks.latest for name, point in look.points()]
         shown = rows if len(rows) <= room - 3 else sorted(rows, key=lambda row: -row[2].width)[: max(room - 4, 1)]
-        stands = any(reading.standing for reading in looks.readings)
+        stands = any(look.standing for look in looks.latest)
         headings = ["" if stands else "history", *["to go"] * (aim is not None)]
         table = _table("", "labels", "estimate", "interval", "width", *headings)
         table.columns[0].justify, table.columns[0].no_wrap = "left", False
-        for reading, name, point in shown:
+        for look, name, point in shown:
             title = Text(printable(name), no_wrap=True, overflow="ellipsis")
-            status = reading.standing if stands else _spark(looks.history[name]).translate(glyphs)
+            status = look.standing if stands else _spark(looks.history[name]).translate(glyphs)
             cells = [f"{point.labels:,}", *point.cells, status]
-            table.add_row(title, *map(Text, cells), *([] if aim is None else [_to_go(reading, point, aim)]))
+            table.add_row(title, *map(Text, cells), *([] if aim is None else [_to_go(look, point, aim)]))
         yield table
         if len(shown) < len(rows):
             yield _line(f"and {len(rows) - len(shown):,} narrower ones", "dim")
 
     def _notes(self) -> list[Text]:
-        lines, remarks = [], self.looks.remarks()
+        lines, notes = [], self.looks.all_notes()
         if self.looks.trouble:
             stale = " The figures above are from before." * bool(self.looks.history)
             lines.append(_line(f"Waiting: {self.looks.trouble}{stale}", "red"))
-        for serious, text in remarks[:MOST_NOTES]:
+        for serious, text in notes[:MOST_NOTES]:
             lines.append(_line(f"Warning: {text}", "yellow") if serious else _line(f"Note: {text}", "dim"))
-        if len(remarks) > MOST_NOTES:
-            lines.append(_line(f"and {len(remarks) - MOST_NOTES:,} more, which are printed at the end", "dim"))
+        if len(notes) > MOST_NOTES:
+            lines.append(_line(f"and {len(notes) - MOST_NOTES:,} more, which are printed at the end", "dim"))
         return [Text(), *lines] if lines else []
 
 
@@ -130,23 +130,23 @@ def _table(*headings: str) -> Table:
     return table
 
 
-def _progress(reading: Reading, point: Point, aim: float) -> Table:
+def _progress(look: Look, point: Point, aim: float) -> Table:
     """Labels so far out of those needed, where a plan says how many that is."""
     row: list[Text | ProgressBar] = [Text(f"Aim: width {aim:g}")]
-    if reading.plan and reading.plan.labels_needed:
-        needed = point.labels if point.width <= aim else max(reading.plan.labels_needed, point.labels + 1)
+    if look.plan and look.plan.labels_needed:
+        needed = point.labels if point.width <= aim else max(look.plan.labels_needed, point.labels + 1)
         row.append(ProgressBar(needed, point.labels, width=30, complete_style="cyan", finished_style="green"))
     grid = Table.grid(padding=(0, 2))
-    grid.add_row(*row, Text(reading.outlook(aim)))
+    grid.add_row(*row, Text(look.outlook(aim)))
     return grid
 
 
-def _to_go(reading: Reading, point: Point, aim: float) -> Text:
+def _to_go(look: Look, point: Point, aim: float) -> Text:
     if point.width <= aim:
-        return Text("doubt", "yellow") if reading.in_doubt else Text("done", "green")
-    if reading.plan is None:
+        return Text("doubt", "yellow") if look.in_doubt else Text("done", "green")
+    if look.plan is None:
         return Text()
-    return Text("too far" if reading.plan.more_labels is None else f"{max(reading.plan.more_labels, 1):,}")
+    return Text("too far" if look.plan.more_labels is None else f"{max(look.plan.more_labels, 1):,}")
 
 
 def _thinned(items: Sequence[T], most: int) -> list[T]:

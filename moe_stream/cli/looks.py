@@ -8,6 +8,7 @@ import numpy as np
 
 from moe_stream.results.estimate import Estimate
 from moe_stream.results.formatting import interval_cells, rounded
+from moe_stream.results.notes import READING
 from moe_stream.results.plan import Plan
 
 
@@ -32,7 +33,7 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Reading:
+class Look:
     """One question's answer at one look. With no `result`, `problem` says why.
 
     `standing` is a gate's verdict, or the ranks that a group may hold. `record` is the answer's JSON line.
@@ -79,12 +80,13 @@ class Reading:
         )
         return "; ".join(filter(None, [f"{self.labels:,} labels, {intervals}", self.standing, self.outlook(aim)]))
 
-    def remarks(self) -> list[tuple[bool, str]]:
-        """Its notes, each with whether it is serious."""
+    def all_notes(self) -> list[tuple[bool, str]]:
+        """Each with whether it is serious. Those from reading are the same for all, so `Looks` has them."""
         prefix = f"{self.title}: " if self.title else ""
         if self.result is None:
             return [(False, f"{prefix}no estimate yet. {self.problem}")]
-        return [(note.serious, f"{prefix}{note.message} [{note.code}]") for note in self.result.notes]
+        notes = (note for note in self.result.notes if note.code != READING)
+        return [(note.serious, f"{prefix}{note.message} [{note.code}]") for note in notes]
 
 
 @dataclass
@@ -92,28 +94,28 @@ class Looks:
     """`aim` is the width at which to stop. `trouble` is why the files cannot be read just now."""
 
     aim: float | None = None
-    readings: Sequence[Reading] = ()
+    latest: Sequence[Look] = ()
     notes: Sequence[str] = ()
     trouble: str = ""
     history: dict[str, list[Point]] = field(default_factory=dict)
 
-    def add(self, readings: Sequence[Reading], notes: Sequence[str] = ()) -> None:
+    def add(self, latest: Sequence[Look], notes: Sequence[str] = ()) -> None:
         """A look replaces those with as many labels or more, since labels were then corrected or taken out."""
         self.history = {
             name: [*(old for old in self.history.get(name, ()) if old.labels < point.labels), point]
-            for reading in readings
-            for name, point in reading.points()
+            for look in latest
+            for name, point in look.points()
         }
-        self.readings, self.notes, self.trouble = readings, notes, ""
+        self.latest, self.notes, self.trouble = latest, notes, ""
 
     @property
     def done(self) -> bool:
         """Whether every interval is narrow enough and none is in doubt."""
-        if self.aim is None or self.trouble or not self.readings:
+        if self.aim is None or self.trouble or not self.latest:
             return False
-        return all(reading.is_narrow(self.aim) and not reading.in_doubt for reading in self.readings)
+        return all(look.is_narrow(self.aim) and not look.in_doubt for look in self.latest)
 
-    def remarks(self) -> list[tuple[bool, str]]:
+    def all_notes(self) -> list[tuple[bool, str]]:
         """All notes, each with whether it is serious; those come first."""
-        remarks = [remark for reading in self.readings for remark in reading.remarks()]
-        return sorted([*remarks, *((False, note) for note in self.notes)], key=lambda remark: not remark[0])
+        own = [note for look in self.latest for note in look.all_notes()]
+        return sorted([*own, *((False, note) for note in self.notes)], key=lambda note: not note[0])

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from moe_stream.accumulator import Accumulator
 from moe_stream.cli import terminal
 from moe_stream.cli.live import LiveView, can_redraw, live
-from moe_stream.cli.looks import Looks, Reading
+from moe_stream.cli.looks import Look, Looks
 from moe_stream.grouped import Grouped
 from moe_stream.summaries.engine import without_numba
 
@@ -40,28 +40,28 @@ def run_campaign(*, as_json: bool) -> None:
     state.update(judges)
     table, order = judges | {"passed": quality > PASS_MARK}, rng.permutation(ROWS)
 
-    def readings() -> Iterator[Reading]:
+    def looks() -> Iterator[Look]:
         for rows in np.split(order, range(PILOT, ROWS, BATCH)):
             state.update({name: column[rows] for name, column in table.items()}, seen=True)
-            yield Reading("", state.n_labeled, state.mean(anytime=True), state.plan(width=AIM, anytime=True))
+            yield Look("", state.n_labeled, state.mean(anytime=True), state.plan(width=AIM, anytime=True))
 
     if as_json:
-        _print_records(readings())
+        _print_records(looks())
     else:
-        _tell_story(state, readings(), float(judges["small_judge"].mean()))
+        _tell_story(state, looks(), float(judges["small_judge"].mean()))
 
 
-def _print_records(readings: Iterator[Reading]) -> None:
+def _print_records(arriving: Iterator[Look]) -> None:
     terminal.note([NOTICE])
-    for reading in readings:
-        assert reading.result
-        terminal.show_json({"simulated": True} | reading.result.to_dict())
-        if Looks(AIM, [reading]).done:
+    for look in arriving:
+        assert look.result
+        terminal.show_json({"simulated": True} | look.result.to_dict())
+        if Looks(AIM, [look]).done:
             return
 
 
-def _tell_story(state: Accumulator, readings: Iterator[Reading], judged_rate: float) -> None:
-    looks, pilot = Looks(AIM), next(readings)
+def _tell_story(state: Accumulator, arriving: Iterator[Look], judged_rate: float) -> None:
+    looks, pilot = Looks(AIM), next(arriving)
     assert pilot.plan
     looks.add([pilot])
     terminal.show(
@@ -75,11 +75,11 @@ def _tell_story(state: Accumulator, readings: Iterator[Reading], judged_rate: fl
     animated = can_redraw()
     with live(looks, "Simulated labels are arriving.") if animated else contextlib.nullcontext(lambda: None) as redraw:
         while not looks.done:
-            looks.add([next(readings)])
+            looks.add([next(arriving)])
             redraw()
             time.sleep(FRAME_SECONDS * animated)
     Console().print(LiveView(looks))
-    result, truth = looks.readings[0].result, float(ndtr(-PASS_MARK))
+    result, truth = looks.latest[0].result, float(ndtr(-PASS_MARK))
     assert result
     verdict = {True: "inside", False: "outside"}
     terminal.show(

@@ -5,13 +5,14 @@ import json
 import os
 import sys
 import threading
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any, Protocol, TextIO
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any, TextIO
 
 from moe_stream.errors import MoeStreamError
 from moe_stream.text import printable
 
 if TYPE_CHECKING:
+    from moe_stream.reading.source import Source
     from moe_stream.results.notes import Note
 
 _QUIET_SECONDS = 1.0
@@ -34,15 +35,19 @@ def note(messages: Iterable[str]) -> None:
         tell(f"note: {printable(message)}")
 
 
-def result_notes(notes: Iterable["Note"], title: str = "") -> None:
+def result_notes(notes: Iterable["Note"]) -> None:
     """A result's own notes. Those that put its validity in doubt stand out as warnings."""
     for each in notes:
-        about = f"{title}: " if title else ""
-        tell(printable(f"{'warning' if each.serious else 'note'}: {about}{each.message} [{each.code}]"))
+        tell(printable(f"{'warning' if each.serious else 'note'}: {each.message} [{each.code}]"))
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+def show_bytes(data: bytes) -> None:
+    sys.stdout.buffer.write(data)
+    sys.stdout.buffer.flush()
+
+
+def waiting_for(path: str) -> None:
+    tell(f"Waiting for another writer of {path}...")
 
 
 def _write(stream: TextIO, text: str) -> None:
@@ -66,49 +71,39 @@ def _discard(stream: TextIO) -> None:
         os.dup2(nowhere.fileno(), stream.fileno())
 
 
-class Readable(Protocol):
-    name: str
-    size: int
-    bytes_read: int
+@contextlib.contextmanager
+def progress() -> Iterator[Callable[["Source"], None]]:
+    """Yields a function to be told of each file. A bar shows on a terminal if the work takes more than a moment."""
+    started: list[Source] = []
+    done = threading.Event()
+    painter = threading.Thread(target=_draw_progress, args=(started, done), daemon=True)
+    if sys.stderr.isatty():
+        painter.start()
+    try:
+        yield started.append
+    finally:
+        done.set()
+        if painter.is_alive():
+            painter.join()
 
 
-class Progress:
-    """A bar for whichever file is `current`."""
+def _draw_progress(started: list["Source"], done: threading.Event) -> None:
+    if done.wait(_QUIET_SECONDS):
+        return
+    from rich import console, progress
 
-    def __init__(self) -> None:
-        self.current: Readable | None = None
-
-    @contextlib.contextmanager
-    def shown(self) -> Iterator["Progress"]:
-        """Draw the bar if standard error is a terminal and the work takes more than a moment."""
-        done = threading.Event()
-        painter = threading.Thread(target=self._draw, args=(done,), daemon=True)
-        if sys.stderr.isatty():
-            painter.start()
-        try:
-            yield self
-        finally:
-            done.set()
-            if painter.is_alive():
-                painter.join()
-
-    def _draw(self, done: threading.Event) -> None:
-        if done.wait(_QUIET_SECONDS):
-            return
-        from rich import console, progress
-
-        columns = (
-            progress.TextColumn("{task.description}", markup=False),
-            progress.BarColumn(),
-            progress.DownloadColumn(),
-            progress.TimeElapsedColumn(),
-        )
-        terminal = console.Console(stderr=True)
-        with progress.Progress(
-            *columns, console=terminal, transient=True, auto_refresh=False, redirect_stdout=False
-        ) as bar:
-            task = bar.add_task("", total=None)
-            while not done.wait(0.2):
-                if file := self.current:
-                    name = printable(file.name)[-40:]
-                    bar.update(task, description=name, total=file.size, completed=file.bytes_read, refresh=True)
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.DownloadColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    terminal = console.Console(stderr=True)
+    with progress.Progress(
+        *columns, console=terminal, transient=True, auto_refresh=False, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task("", total=None)
+        while not done.wait(0.2):
+            for file in started[-1:]:
+                name = printable(file.name)[-40:]
+                bar.update(task, description=name, total=file.size, completed=file.bytes_read, refresh=True)

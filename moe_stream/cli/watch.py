@@ -1,27 +1,25 @@
 """--watch and --until-width: answer again whenever the files change."""
 
 import contextlib
-import io
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from typing import Any
 
 import click
 
 from moe_stream.accumulator import Accumulator
 from moe_stream.cli import terminal
-from moe_stream.cli.answers import conclude
-from moe_stream.cli.inquiry import Inquiry
 from moe_stream.cli.live import can_redraw, live
-from moe_stream.cli.looks import Looks, Reading
-from moe_stream.cli.options import Gate
-from moe_stream.cli.queries import Query
-from moe_stream.cli.replies import reply_to
-from moe_stream.cli.request import Request
-from moe_stream.cli.watched_files import WatchedFiles
-from moe_stream.errors import InputError, MoeStreamError, NotEnoughDataError
-from moe_stream.inference.catalog import DEFAULT_METHOD, ESTIMATORS, METHODS
+from moe_stream.cli.looks import Look, Looks
+from moe_stream.cli.printout import conclude
+from moe_stream.errors import InputError, MoeStreamError, NotEnoughDataError, UsageError
+from moe_stream.feeding.watch.files import WatchedFiles
+from moe_stream.gates import NO_GATE, Gate
+from moe_stream.inference.catalog import DEFAULT_METHOD, ESTIMATORS
+from moe_stream.question import Call, Question
+from moe_stream.reading.spec import InputSpec
 from moe_stream.results.formatting import group_text
+from moe_stream.results.notes import READING
 from moe_stream.results.ranking import Ranking
 from moe_stream.results.result import answer_of
 from moe_stream.text import listed, printable
@@ -30,56 +28,59 @@ POLL_SECONDS = 0.05
 INTERRUPTED = 130
 
 
-def follow(request: Request, inquiry: Inquiry, aim: float | None, gate: Gate, *, as_json: bool) -> None:
-    """Follow the files until every interval is at most `aim` wide, or until Ctrl-C. Then print the result."""
-    options, traits = inquiry.options, inquiry.traits
-    if not METHODS[options["method"]].default:
-        raise click.UsageError(f"--watch needs an anytime interval, and so goes with --method {DEFAULT_METHOD} only.")
-    if aim is not None and options["alternative"] != "two-sided":
-        raise click.UsageError("A one-sided interval has no width. Drop --alternative or --until-width.")
-    if inquiry.particulars.pairs and as_json:
-        raise click.UsageError("A watch prints a JSON line for each group, not each pair. Drop --pairs or --json.")
-    inquiry = replace(inquiry, options=options | {"anytime": True})
-    files = WatchedFiles(request, quantiles=traits.needs_grid, needs_covariates=traits.needs_covariates)
-    looks, asked, started = Looks(aim), list[Query](), False
+def follow(spec: InputSpec, name: str, given: dict[str, Any], gate: Gate, *, as_json: bool) -> None:
+    """Follow the files until every interval is at most --until-width wide, or until Ctrl-C. Then print the result."""
+    aim = given.get("until_width")
+    if spec.scheduler is not None:
+        raise UsageError("--watch follows the files on this machine. Leave out --scheduler.")
+    if given["method"] != DEFAULT_METHOD:
+        raise UsageError(f"--watch needs an anytime interval, and so goes with --method {DEFAULT_METHOD} only.")
+    question = Question.of(name, given | {"anytime": True})
+    if aim is not None and given["alternative"] != "two-sided":
+        raise UsageError("A one-sided interval has no width. Drop --alternative or --until-width.")
+    if question.lists_pairs and as_json:
+        raise UsageError("A watch prints a JSON line for each group, not each pair. Drop --pairs or --json.")
+    files, looks, calls = WatchedFiles(spec, question.purpose), Looks(aim), list[Call]()
     with contextlib.suppress(KeyboardInterrupt), _shown(looks, files.paths, as_json=as_json) as show:
+        started = False
         while not looks.done:
             if not files.changed():
                 time.sleep(POLL_SECONDS)
                 continue
             try:
-                with contextlib.redirect_stderr(io.StringIO()):  # A progress bar would tear the view.
-                    state, notes = files.read()
-                latest = inquiry.queries(state)
-                readings = [reading for query in latest for reading in _readings(query, aim, gate)]
-                asked, started = latest, True
-                looks.add(readings, notes)
+                state, notes = files.read()
+                new_calls = question.calls(state)
+                latest = [look for call in new_calls for look in _looks(call, aim, gate)]
+                calls, started = new_calls, True
+                looks.add(latest, notes)
+            except UsageError:
+                raise
             except MoeStreamError as error:
-                # Files that never read well most likely mean a mistyped name, and waiting will not mend that.
+                # Files that never read well most likely mean a mistyped name, and waiting will not fix that.
                 if not (started or files.has_empty_file() or files.changed()):
                     raise
                 looks.trouble = str(error)
             show()
-    _conclude(looks, asked, gate, as_json=as_json, pairs=inquiry.particulars.pairs)
+    _conclude(looks, calls, gate, as_json=as_json, pairs=question.lists_pairs)
 
 
-def _readings(query: Query, aim: float | None, gate: Gate) -> list[Reading]:
-    subject = query.subject
+def _looks(call: Call, aim: float | None, gate: Gate) -> list[Look]:
+    subject = call.subject
     try:
-        reply = reply_to(query, gate)
+        answer = call.answer(gate)
     except (NotEnoughDataError, InputError) as error:
-        # More labels may mend even an InputError, such as a covariate that is constant in the first few.
-        return [Reading(query.title, subject.n_labeled, problem=str(error))]
-    result, plan = reply.result, None
+        # More labels may fix even an InputError, such as a covariate that is constant in the first few.
+        return [Look(call.title, subject.n_labeled, problem=str(error))]
+    result, plan = answer.result, None
     if isinstance(result, Ranking):
         return [
-            Reading(group_text(r.group), r.n_labeled, r.result, None, r.problem or "", f"rank {r._ranks}", r.to_dict())
+            Look(group_text(r.group), r.n_labeled, r.result, None, r.problem or "", f"rank {r._ranks}", r.to_dict())
             for r in result.rows
         ]
-    if aim is not None and isinstance(subject, Accumulator) and ESTIMATORS[query.call].has_plan:
-        plan = answer_of(subject.plan, width=aim, **query.arguments)
-    standing = f"gate: {reply.verdict}" if reply.verdict else ""
-    return [Reading(query.title, result.n_labeled, result, plan, standing=standing, record=reply.records()[0])]
+    if aim is not None and isinstance(subject, Accumulator) and ESTIMATORS[call.method].has_plan:
+        plan = answer_of(subject.plan, width=aim, **call.arguments)
+    standing = f"gate: {answer.verdict}" if answer.verdict else ""
+    return [Look(call.title, result.n_labeled, result, plan, standing=standing, record=answer.records()[0])]
 
 
 @contextlib.contextmanager
@@ -96,30 +97,35 @@ class _Log:
 
     def __init__(self, looks: Looks, *, as_json: bool) -> None:
         self._looks, self._as_json = looks, as_json
-        self._readings: dict[str, Reading] = {}
+        self._latest: dict[str, Look] = {}
         self._notes: list[str] = []
 
     def write(self) -> None:
         looks = self._looks
         if looks.done:
             return  # The conclusion prints this look in full.
-        for reading in looks.readings:
-            before = self._readings.get(reading.title)
-            if reading.result and not (before and before.record == reading.record):
+        for look in looks.latest:
+            before = self._latest.get(look.title)
+            if look.result and not (before and _answer_in(before) == _answer_in(look)):
                 if self._as_json:
-                    terminal.show_json(reading.record)
+                    terminal.show_json(look.record)
                 else:
-                    terminal.show(printable(reading.line(looks.aim)))
-        notes = [f"waiting: {looks.trouble}"] * bool(looks.trouble) + [text for _, text in looks.remarks()]
+                    terminal.show(printable(look.line(looks.aim)))
+        notes = [f"waiting: {looks.trouble}"] * bool(looks.trouble) + [text for _, text in looks.all_notes()]
         terminal.note(note for note in notes if note not in self._notes)
-        self._readings, self._notes = {reading.title: reading for reading in looks.readings}, notes
+        self._latest, self._notes = {look.title: look for look in looks.latest}, notes
 
 
-def _conclude(looks: Looks, asked: Sequence[Query], gate: Gate, *, as_json: bool, pairs: bool) -> None:
-    if not asked:
+def _answer_in(look: Look) -> dict[str, Any]:
+    """A note from reading, such as one on half a line, does not make a new answer."""
+    return look.record | {"notes": [note for note in look.record.get("notes", ()) if note["code"] != READING]}
+
+
+def _conclude(looks: Looks, calls: Sequence[Call], gate: Gate, *, as_json: bool, pairs: bool) -> None:
+    if not calls:
         raise InputError(looks.trouble or "Stopped before there were any rows to estimate from.")
     terminal.note(looks.notes)
-    conclude(asked, Gate() if looks.trouble else gate, as_json=as_json, pairs=pairs)
+    conclude(calls, NO_GATE if looks.trouble else gate, as_json=as_json, pairs=pairs)
     if looks.trouble:
         raise InputError(f"{looks.trouble} The result above is from before that.")
     if looks.aim is not None:

@@ -20,6 +20,9 @@ from moe_stream.reading.threads import ordered_map
 from moe_stream.summaries.numpy_kernels import mixed
 from moe_stream.text import listed
 
+ORDER = "draw_order"
+"""The column that numbers a sheet's rows, where groups or clusters decide their order."""
+
 
 def ranks_of(hashes: Hashes, seeds: Hashes) -> Hashes:
     return mixed(hashes ^ mixed(seeds))

@@ -1,13 +1,31 @@
 """Rows for a person to fill in, as a file in which no spreadsheet finds a formula."""
 
+import os
 import re
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
-from moe_stream.errors import InputError
+from moe_stream import keywords
+from moe_stream.errors import InputError, MoeStreamWarning, UsageError, value_of
+from moe_stream.labeling.draw import ORDER
 from moe_stream.labeling.geometry import MOST_LINES, line_count, widths
-from moe_stream.text import listed
+from moe_stream.reading.cells.reader import Reader, ReadOptions
+from moe_stream.reading.columns import fold, locate, wanted_by
+from moe_stream.reading.opening import open_table
+from moe_stream.reading.source import Source
+from moe_stream.results.notes import Note
+from moe_stream.results.result import data_frame
+from moe_stream.storage.files import write_atomic
+from moe_stream.text import counted, listed
 
+if TYPE_CHECKING:
+    import pandas
+
+FORMATS = (".csv", ".tsv", ".xlsx")
+
+_WHOLE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]")
 # A spreadsheet that expects another delimiter starts a new cell after these, quotes or not.
@@ -21,27 +39,69 @@ _CONTROL = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ufffe\uffff]")
 _XLSX_ROWS, _XLSX_CELL, _XLSX_LIST = (1 << 20) - 1, 32_767, 255
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Sheet:
-    """The first `ids` columns identify a row, and they and the header must read back as they are."""
+    """The rows to label next, in the order in which to label them. The last column is the label's, and is blank.
+
+    The first `ids` columns identify a row. `notes` tell what was noticed, such as the columns that were left out.
+    """
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     ids: int
+    choices: Sequence[str] = ()
+    instructions: str = ""
+    notes: tuple[Note, ...] = ()
+    _account: str = ""
+    _inputs: Sequence[str] = field(default=(), compare=False)
 
-    def as_csv(self, delimiter: str = ",") -> str:
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __repr__(self) -> str:
+        return "\n".join([keywords.in_keywords(self._account), *map(str, self.notes)])
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """Cells are text, apart from ids that are all whole numbers. Fill in the last column, and `join` the frame."""
+        columns: dict[str, Sequence[Any]] = dict(zip(self.header, zip(*self.rows, strict=True), strict=True))
+        for name in {*self.header[: self.ids], ORDER}.intersection(columns):
+            if all(map(_WHOLE_NUMBER.fullmatch, columns[name])):
+                columns[name] = list(map(int, columns[name]))
+        return data_frame(columns | {self.header[-1]: [None] * len(self)})
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a .csv, .tsv or .xlsx file. It replaces only an earlier sheet in which nothing is filled in."""
+        with keywords.speaking_of_keywords():
+            cautions = self._save(os.fspath(path))
+        for caution in cautions:
+            warnings.warn(keywords.in_keywords(caution), MoeStreamWarning, stacklevel=2)
+
+    def _save(self, path: str) -> list[str]:
+        """Returns notes on what this format does badly."""
+        suffix = checked_suffix(path, for_workbook=bool(self.choices or self.instructions))
+        if suffix == ".xlsx":
+            data, notes = self._as_xlsx(), self._xlsx_notes()
+        else:
+            text, notes = self._as_csv("\t" if suffix == ".tsv" else ","), self._csv_notes()
+            # Without the mark, Excel reads UTF-8 as the local code page.
+            data = text.encode("ascii" if text.isascii() else "utf-8-sig")
+        _check_target(path, self._inputs, self.header)
+        write_atomic(path, data)
+        return notes
+
+    def _as_csv(self, delimiter: str = ",") -> str:
         r"""Text that would be a formula gets a leading apostrophe; an id or a name a space, which readers trim.
 
-        >>> Sheet(["id", "text", "label"], [["=1", "=2+2", ""], ["-7", "a;@b", ""]], ids=1).as_csv().splitlines()
+        >>> Sheet(["id", "text", "label"], [["=1", "=2+2", ""], ["-7", "a;@b", ""]], ids=1)._as_csv().splitlines()
         ['id,text,label', '" =1",\'=2+2,', '-7,"a; @b",']
         """
         rows = ([*map(_exact, row[: self.ids]), *map(_defused, row[self.ids :])] for row in self.rows)
         return "".join(delimiter.join(map(_quoted, row)) + "\n" for row in [list(map(_exact, self.header)), *rows])
 
-    def as_xlsx(self, choices: Sequence[str] = (), instructions: str = "") -> bytes:
+    def _as_xlsx(self) -> bytes:
         from moe_stream.labeling.workbook import workbook  # A CSV file need not wait for openpyxl.
 
-        if len(instructions) > _XLSX_CELL:
+        if len(self.instructions) > _XLSX_CELL:
             raise InputError(f"The instructions have over {_XLSX_CELL:,} characters. Shorten them, or give a link.")
         if len(self.rows) > _XLSX_ROWS:
             raise InputError(f"A workbook holds {_XLSX_ROWS:,} rows. Ask for fewer, or write a .csv file.")
@@ -54,18 +114,18 @@ class Sheet:
                 f"The row of the id {long[0][:60]!r} has more text than the {_XLSX_CELL:,} characters that a "
                 "workbook's cell holds. Write a .csv file, or leave that column out."
             )
-        return workbook(lines, choices, _spelled_out(instructions))
+        return workbook(lines, self.choices, _spelled_out(self.instructions))
 
-    def xlsx_notes(self, choices: Sequence[str] = ()) -> list[str]:
+    def _xlsx_notes(self) -> list[str]:
         """On text of which a labeler would see only the start."""
-        column_widths = widths([self.header, *self.rows], choices)
+        column_widths = widths([self.header, *self.rows], self.choices)
         tall = sum(line_count(row, column_widths) > MOST_LINES for row in self.rows)
         advice = "Labelers must open the cell to read it all; with fewer columns in --show, each is wider."
         return [f"Rows that may hold more text than a spreadsheet's tallest row shows: {tall:,}. {advice}"] * bool(tall)
 
-    def csv_notes(self) -> list[str]:
+    def _csv_notes(self) -> list[str]:
         """On ids that a spreadsheet would take for numbers or dates, and save as something else."""
-        fragile = [field for row in self.rows for field in row[: self.ids] if _NOT_AS_TYPED.fullmatch(field)]
+        fragile = [cell for row in self.rows for cell in row[: self.ids] if _NOT_AS_TYPED.fullmatch(cell)]
         if not fragile:
             return []
         return [
@@ -74,22 +134,68 @@ class Sheet:
         ]
 
 
-def choices_in(typed: str) -> list[str]:
+def checked_suffix(path: str, *, for_workbook: bool) -> str:
+    """`for_workbook` says that there are choices or instructions."""
+    suffix = os.path.splitext(path)[1].lower()
+    if suffix not in FORMATS:
+        raise UsageError(f"The name must end in one of {', '.join(FORMATS)}.", "-o")
+    if suffix != ".xlsx" and for_workbook:
+        raise UsageError("Only a workbook holds --choices and --instructions. Give -o a name that ends in .xlsx.")
+    return suffix
+
+
+def choices_in(given: Any) -> list[str]:
     """The entries of a drop-down.
 
-    >>> choices_in("-1, 0, 1")
-    ['-1', '0', '1']
+    >>> choices_in("-1, 0, 1"), choices_in([0, 1])
+    (['-1', '0', '1'], ['0', '1'])
     """
-    choices = [_plain(choice.strip()) for choice in typed.split(",")]
-    if not all(choices) or len(set(choices)) < max(len(choices), 2):
-        raise InputError(f"expected two or more different values, as in 0,1,2,3, but found {typed!r}.")
-    if formulas := list(filter(_is_formula, choices)):
-        raise InputError(f"a spreadsheet would take {formulas[0]!r} for a formula. Spell it another way.")
-    if len(",".join(choices)) > _XLSX_LIST:
-        raise InputError(
-            f"a drop-down holds {_XLSX_LIST} characters. Shorten them, and explain them in --instructions."
-        )
+    if given is None:
+        return []
+    with value_of("--choices"):
+        choices = [_plain(choice.strip()) for choice in ",".join(keywords.texts("choices", given)).split(",")]
+        if not all(choices) or len(set(choices)) < max(len(choices), 2):
+            raise InputError(f"expected two or more different values, as in 0,1,2,3, but found {given!r}.")
+        if not isinstance(given, str) and len(choices) > len(keywords.texts("choices", given)) > 1:
+            raise InputError("an entry of a drop-down cannot hold a comma. Spell it another way.")
+        if formulas := list(filter(_is_formula, choices)):
+            raise InputError(f"a spreadsheet would take {formulas[0]!r} for a formula. Spell it another way.")
+        if len(",".join(choices)) > _XLSX_LIST:
+            raise InputError(
+                f"a drop-down holds {_XLSX_LIST} characters. Shorten them, and explain them in --instructions."
+            )
     return choices
+
+
+def _is_instructed(path: str) -> bool:
+    from moe_stream.labeling.workbook import has_own_sheets
+
+    return path.lower().endswith(".xlsx") and has_own_sheets(path)
+
+
+def _check_target(output: str, paths: Sequence[str], header: Sequence[str]) -> None:
+    """Only an earlier list with nothing filled in may be replaced."""
+    if not os.path.isfile(output) or not os.path.getsize(output):
+        return
+    if any(path != "-" and os.path.exists(path) and os.path.samefile(path, output) for path in paths):
+        raise InputError(f"{output} is also an input, so it will not be overwritten. Give -o a new name.")
+    try:
+        table = open_table(Source(output), wanted_by(header))
+        label = locate(table, header[-1:]).get(header[-1])
+        same_kind = set(map(fold, table.columns)) <= set(map(fold, header)) and (
+            not table.notes or _is_instructed(output)
+        )
+        blocks = Reader(table, ReadOptions(), groups=[label]).rows() if label else ()
+        filled = sum(rows.count - rows.keys[label].null_count for rows in blocks if label)
+    except InputError:
+        label, same_kind, filled = None, False, 0
+    if filled:
+        raise InputError(
+            f"{output} has {counted(filled, 'label')} in it, so it will not be overwritten. Give -o a new "
+            f"name, and pass --join {output} to leave those rows out."
+        )
+    if not (label and same_kind):
+        raise InputError(f"{output} exists and holds other columns than this list. Delete it, or give -o a new name.")
 
 
 def _quoted(text: str) -> str:

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import moe_stream as ms
-from moe_stream.cli.inputs import gather
-from moe_stream.cli.request import Request
-from moe_stream.cli.watched_files import WatchedFiles
+from moe_stream.feeding.inputs import Purpose, gather
+from moe_stream.feeding.watch.files import WatchedFiles
+from moe_stream.reading.spec import InputSpec
 from tests.cli.conftest import refused
 from tests.helpers import assert_same
 
@@ -162,14 +162,14 @@ def test_a_category_of_parquet_used_as_a_number_is_noted(run, table):
 def test_a_watch_finds_a_new_level(run, table, joined):
     flags = {"label": "gold", "experts": ("judge",), "covariates": ("system,ease:size",), "categorical": ("system",)}
     table.drop(columns="system").to_csv("pool.csv", index=False)
-    request = Request.of(("pool.csv" if joined else "t.csv",), id=("item",), join=("t.csv",) * joined, **flags)
-    files = WatchedFiles(request, quantiles=False, needs_covariates=True)
+    spec = InputSpec.of("pool.csv" if joined else "t.csv", {"id": "item", "join": ["t.csv"] * joined} | flags)
+    files = WatchedFiles(spec, Purpose(quantiles=False, needs_covariates=True))
     for rows, coefficients in (400, 3), (600, 4), (400, 3):
         version = table.assign(system=table.system.where(table.item < rows, "low")) if joined else table[:rows]
         version.to_csv("t.csv", index=False)
         result = files.read()[0].ols()
         assert len(result.names) == coefficients
-        assert_same(result, gather(request).state.ols())
+        assert_same(result, gather(spec).state.ols())
 
 
 def test_the_advice_for_a_new_expert_keeps_the_levels(run, table):

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import moe_stream as ms
-from moe_stream.cli.inputs import gather
-from moe_stream.cli.request import Request
-from moe_stream.cli.watched_files import WatchedFiles
+from moe_stream.feeding.inputs import Purpose, gather
+from moe_stream.feeding.watch.files import WatchedFiles
+from moe_stream.reading.spec import InputSpec
 from tests.cli.conftest import refused
 from tests.helpers import assert_same_sums
 
@@ -100,11 +100,11 @@ def test_joined_weights_cannot_change(run, drawn):
 def test_a_watch_has_the_sums_of_a_fresh_run(run, drawn):
     drawn.drop(columns=["gold", "p"]).to_csv("pool.csv", index=False)
     columns = {"label": "gold", "experts": ("pred_a",), "id": ("item",)} | DESIGN | {"cluster": ("prompt",)}
-    request = Request.of(("pool.csv",), join=("labels.csv",), **columns)
-    files = WatchedFiles(request, quantiles=True, needs_covariates=False)
+    spec = InputSpec.of("pool.csv", {"join": "labels.csv"} | columns)
+    files = WatchedFiles(spec, Purpose(quantiles=True, needs_covariates=False))
     for count in 50, 120:
         drawn[["item", "gold", "p"]].dropna()[:count].to_csv("labels.csv", index=False)
-        assert_same_sums(files.read()[0], gather(request).state)
+        assert_same_sums(files.read()[0], gather(spec).state)
     assert_same_sums(files.read()[0], expected(drawn))
 
 

@@ -1,11 +1,11 @@
-import pkgutil
 import re
 
 import click
 import pytest
 
-from moe_stream.cli import commands, main
-from moe_stream.cli.help_pages import COMMANDS, FLAGS_BY_JOB
+from moe_stream import keywords
+from moe_stream.cli import COMMANDS, main
+from moe_stream.cli.commands import FLAGS_BY_JOB
 
 
 def sections(page):
@@ -23,8 +23,7 @@ def test_every_command_stands_once_under_its_job(run):
     page = run("--help").stdout
     jobs = sections(page)
     del jobs["Options"]
-    modules = [module.name for module in pkgutil.iter_modules(commands.__path__)]
-    assert sorted(name for names in jobs.values() for name in names) == sorted(modules)
+    assert sorted(name for names in jobs.values() for name in names) == sorted(main.commands)
     assert jobs["Fit a regression"] == ["ols", "logistic", "poisson"]
     assert "...\n" not in page.partition("\n")[2]
 
@@ -45,3 +44,9 @@ def test_a_commands_own_flags_come_first(run):
 def test_the_jobs_name_only_flags_that_exist():
     known = {"--help", *(option.opts[-1] for name in COMMANDS for option in options_of(name))}
     assert {flag for flags in FLAGS_BY_JOB.values() for flag in flags.split()} <= known
+
+
+def test_the_library_knows_each_flag_by_its_keyword():
+    options = [option for name in COMMANDS for option in options_of(name)]
+    assert {option.name for option in options} == keywords.IN_PYTHON | keywords.ONLY_FLAGS
+    assert all(keywords.keyword_of(flag) == option.name for option in options for flag in option.opts)

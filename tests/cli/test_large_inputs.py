@@ -9,7 +9,7 @@ import pytest
 
 import moe_stream as ms
 from moe_stream import store
-from moe_stream.cli import warming
+from moe_stream.feeding import inputs
 from moe_stream.reading import limits
 from moe_stream.reading.formats import json_table, parquet
 from moe_stream.storage.format import LARGEST_HEADER
@@ -47,7 +47,7 @@ def test_one_state_for_any_jobs_and_either_form(run, scores, small_blocks, monke
 
     one = fed("one.moe", 1)
     assert_same_records(one, fed("many.moe", 5))
-    monkeypatch.setattr(warming, "WORTH_COMPILING_BYTES", 0)
+    monkeypatch.setattr(inputs, "WORTH_COMPILING_BYTES", 0)
     monkeypatch.setattr(engine, "WORTH_COMPILING", 0)
     compiled = fed("compiled.moe", 1)
     assert_same_records(compiled, fed("compiled-many.moe", 5))

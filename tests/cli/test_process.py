@@ -7,8 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from moe_stream.cli import arguments
-from moe_stream.cli.commands.mean import mean
+from moe_stream.cli import main
 
 
 def test_a_flag_given_twice_says_which_value_holds(run, scores):
@@ -21,7 +20,7 @@ def test_a_flag_given_twice_says_which_value_holds(run, scores):
 def test_only_inputs_are_taken_for_patterns_of_files(run, scores):
     Path("pred_notes.txt").touch()
     typed = ["--json", "s*.csv", "--experts", "pred_*", "--label=s*", "none*"]
-    assert arguments.with_files_expanded(mean, typed) == ["--json", "scores.csv", *typed[2:]]
+    assert main.commands["mean"].with_files_expanded(typed) == ["--json", "scores.csv", *typed[2:]]
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")

@@ -6,10 +6,11 @@ import pyarrow as pa
 import pytest
 from pyarrow import parquet
 
-from moe_stream.cli.request import Request
-from moe_stream.cli.watched_files import WatchedFiles
+from moe_stream.feeding.inputs import Purpose
+from moe_stream.feeding.watch.files import WatchedFiles
 from moe_stream.reading import limits
 from moe_stream.reading.shaping import pivoted
+from moe_stream.reading.spec import InputSpec
 from tests import logs
 
 ITEMS = [item | {"other": i * 37 % 11, "part": i % 2} for i, item in enumerate(logs.simulated(120))]
@@ -293,7 +294,7 @@ def test_a_watch_follows_folders_and_rows_that_are_appended(run):
     rows = [{"item": item["item"], "part": item["part"], "reply": json.dumps(item)} for item in ITEMS]
     as_csv(rows[:40], "pool/a.csv"), as_csv([{"item": "q0", "gold": 1}], "labels/a.csv")
     flags = {"label": "gold", "experts": ("reply.score",), "id": ("item",), "where": ("part=0",), "join": ("labels",)}
-    watched = WatchedFiles(Request.of(("pool",), **flags), quantiles=False, needs_covariates=False)
+    watched = WatchedFiles(InputSpec.of("pool", flags), Purpose(quantiles=False, needs_covariates=False))
     assert counts() == (1, 20)
     as_csv(rows[:60], "pool/a.csv")
     assert counts() == (1, 30)

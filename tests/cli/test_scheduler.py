@@ -7,8 +7,7 @@ import pytest
 from distributed import LocalCluster
 
 import moe_stream as ms
-from moe_stream.cli import scheduler
-from moe_stream.feeding import scan
+from moe_stream.feeding import scan, scheduler
 from moe_stream.reading import limits
 from moe_stream.store import store_of
 from tests.helpers import assert_same_records, saved_record

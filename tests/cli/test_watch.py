@@ -9,7 +9,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from moe_stream.cli import watch, watched_files
+from moe_stream.cli import watch
+from moe_stream.feeding.watch import files as watched_files
 
 FLAGS = "pool.csv --id item --join labels.csv --label gold --experts 'pred_*'"
 

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from moe_stream import InputError
-from moe_stream.cli import watched_files
-from moe_stream.cli.inputs import gather
-from moe_stream.cli.request import Request
-from moe_stream.cli.watched_files import WatchedFiles
+from moe_stream.feeding.inputs import Purpose, gather
+from moe_stream.feeding.watch import files as watched_files
 from moe_stream.feeding.watch import pool as watched_pool
+from moe_stream.feeding.watch.files import WatchedFiles
 from moe_stream.reading.formats.delimited import Delimited
+from moe_stream.reading.spec import InputSpec
 from tests.helpers import assert_same
 
 
@@ -23,8 +23,8 @@ def append(path, text):
 
 
 def follow(*inputs, **flags):
-    request = Request.of(inputs, **{"label": "gold", "experts": ("pred_*",), "id": ("item",)} | flags)
-    return request, WatchedFiles(request, quantiles=False, needs_covariates=False)
+    spec = InputSpec.of(inputs, {"label": "gold", "experts": ("pred_*",), "id": ("item",)} | flags)
+    return spec, WatchedFiles(spec, Purpose(quantiles=False, needs_covariates=False))
 
 
 def outcome(read):
@@ -36,8 +36,8 @@ def outcome(read):
     return [result.n_labeled, result.n_unlabeled, result.low, result.high]
 
 
-def assert_as_fresh(request, files):
-    fresh = outcome(lambda: gather(request, whole_lines=True).state)
+def assert_as_fresh(spec, files):
+    fresh = outcome(lambda: gather(spec, whole_lines=True).state)
     assert outcome(lambda: files.read()[0]) == (fresh if isinstance(fresh, str) else pytest.approx(fresh, rel=1e-9))
     return fresh
 
@@ -100,10 +100,10 @@ class Files:
 )
 def test_random_changes(run, inputs, flags):
     world = Files(len(str(flags)), repeats="duplicates" in flags)
-    request, files = follow(*inputs, **flags)
+    spec, files = follow(*inputs, **flags)
     seen = set()
     for look in range(15):
-        seen.add(tuple(assert_as_fresh(request, files)))
+        seen.add(tuple(assert_as_fresh(spec, files)))
         world.change()
         if look % 3 == 0:
             world.add_row("a.csv")
@@ -130,30 +130,30 @@ def test_the_pool_is_not_parsed_again(scores, monkeypatch):
     ids=["repeated id", "word", "short row", "blank covariate", "blank id"],
 )
 def test_a_bad_row_is_refused_with_its_line_until_it_is_mended(scores, line):
-    request, files = follow("scores.csv", covariates=("x",))
-    good, before = Path("scores.csv").read_text(), assert_as_fresh(request, files)
+    spec, files = follow("scores.csv", covariates=("x",))
+    good, before = Path("scores.csv").read_text(), assert_as_fresh(spec, files)
     append("scores.csv", line)
-    assert "line 602" in assert_as_fresh(request, files)
+    assert "line 602" in assert_as_fresh(spec, files)
     Path("scores.csv").write_text(good)
-    assert assert_as_fresh(request, files) == before
+    assert assert_as_fresh(spec, files) == before
 
 
 def test_appended_rows_may_label_change_and_add_items_at_once(scores):
-    request, files = follow("scores.csv", duplicates="last")
+    spec, files = follow("scores.csv", duplicates="last")
     files.read()
     append("scores.csv", "1,1,,,,,\n600,,0,9,1,1,red\n600,0,,,,,\n")
-    assert assert_as_fresh(request, files)[:2] == [122, 479]
+    assert assert_as_fresh(spec, files)[:2] == [122, 479]
     append("scores.csv", "2,,,5,,,\n601,,0,1,1,1,red\n")
-    assert assert_as_fresh(request, files)[:2] == [122, 480]
+    assert assert_as_fresh(spec, files)[:2] == [122, 480]
 
 
 def test_a_labeled_id_that_comes_to_stand_in_two_tables_is_refused(scores):
     scores[:300].to_csv("a.csv", index=False)
     scores[300:].to_csv("b.csv", index=False)
-    request, files = follow("a.csv", "b.csv")
-    assert_as_fresh(request, files)
+    spec, files = follow("a.csv", "b.csv")
+    assert_as_fresh(spec, files)
     append("b.csv", "0,1,0,1,1,1,red\n")
-    assert "already had a label" in assert_as_fresh(request, files)
+    assert "already had a label" in assert_as_fresh(spec, files)
 
 
 def test_one_file_twice_counts_once(scores):
@@ -173,34 +173,34 @@ def test_a_saved_state_is_loaded_again(run, scores):
 
 def test_a_json_key_that_first_appears_in_an_appended_line_is_read(scores):
     scores.to_json("scores.jsonl", orient="records", lines=True)
-    request, files = follow("scores.jsonl")
+    spec, files = follow("scores.jsonl")
     files.read()
     append("scores.jsonl", '{"item": 600, "Gold": 1, "pred_a": 1}\n')
-    assert assert_as_fresh(request, files)[:2] == [121, 480]
+    assert assert_as_fresh(spec, files)[:2] == [121, 480]
 
 
 def test_parquet_is_read_again(scores):
     scores[:300].to_parquet("scores.parquet")
-    request, files = follow("scores.parquet")
+    spec, files = follow("scores.parquet")
     files.read()
     scores.to_parquet("scores.parquet")
-    assert assert_as_fresh(request, files)[:2] == [120, 480]
+    assert assert_as_fresh(spec, files)[:2] == [120, 480]
 
 
 def test_a_label_file_that_also_has_predictions(scores):
     scores.drop(columns=["gold", "pred_c"]).to_csv("pool.csv", index=False)
     scores[["item", "gold", "pred_c"]][:500].to_csv("more.csv", index=False)
-    request, files = follow("pool.csv", join=("more.csv",))
-    assert assert_as_fresh(request, files)[0] == 100
+    spec, files = follow("pool.csv", join=("more.csv",))
+    assert assert_as_fresh(spec, files)[0] == 100
     append("more.csv", "501,1,0.9\n")
-    assert assert_as_fresh(request, files)[0] == 101
+    assert assert_as_fresh(spec, files)[0] == 101
 
 
 def test_notes_are_those_of_a_fresh_run(scores):
     Path("labels.csv").write_text("item,gold\n0,7\n9999,1\n")
     append("scores.csv", "1,,0,oops,1,1,red\n")
-    request, files = follow("scores.csv", join=("labels.csv",), unreadable="missing")
-    notes = sorted(gather(request).notes)
+    spec, files = follow("scores.csv", join=("labels.csv",), unreadable="missing")
+    notes = sorted(gather(spec).notes)
     assert len(notes) == 4
     assert sorted(files.read()[1]) == notes
 
@@ -220,10 +220,10 @@ def test_a_file_that_has_just_shrunk_is_left_to_settle(scores, monkeypatch):
 def test_a_sampled_pool_has_the_samples_of_a_fresh_run(scores, monkeypatch, flags):
     monkeypatch.setattr(watched_pool, "BLOCK_ROWS", 128)
     Path("labels.csv").write_text("item,gold\n7,\n")
-    request, files = follow("scores.csv", join=("labels.csv",), covariates=("x",), retained_rows=160, **flags)
+    spec, files = follow("scores.csv", join=("labels.csv",), covariates=("x",), retained_rows=160, **flags)
     repeat = "3,,0,1,1,1,red\n" * ("duplicates" in flags)
     for path, line in ("labels.csv", ""), ("labels.csv", "1,1\n301,0\n"), ("scores.csv", f"{repeat}600,,0,1,1,1,red\n"):
         append(path, line)
-        watched, fresh = (s["red"] if "by" in flags else s for s in (files.read()[0], gather(request).state))
+        watched, fresh = (s["red"] if "by" in flags else s for s in (files.read()[0], gather(spec).state))
         for ask in lambda s: s.logistic(), lambda s: s.poisson(), lambda s: s.quantile(0.3), lambda s: s.ols():
             assert_same(ask(watched), ask(fresh))

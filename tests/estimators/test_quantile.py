@@ -57,7 +57,7 @@ def test_the_grid_needs_no_range_in_advance():
     rising, shards = ms.Accumulator(3, retained_rows=256), []
     for rows in np.array_split(order, 20):
         rising.update(data.f[rows], y=data.shown[rows])
-        assert rising.n_unlabeled
+        rising = rising.copy()
         shards.append(rising.empty_copy())
         shards[-1].update(data.f[rows], y=data.shown[rows])
     expected = data.fed().quantile(0.5)

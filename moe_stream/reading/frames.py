@@ -1,0 +1,79 @@
+"""A data frame as an input. It is written as Parquet, so that it is read, joined and known again just as a file is."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pyarrow as pa
+from pyarrow import parquet
+
+from moe_stream.errors import InputError
+from moe_stream.ids import plain
+from moe_stream.reading.source import Source
+
+
+def is_frame(value: Any) -> bool:
+    """A table of pandas, Polars, Arrow, DuckDB or the like; a dict of columns; or a list of dicts, each a row."""
+    if isinstance(value, list | tuple):
+        return bool(value) and all(isinstance(row, Mapping) and not _holds_only_tables(row) for row in value)
+    is_table = any(hasattr(type(value), name) for name in ("columns", "column_names", "read_next_batch"))
+    return is_table or isinstance(value, Mapping)
+
+
+def source_of(frame: Any, name: str) -> Source:
+    """`name` is what messages call it."""
+    file = pa.BufferOutputStream()
+    try:
+        parquet.write_table(_arrow_table(frame, name), file, compression="none", write_statistics=False)
+    except pa.ArrowException as error:
+        raise InputError(f"{name} cannot be read: {error}. Pass only the columns that are needed.") from None
+    return Source(name, [file.getvalue().to_pybytes()])
+
+
+def _holds_only_tables(row: Mapping[Any, Any]) -> bool:
+    """Whether a dict is a whole table, or names some, and so is no row."""
+    return all(isinstance(cell, list | tuple) or getattr(cell, "shape", ()) for cell in row.values())
+
+
+def _arrow_table(frame: Any, name: str) -> pa.Table:
+    kind = type(frame)
+    if hasattr(kind, "npartitions") or (hasattr(kind, "collect_schema") and not hasattr(kind, "to_numpy")):
+        raise InputError(f"{name} is lazy. Collect it first, or write it to Parquet files and name their folder.")
+    if isinstance(frame, list | tuple):
+        names = dict.fromkeys(key for row in frame for key in row)
+        columns = [(key, [row.get(key) for row in frame]) for key in names]
+    elif isinstance(frame, Mapping):
+        columns = list(frame.items())
+    elif hasattr(kind, "iloc"):
+        index = [level for level in frame.index.names if level is not None and level not in frame.columns]
+        columns = [*((level, frame.index.get_level_values(level)) for level in index), *frame.items()]
+    elif hasattr(kind, "to_arrow") and hasattr(kind, "to_numpy"):
+        return frame.to_arrow()  # Polars, whose own stream has string views.
+    elif hasattr(kind, "__arrow_c_stream__"):
+        return pa.table(frame)
+    elif hasattr(kind, "to_pandas"):
+        return _arrow_table(frame.to_pandas(), name)
+    else:
+        raise InputError(f"{name} is a {kind.__name__}, which cannot be read. Convert it to a pandas data frame.")
+    return pa.table([_column(values, name, key) for key, values in columns], [_column_name(key) for key, _ in columns])
+
+
+def _column_name(key: Any) -> str:
+    """The levels of a column's name are joined as those of a nested field are."""
+    return ".".join(str(level) for level in key if level != "") if isinstance(key, tuple) else str(key)
+
+
+def _column(values: Any, name: str, key: Any) -> pa.Array | pa.ChunkedArray:
+    """A column of several types, such as numbers among words, becomes text, as it would in a CSV file."""
+    if isinstance(values, str | bytes) or not hasattr(values, "__len__"):
+        raise InputError(f"{name}, column {key!r}: expected a value for each row, but found {repr(values)[:80]}.")
+    try:
+        column = pa.array(values, from_pandas=True)
+        parquet.write_table(pa.table([column[:0]], ["column"]), pa.MockOutputStream())  # Parquet lacks some types.
+    except (pa.ArrowException, OverflowError, TypeError):
+        cells = map(plain, values)
+        column = pa.array([None if cell is None or _is_nan(cell) else str(cell) for cell in cells])
+    return column
+
+
+def _is_nan(cell: Any) -> bool:
+    return isinstance(cell, float) and cell != cell
