@@ -136,6 +136,6 @@ def test_notebook(tmp_path, monkeypatch):
     true_order = sorted(namespace["SKILL"], key=namespace["SKILL"].get, reverse=True)
     assert (frame.group.iloc[0], frame.group.iloc[-1]) == (true_order[0], true_order[-1])
     assert all(row.best_rank <= true_order.index(row.group) + 1 <= row.worst_rank for row in frame.itertuples())
-    assert [label.get_text() for label in axes.get_yticklabels()] == list(frame.group)
+    assert [label.get_text().partition("  (rank")[0] for label in axes.get_yticklabels()] == list(frame.group)
     assert not any(label.get_parse_math() for label in axes.get_yticklabels())
     assert not list(tmp_path.iterdir())
