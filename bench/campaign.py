@@ -20,7 +20,7 @@ PILOT = 200
 
 def mean_bounds(state: ms.Accumulator) -> list[tuple[float, float]]:
     """What `mean(anytime=True)` and `mean()` give, from one fit and without the notes: there are millions of looks."""
-    data = ModelData.of(state._census(), Options())
+    data = ModelData.of(state._statistics(), Options())
     intervals = mean_fit(data).intervals(data.scale)
     levels = (Level(Options(anytime=anytime), data.n, data.pool_size) for anytime in (True, False))
     return [intervals.bounds(level.critical(intervals.dof)) for level in levels]

@@ -19,7 +19,7 @@ BANDWIDTH = 0.1
 
 def logistic(state: ms.Accumulator, **options) -> tuple[np.ndarray, np.ndarray] | None:
     """`estimate` and `covariance` of `state.logistic`, without its slow search for bounds. None if there is no root."""
-    data = ModelData.of(state._census(), Options(**options), None)
+    data = ModelData.of(state._statistics(), Options(**options), None)
     kept = confidence_set(data, Regressors.of(data, False), LOGISTIC)[0]
     return kept and (kept.back @ kept.root, kept.back @ kept.covariance @ kept.back.T)
 

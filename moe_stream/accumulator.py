@@ -196,7 +196,9 @@ class Accumulator(BaseState):
             signature(estimand_for(estimator, options)).bind(None, None, **arguments)
         except TypeError as error:
             raise InputError(f"compare takes the arguments of {estimator}(), but {error}.") from None
-        return self._answered(answers.compare(estimand_for(estimator, options)(self._census(), options, **arguments)))
+        return self._answered(
+            answers.compare(estimand_for(estimator, options)(self._statistics(), options, **arguments))
+        )
 
     def plan(
         self,
@@ -214,18 +216,18 @@ class Accumulator(BaseState):
         cheapest, or the narrowest for a `budget`, and says which experts to run on how many rows.
         """
         checked = Options.of(options)
-        evidence, aim = ModelData.of(self._census(), checked), Aim.of(checked, width, effect, power, budget)
+        data, aim = ModelData.of(self._statistics(), checked), Aim.of(checked, width, effect, power, budget)
         if costs is None and budget is None:
-            return self._answered(plan_labels(evidence, aim))
-        return self._answered(plan_with_costs({None: evidence}, aim, costs))
+            return self._answered(plan_labels(data, aim))
+        return self._answered(plan_with_costs({None: data}, aim, costs))
 
     def audit(self, **options: Unpack[OptionArguments]) -> Audit:
         """Each expert's agreement with the labels, in the order in which the experts are worth adding to the mean."""
-        return self._answered(audit.audit(self._census(), Options.of(options)))
+        return self._answered(audit.audit(self._statistics(), Options.of(options)))
 
     def _estimate(self, estimator: str, options: OptionArguments, **arguments: Any) -> Estimate:
         checked = Options.of(options)
-        return answers.answer(estimand_for(estimator, checked)(self._census(), checked, **arguments))
+        return answers.answer(estimand_for(estimator, checked)(self._statistics(), checked, **arguments))
 
-    def _census(self) -> SufficientStatistics:
+    def _statistics(self) -> SufficientStatistics:
         return self._store.checkpoint().statistics()

@@ -129,24 +129,24 @@ class Grouped(BaseState):
         `shares` gives other weights, by group; they sum to 1, and a group that is not named gets none.
         """
         if shares is None:
-            return self._answered(group_means.overall(_evidence(self._snapshot(), options)))
+            return self._answered(group_means.overall(_model_data(self._snapshot(), options)))
         given = self._checked_shares(shares)
-        evidence = _evidence(self._snapshot(list(given)), options)
-        return self._answered(group_means.overall(evidence, list(given.values())))
+        data = _model_data(self._snapshot(list(given)), options)
+        return self._answered(group_means.overall(data, list(given.values())))
 
     def difference(self, a: Hashable, b: Hashable, **options: Unpack[OptionArguments]) -> Estimate:
         """The mean of group `a` less that of group `b`: paired by the state's `cluster`, and else independent."""
         snapshot = self._snapshot([a, b])
         if group_name(a) == group_name(b):
             raise InputError(f"Both groups are {a!r}. Name two different groups.")
-        return self._answered(group_means.difference(_evidence(snapshot, options)))
+        return self._answered(group_means.difference(_model_data(snapshot, options)))
 
     def rank(self, lower_is_better: bool = False, **options: Unpack[OptionArguments]) -> Ranking:
         """The groups by their means, best first, with the ranks that each may hold, all true at once.
 
         Differences are paired by the state's `cluster`. A group with too few labels comes last, and may hold any rank.
         """
-        checked, evidence, unanswered = Options.of(options), {}, []
+        checked, data, unanswered = Options.of(options), {}, []
         if not isinstance(lower_is_better, bool | np.bool_):
             raise InputError(f"lower_is_better must be True or False, not {lower_is_better!r}.")
         if checked.alternative != "two-sided":
@@ -154,12 +154,12 @@ class Grouped(BaseState):
         snapshot = self._snapshot()
         for key in snapshot.states:
             try:
-                evidence[key] = ModelData.of(snapshot.statistics(key), checked)
+                data[key] = ModelData.of(snapshot.statistics(key), checked)
             except NotEnoughDataError as error:
                 unanswered.append(RankRow(key, None, 0, 0, self[key].n_labeled, self[key].n_unlabeled, str(error)))
-        if not evidence:
+        if not data:
             raise NotEnoughDataError("No group has an estimate. Label more rows, or group by fewer columns.")
-        return self._answered(ranks.rank(evidence, unanswered, bool(lower_is_better), checked.confidence_level))
+        return self._answered(ranks.rank(data, unanswered, bool(lower_is_better), checked.confidence_level))
 
     def classifier(self, **options: Unpack[OptionArguments]) -> Metrics:
         """Precision, recall, F1, accuracy, specificity and prevalence, for rows grouped by a 0/1 decision.
@@ -168,7 +168,7 @@ class Grouped(BaseState):
         """
         snapshot = self._snapshot()
         classifier.decisions_of(list(snapshot.states))
-        return self._answered(classifier.classifier(_evidence(snapshot, options)))
+        return self._answered(classifier.classifier(_model_data(snapshot, options)))
 
     def plan(
         self,
@@ -184,10 +184,10 @@ class Grouped(BaseState):
 
         With no `costs` a label costs 1, so a `budget` is a number of labels.
         """
-        evidence = _evidence(self._snapshot(), options)
-        first = next(iter(evidence.values()))
+        data = _model_data(self._snapshot(), options)
+        first = next(iter(data.values()))
         aim = Aim.of(first.options, width, effect, power, budget)
-        return self._answered(plan_with_costs(evidence, aim, {first.stats.label: 1.0} if costs is None else costs))
+        return self._answered(plan_with_costs(data, aim, {first.stats.label: 1.0} if costs is None else costs))
 
     def _checked_shares(self, shares: Any) -> dict[Hashable, float]:
         if isinstance(shares, str) and shares == "equal":
@@ -216,13 +216,13 @@ class Grouped(BaseState):
             return self._store.snapshot(self.keys() if keys is None else keys)
 
 
-def _evidence(snapshot: Snapshot, options: OptionArguments) -> dict[Hashable, ModelData]:
+def _model_data(snapshot: Snapshot, options: OptionArguments) -> dict[Hashable, ModelData]:
     if not snapshot.states:
         raise NotEnoughDataError("No rows have been fed, so there is no mean. Feed a table first.")
-    checked, evidence = Options.of(options), {}
+    checked, data = Options.of(options), {}
     for key in snapshot.states:
         try:
-            evidence[key] = ModelData.of(snapshot.statistics(key), checked)
+            data[key] = ModelData.of(snapshot.statistics(key), checked)
         except NotEnoughDataError as error:
             raise NotEnoughDataError(f"In group {key!r}: {error}") from None
-    return evidence
+    return data

@@ -31,7 +31,7 @@ from moe_stream.storage.ledger import Ledger
 from moe_stream.storage.notes import MERGES, UPDATES, NotesBySource, one_per_code
 from moe_stream.summaries.arrays import Hashes, Mask, Record, saved_array
 from moe_stream.summaries.id_table import IdTable
-from moe_stream.summaries.known_rows import Identities, KnownRows, Route
+from moe_stream.summaries.known_rows import Identities, KnownRows, Route, is_first
 from moe_stream.summaries.state import State
 from moe_stream.text import listed
 
@@ -432,9 +432,7 @@ class Store:
         """A labeled row whose label came first is still new to the pool."""
         if (early := self._contents.metadata.early_labels) is None:
             early = given.hashes[:0]
-        first = np.zeros(len(given.hashes), bool)
-        first[np.unique(given.hashes, return_index=True)[1]] = True
-        awaited = np.isin(given.hashes, early) & given.labeled & first
+        awaited = np.isin(given.hashes, early) & given.labeled & is_first(given.hashes)
         self._add_rows(replace(chunk, seen=True), groups, awaited)
         self._follow(Route(~awaited, awaited, np.zeros_like(awaited), awaited), chunk, groups)
         # A row with no id may be any label's.

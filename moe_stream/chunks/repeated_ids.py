@@ -13,7 +13,7 @@ from moe_stream.errors import InputError, MergeError, NotEnoughDataError
 from moe_stream.results.notes import Note
 from moe_stream.summaries import id_table
 from moe_stream.summaries.arrays import Hashes, Mask
-from moe_stream.summaries.known_rows import Identities, KnownRows, Overlap, Route
+from moe_stream.summaries.known_rows import Identities, KnownRows, Overlap, Route, is_first
 from moe_stream.summaries.state import State
 
 MOSTLY_UNCHANGED = 0.9
@@ -66,11 +66,9 @@ def _has_repeats(hashes: Hashes) -> bool:
 def _repeats(given: Identities) -> Mask:
     """Where a row has the id and the predictions of an earlier row of its chunk."""
     words = given.hashes + given.checks
-    repeats = np.zeros(len(words), bool)
-    if _has_repeats(words):
-        repeats = given.hashes != 0
-        repeats[np.unique(words, return_index=True)[1]] = False
-    return repeats
+    if not _has_repeats(words):
+        return np.zeros(len(words), bool)
+    return (given.hashes != 0) & ~is_first(words)
 
 
 def are_known(overlap: Overlap, schema: Schema, *, revised: bool = False) -> bool:

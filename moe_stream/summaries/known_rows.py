@@ -192,10 +192,17 @@ class KnownRows:
         return replace(self, labels=self.labels.without(given.hashes).adding(given.hashes, given.label_checks))
 
 
+def is_first(hashes: Hashes) -> Mask:
+    """Where each hash first occurs."""
+    first = np.zeros(len(hashes), bool)
+    first[np.unique(hashes, return_index=True)[1]] = True
+    return first
+
+
 def _labeled_above(given: Identities) -> Mask:
     """Where a labeled row's id is that of an earlier labeled row."""
-    places, found = np.flatnonzero(given.labeled), given.labeled.copy()
-    found[places[np.unique(given.hashes[places], return_index=True)[1]]] = False
+    found = given.labeled.copy()
+    found[given.labeled] = ~is_first(given.hashes[given.labeled])
     return found
 
 
