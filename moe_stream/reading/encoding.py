@@ -23,7 +23,7 @@ def wide_encoding(head: bytes) -> str | None:
 
 
 def decode(data: bytes) -> str:
-    """Each cell is UTF-8 if it is valid as that, and otherwise Windows-1252.
+    """Rows as text, with each cell decoded on its own.
 
     One encoding for a whole block would let a single stray byte respell every other id and group in it, and so would
     make a row's id depend on where the blocks are cut.
@@ -34,10 +34,11 @@ def decode(data: bytes) -> str:
     try:
         return data.decode()
     except UnicodeDecodeError:
-        return "".join(map(_decode_cell, _NOT_ASCII.split(data)))
+        return "".join(map(decode_cell, _NOT_ASCII.split(data)))
 
 
-def _decode_cell(cell: bytes) -> str:
+def decode_cell(cell: bytes) -> str:
+    """UTF-8 if the cell is valid as that, and otherwise Windows-1252."""
     try:
         return cell.decode()
     except UnicodeDecodeError:

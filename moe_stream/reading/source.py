@@ -23,7 +23,8 @@ from moe_stream.storage.format import MAGIC
 from moe_stream.text import suggestion
 
 _SETTLING_SECONDS = 0.5
-_HEAD_BYTES = 4096
+_HEAD_BYTES = 512
+"""Without a mark, UTF-16 shows by its share of zero bytes, which a long text in another script would thin out."""
 
 _GZIP = b"\x1f\x8b\x08"
 PARQUET = b"PAR1"

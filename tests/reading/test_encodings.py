@@ -58,6 +58,11 @@ def test_utf_16_without_a_mark_may_begin_in_any_script(read):
     assert read(content, ["评审分数"], ["题目编号"]) == {"评审分数": [1, 0], "题目编号": ["第一题", "第二题"]}
 
 
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf_16_without_a_mark_may_go_on_with_a_long_text_in_another_script(read, encoding):
+    assert read(("item,a,b,reason\nq1,1,0," + "这个回答是正确的。" * 700).encode(encoding)) == {"a": [1], "b": [0]}
+
+
 @pytest.mark.parametrize("form", ["csv", "csv with a blank row", "json lines"])
 def test_rows_appended_in_another_encoding_do_not_respell_the_others(read, any_blocks, form):
     first, _, last = FORMATS[form](ACCENTED).rpartition("\n")

@@ -23,7 +23,7 @@ from moe_stream.errors import InputError
 from moe_stream.reading import arrays, limits
 from moe_stream.reading.arrays import Floats, Indices, Texts
 from moe_stream.reading.cells.vocabulary import NO_VALUE
-from moe_stream.reading.encoding import decode
+from moe_stream.reading.encoding import decode, decode_cell
 from moe_stream.reading.formats.header import (
     check_titles,
     find_header,
@@ -271,7 +271,7 @@ class Delimited(Table):
     def _check_last_row(self, block: Block) -> None:
         tail = block.data[-limits.MIB // 16 :].rstrip(b"\r\n \t" + self._delimiter.encode())
         last = tail[after_last_line(tail) :]
-        word = summary_word([decode(cell).strip('" ') for cell in last.split(self._delimiter.encode(), 100)])
+        word = summary_word([decode_cell(cell).strip('" ') for cell in last.split(self._delimiter.encode(), 100)])
         # A word that other rows have too is a rating or a group's name.
         if word and block.data.count(word.encode()) == 1 and self._is_blank_from(block.end):
             *_, row = self._records(block)
@@ -299,8 +299,7 @@ def _converted(column: pa.Array) -> Floats | Texts:
     try:
         return column.cast(arrays.TEXT)
     except pa.ArrowInvalid:
-        spellings = column.dictionary_encode()
-        return arrays.from_strings(list(map(decode, spellings.dictionary.to_pylist()))).take(spellings.indices)
+        return arrays.from_strings(list(map(decode_cell, column.to_pylist())))
 
 
 def _has_blank_row(cells: Cells) -> bool:
@@ -424,7 +423,7 @@ class SpaceSeparated(Table):
                 )
             lines.append(line)
             for position, column in cells.items():
-                column.append(decode(fields[position]))
+                column.append(decode_cell(fields[position]))
         texts = {self.columns[position]: arrays.from_strings(column) for position, column in cells.items()}
         may_be_cut = self.columns[-1] in columns and not block.data[-1:].isspace()
         return Cells(len(lines), texts, lines.__getitem__, {no_last_line_end(self.name): may_be_cut})
