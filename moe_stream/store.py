@@ -76,7 +76,7 @@ class Snapshot:
 
 
 @dataclass(slots=True)
-class _Contents:
+class _SharedContents:
     """What a store shares with the views of its groups. `groups` goes by the one spelling of each key."""
 
     groups: dict[str | None, BufferedState]
@@ -95,7 +95,7 @@ class Store:
         """The entry of `groups` that a store with no `by` reads and feeds."""
         self._is_view = False
         groups = {} if self.by else {self._sole_name: BufferedState((), settings)}
-        self._contents = _Contents(groups, Metadata(known=KnownRows() if settings.unique_ids else None))
+        self._contents = _SharedContents(groups, Metadata(known=KnownRows() if settings.unique_ids else None))
 
     @property
     def kind(self) -> str:

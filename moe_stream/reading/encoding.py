@@ -1,10 +1,7 @@
-"""From bytes to text. No other module knows of encodings."""
-
-import re
+"""From bytes to text, as chardet reads them. No other module knows of encodings."""
 
 _WIDE = ("utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
-_NOT_ASCII = re.compile(rb'([\x80-\xff][^,;|\t"\r\n]*)')
-"""A cell, from its first byte that is not ASCII."""
+_NARROW = ("utf-8", "cp1252")
 
 
 def wide_encoding(head: bytes) -> str | None:
@@ -13,33 +10,27 @@ def wide_encoding(head: bytes) -> str | None:
     >>> [wide_encoding("item,score\\n".encode(name)) for name in ("utf-16", "utf-16-be", "cp1252")]
     ['utf-16', 'utf-16-be', None]
     """
-    if b"\0" not in head:  # Those encodings write one in each delimiter, and chardet takes 0.1 s to load.
-        return None
-    import chardet
-
-    encodings = [*_WIDE, "utf-8", "cp1252"]
-    found = chardet.detect(head, include_encodings=encodings, max_bytes=len(head), compat_names=False)["encoding"]
+    found = _encoding_of(head, _WIDE + _NARROW) if b"\0" in head else None  # They have a zero in each delimiter.
     return found if found in _WIDE else None
 
 
 def decode(data: bytes) -> str:
-    """Rows as text, with each cell decoded on its own.
+    """A block that is not UTF-8 is read line by line, lest one stray byte respell the ids of all its other rows.
 
-    One encoding for a whole block would let a single stray byte respell every other id and group in it, and so would
-    make a row's id depend on where the blocks are cut.
-
-    >>> decode("Köln,".encode() + "Zürich".encode("cp1252"))
-    'Köln,Zürich'
+    >>> decode("Köln\\n".encode() + "Zürich".encode("cp1252"))
+    'Köln\\nZürich'
     """
-    try:
+    if data.isascii():
         return data.decode()
-    except UnicodeDecodeError:
-        return "".join(map(decode_cell, _NOT_ASCII.split(data)))
+    # Without a line end, chardet takes a last accent for the start of a UTF-8 character.
+    encoding = _encoding_of(data + b"\n", _NARROW)
+    if encoding != "utf-8" and len(lines := data.splitlines(keepends=True)) > 1:
+        return "".join(map(decode, lines))
+    return data.decode(encoding, errors="backslashreplace")
 
 
-def decode_cell(cell: bytes) -> str:
-    """UTF-8 if the cell is valid as that, and otherwise Windows-1252."""
-    try:
-        return cell.decode()
-    except UnicodeDecodeError:
-        return cell.decode("cp1252", errors="backslashreplace")
+def _encoding_of(block: bytes, encodings: tuple[str, ...]) -> str:
+    import chardet  # It takes 0.1 s to load, which a file of ASCII need not wait for.
+
+    found = chardet.detect(block, include_encodings=encodings, max_bytes=len(block), compat_names=False)
+    return found["encoding"] or "utf-8"

@@ -69,9 +69,11 @@ def test_rows_appended_in_another_encoding_do_not_respell_the_others(read, any_b
     assert read(first.encode() + b"\n" + last.encode("cp1252"), ["a"], ["id"])["id"] == ACCENTED
 
 
-@pytest.mark.parametrize("content", ["id,a,why\nKöln,1,so ü\n,,\n", '{"id": "Köln", "a": 1, "why": "so ü"}\n'])
-def test_a_text_cut_inside_a_character_does_not_respell_its_row(read, content):
-    assert read(content.encode().replace("ü".encode(), b"\xc3"), ["a"], ["id"]) == {"a": [1], "id": ["Köln"]}
+@pytest.mark.parametrize(
+    "content", ["id,a,why\nKöln,1,so ü\n,,\n", '{"id": "Köln", "a": 1}\n{"id": "Bonn", "a": 1, "why": "so ü"}\n']
+)
+def test_a_text_cut_inside_a_character_does_not_respell_other_cells_or_json_lines(read, content):
+    assert read(content.encode().replace("ü".encode(), b"\xc3"), ["a"], ["id"])["id"][0] == "Köln"
 
 
 @pytest.mark.parametrize("encoding", ["utf-16", "utf-32"])

@@ -7,7 +7,6 @@ ragged or oddly quoted.
 
 import csv
 import dataclasses
-import io
 import itertools
 import re
 from collections import Counter
@@ -23,7 +22,7 @@ from moe_stream.errors import InputError
 from moe_stream.reading import arrays, limits
 from moe_stream.reading.arrays import Floats, Indices, Texts
 from moe_stream.reading.cells.vocabulary import NO_VALUE
-from moe_stream.reading.encoding import decode, decode_cell
+from moe_stream.reading.encoding import decode
 from moe_stream.reading.formats.header import (
     check_titles,
     find_header,
@@ -82,9 +81,9 @@ class TextLayout:
 
 def records(data: bytes, delimiter: str, line: int = 1) -> Iterator[Record]:
     """Parse with Python's csv module: slow, but it knows each row's line and takes rows of any width."""
-    text = decode(data)
-    csv.field_size_limit(max(csv.field_size_limit(), len(text)))
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    lines = (delimiter.join(map(decode, text.split(delimiter.encode()))) for text in data.splitlines(keepends=True))
+    csv.field_size_limit(max(csv.field_size_limit(), 4 * len(data)))  # A byte that is no character is spelled out.
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     before = 0
     for cells in reader:
         if "".join(cells).strip(" \t\r\n"):
@@ -271,7 +270,7 @@ class Delimited(Table):
     def _check_last_row(self, block: Block) -> None:
         tail = block.data[-limits.MIB // 16 :].rstrip(b"\r\n \t" + self._delimiter.encode())
         last = tail[after_last_line(tail) :]
-        word = summary_word([decode_cell(cell).strip('" ') for cell in last.split(self._delimiter.encode(), 100)])
+        word = summary_word([decode(cell).strip('" ') for cell in last.split(self._delimiter.encode(), 100)])
         # A word that other rows have too is a rating or a group's name.
         if word and block.data.count(word.encode()) == 1 and self._is_blank_from(block.end):
             *_, row = self._records(block)
@@ -299,7 +298,8 @@ def _converted(column: pa.Array) -> Floats | Texts:
     try:
         return column.cast(arrays.TEXT)
     except pa.ArrowInvalid:
-        return arrays.from_strings(list(map(decode_cell, column.to_pylist())))
+        distinct = column.dictionary_encode()
+        return arrays.from_strings(list(map(decode, distinct.dictionary.to_pylist()))).take(distinct.indices)
 
 
 def _has_blank_row(cells: Cells) -> bool:
@@ -423,7 +423,7 @@ class SpaceSeparated(Table):
                 )
             lines.append(line)
             for position, column in cells.items():
-                column.append(decode_cell(fields[position]))
+                column.append(decode(fields[position]))
         texts = {self.columns[position]: arrays.from_strings(column) for position, column in cells.items()}
         may_be_cut = self.columns[-1] in columns and not block.data[-1:].isspace()
         return Cells(len(lines), texts, lines.__getitem__, {no_last_line_end(self.name): may_be_cut})

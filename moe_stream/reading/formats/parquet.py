@@ -14,7 +14,7 @@ from pyarrow import parquet
 from moe_stream.errors import InputError
 from moe_stream.ids import duration_text
 from moe_stream.reading import arrays, limits
-from moe_stream.reading.encoding import decode_cell
+from moe_stream.reading.encoding import decode
 from moe_stream.reading.source import Source
 from moe_stream.reading.table import Block, Cells, Section, Table, check_width
 
@@ -217,4 +217,4 @@ def _float_text(value: float, exact_below: int) -> str:
 
 
 def _object_text(value: object) -> str:
-    return "" if value is None else decode_cell(value) if isinstance(value, bytes) else str(value)
+    return "" if value is None else decode(value) if isinstance(value, bytes) else str(value)
