@@ -9,6 +9,7 @@ from moe_stream.version import __version__
 if TYPE_CHECKING:
     from moe_stream.accumulator import Accumulator
     from moe_stream.api import gate, read, report, sample
+    from moe_stream.campaign.campaign import Campaign
     from moe_stream.grouped import Grouped
     from moe_stream.labeling.sheet import Sheet
     from moe_stream.results.estimate import Estimate
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Accumulator",
+    "Campaign",
     "Estimate",
     "Grouped",
     "InputError",
@@ -40,6 +42,7 @@ __all__ = [
 # Imported on first use, so that `moe-stream --help` does not wait for NumPy and SciPy.
 _HOMES = {
     "Accumulator": "accumulator",
+    "Campaign": "campaign.campaign",
     "Estimate": "results.estimate",
     "Grouped": "grouped",
     "Note": "results.notes",

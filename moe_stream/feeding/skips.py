@@ -12,7 +12,8 @@ import numpy as np
 
 from moe_stream.chunks.schema import Schema
 from moe_stream.feeding.join import Join
-from moe_stream.labeling.draw import ORDER, ranks_of
+from moe_stream.labeling.draw import ORDER
+from moe_stream.labeling.order import ranks_of
 from moe_stream.reading import keys
 from moe_stream.reading.arrays import Floats, Hashes
 from moe_stream.reading.cells.reader import Reader, ReadOptions, Rows

@@ -1,7 +1,7 @@
 """Which unlabeled rows to label next: those whose ids, or whose clusters, hash lowest under a seed.
 
 The order depends on nothing but these and the seed, so the labeled rows stay a simple random sample however many rounds
-they were asked for in. People go on with a campaign after an upgrade, so the formula must stay as it is.
+they were asked for in.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,21 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from moe_stream.errors import InputError
+from moe_stream.labeling.order import ranks_of, ties_of, turns_of
 from moe_stream.reading import arrays, keys
 from moe_stream.reading.arrays import Hashes, Mask, Texts
 from moe_stream.reading.cells.reader import Reader, ReadOptions, Rows
 from moe_stream.reading.columns import choices, locate
 from moe_stream.reading.table import Block, Table
 from moe_stream.reading.threads import ordered_map
-from moe_stream.summaries.numpy_kernels import mixed
 from moe_stream.text import listed
 
 ORDER = "draw_order"
 """The column that numbers a sheet's rows, where groups or clusters decide their order."""
-
-
-def ranks_of(hashes: Hashes, seeds: Hashes) -> Hashes:
-    return mixed(hashes ^ mixed(seeds))
 
 
 @dataclass(frozen=True)
@@ -105,8 +101,7 @@ class Draw:
             for keyed in self._blocks(table, shown):
                 chosen = np.flatnonzero(keys.find(wanted, keyed.ranks) >= 0)
                 ids, groups, ranks = (hashes[chosen] for hashes in keyed[:3])
-                # Ranks are lower in a larger group, so they are mixed again lest the order give the group away.
-                ties = zip(mixed(ranks).tolist(), mixed(ids ^ ranks).tolist(), strict=True)
+                ties = zip(turns_of(ranks).tolist(), ties_of(ids, ranks).tolist(), strict=True)
                 columns = ids.tolist(), groups.tolist(), ranks.tolist(), keys.find(self._labeled, ids).tolist(), ties
                 cells = self._cells(table, keyed, chosen, shown)
                 for row, id, group, rank, label, tie in zip(cells, *columns, strict=True):

@@ -19,6 +19,7 @@ from moe_stream.errors import InputError
 from moe_stream.reading import limits
 from moe_stream.reading.encoding import wide_encoding
 from moe_stream.reading.folders import tables_in
+from moe_stream.storage.campaign_file import SQLITE, is_open_campaign
 from moe_stream.storage.format import MAGIC
 from moe_stream.text import suggestion
 
@@ -72,7 +73,7 @@ class Source:
         # Each of these steps changes what `head` gives to the next.
         self._gzipped, self._wide = False, None
         self._gzipped = self.head(len(_GZIP)) == _GZIP
-        if not (head := self.head(_HEAD_BYTES)).startswith((PARQUET, ZIP, MAGIC)):
+        if not (head := self.head(_HEAD_BYTES)).startswith((PARQUET, ZIP, MAGIC, SQLITE)):
             self._wide = wide_encoding(head)
         if self.head(len(codecs.BOM_UTF8)) == codecs.BOM_UTF8:
             self.text_start = len(codecs.BOM_UTF8)
@@ -168,6 +169,9 @@ class Source:
 
     @contextlib.contextmanager
     def _raw(self) -> Iterator[IO[bytes]]:
+        if is_open_campaign(self._stat):
+            yield io.BytesIO(SQLITE)
+            return
         with contextlib.nullcontext(self._spool) if self._spool else open(self.path, "rb", buffering=0) as file:
             if not self._spool and os.fstat(file.fileno()).st_ino != self._stat.st_ino:
                 raise self.changed()

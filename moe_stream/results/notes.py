@@ -27,6 +27,7 @@ SERIOUS = frozenset(
         "repeated-ids",
         "recoded-label",
         "skipped-rows",
+        "labels-lag",
     }
 )
 """The codes that can put validity in doubt."""

@@ -1,0 +1,256 @@
+"""Writing an update: its items are added or changed by id, and its labels are recorded."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from moe_stream.campaign import labels
+from moe_stream.campaign.batch import Batch, Keys
+from moe_stream.campaign.database import Transaction, save_settings, verdict_columns
+from moe_stream.campaign.order import order_of
+from moe_stream.chunks.hashes import cluster_codes
+from moe_stream.errors import InputError
+from moe_stream.ids import SEPARATOR, canonical_id
+from moe_stream.text import listed
+
+BLOCK_ITEMS = 4096
+"""Changes to items are recorded by blocks of this many. It is part of the file's format."""
+
+_NAMES_AT_ONCE = 500
+_NULL = math.nan
+"""SQLite stores NaN as null, and Python hands it over several times as fast as None."""
+
+
+class _Known(NamedTuple):
+    """What the file has of an item. It has `entered` its group once it has all that a state needs."""
+
+    number: int
+    has_entered: bool = False
+    has_cluster: bool = False
+    has_weight: bool = False
+
+
+@dataclass
+class _Group:
+    """`start` is its number of items before this update."""
+
+    number: int
+    start: int
+    size: int
+
+
+class Update:
+    """One call's rows, which may come in several batches. Call `finish` after the last."""
+
+    def __init__(self, db: Transaction, labeler: str) -> None:
+        self._db, self._sql, self._settings, self._labeler = db, db.sql, db.settings, labeler
+        self._groups: dict[str, _Group] = {}
+        self._earliest_change = math.inf
+        self._n_before = self._n_items = db.sql.execute("SELECT max(number) FROM items").fetchone()[0] or 0
+        self.n_rows = self.n_labels = 0
+        """The rows that were given, and the labels that were new or differed."""
+
+    @property
+    def n_new_items(self) -> int:
+        return self._n_items - self._n_before
+
+    def write(self, batch: Batch) -> None:
+        settings = self._settings
+        keys = batch.joined(settings.item_key)
+        self.n_rows += len(keys.names)
+        if len(set(keys.names)) < len(keys.names):
+            batch = batch.one_row_for_each(keys.names, settings.item_key)
+            keys = batch.joined(settings.item_key)
+        known = self._look_up(keys.names)
+        numbers = self._numbers(batch, keys.names, known)
+        if len(known) < len(numbers) or any(batch.describes):
+            self._write_items(batch, keys, numbers, known)
+        for number, label in zip(numbers, batch.numbers.get(settings.label, ()), strict=False):
+            if label == label:
+                self.n_labels += labels.record_label(self._db, number, self._labeler, label)
+
+    def finish(self) -> None:
+        grown = [group for group in self._groups.values() if group.size > group.start]
+        self._sql.executemany("UPDATE groups SET n_items = ? WHERE number = ?", [(g.size, g.number) for g in grown])
+        if several := [(group.number, group.start, group.size) for group in grown if group.size > group.start + 1]:
+            self._sql.executemany("INSERT INTO arrivals VALUES (?, ?, ?)", several)
+        if self._earliest_change <= self._n_before:
+            block = (self._earliest_change - 1) // BLOCK_ITEMS
+            revision = self._sql.execute("INSERT INTO changes (block) VALUES (?)", [block]).lastrowid
+            self._sql.execute("DELETE FROM changes WHERE block >= ? AND revision < ?", [block, revision])
+
+    def _look_up(self, names: Sequence[str]) -> dict[str, _Known]:
+        known = {}
+        for start in range(0, len(names), _NAMES_AT_ONCE):
+            some = names[start : start + _NAMES_AT_ONCE]
+            found = self._sql.execute(
+                "SELECT name, number, position NOT NULL, cluster_code NOT NULL, weight NOT NULL FROM items "
+                f"WHERE name IN ({_marks(len(some))})",
+                some,
+            )
+            known.update({name: _Known(*facts) for name, *facts in found})
+        return known
+
+    def _numbers(self, batch: Batch, names: Sequence[str], known: Mapping[str, _Known]) -> list[int]:
+        """Each row's item, with the next numbers for those that are new."""
+        if not all(batch.describes):
+            for row, label in enumerate(batch.numbers[self._settings.label]):
+                if label == label and not batch.describes[row] and names[row] not in known:
+                    place = batch.place(row, self._settings.label)
+                    raise InputError(f"{place}: {_unknown(names[row])} Add the item before its label, or with it.")
+        new = itertools.count(self._n_items + 1)
+        self._n_items += len(names) - len(known)
+        return [known[name].number if name in known else next(new) for name in names]
+
+    def _write_items(self, batch: Batch, keys: Keys, numbers: list[int], known: Mapping[str, _Known]) -> None:
+        """Each column that is gathered here has a value or a null for each row, and a null leaves what was there."""
+        settings = self._settings
+        columns: dict[str, Sequence[Any]] = {
+            column: batch.numbers[name]
+            for name, column in zip(settings.experts, verdict_columns(settings), strict=True)
+            if name in batch.numbers
+        }
+        if settings.weight in batch.numbers:
+            columns["weight"] = batch.numbers[settings.weight]
+        has_new_or_moved = len(known) < len(numbers) or not batch.keys.keys().isdisjoint(settings.own_cluster)
+        if has_new_or_moved:
+            columns |= self._order_columns(batch, keys)
+        entering = self._entering(keys.names, columns, known)
+        if entering:
+            columns |= self._group_columns(batch, entering)
+        if known and columns:
+            self._earliest_change = min(self._earliest_change, *(item.number for item in known.values()))
+        new = [row for row, name in enumerate(keys.names) if name not in known] if known else range(len(numbers))
+        if new:
+            columns["is_waiting"] = self._new_and_waiting(batch, set(new).intersection(entering) if known else entering)
+        if columns:
+            self._upsert(numbers, keys, columns)
+        self._write_texts(batch, numbers)
+
+        # The queue must hear of the old items that may have become ready, or have moved in it.
+        if known and (entering or batch.texts or settings.own_cluster):
+            labels.requeue(self._db, [item.number for item in known.values()])
+        if known and entering:
+            labels.count_early_labels(self._db, [numbers[row] for row in entering if keys.names[row] in known])
+        if new and entering:
+            labels.mark_stale(self._db, {columns["group_number"][row] for row in entering})
+
+    def _order_columns(self, batch: Batch, keys: Keys) -> dict[str, Sequence[Any]]:
+        """Where each row stands in the order of labeling, and its cluster. They are null until the cluster is known."""
+        settings = self._settings
+        if not settings.cluster:
+            return order_of(keys.names, None, settings.seed)
+        if not batch.keys.keys() >= set(settings.cluster):
+            return {}
+        clusters = batch.joined(settings.cluster).names
+        columns = order_of(keys.names, clusters, settings.seed)
+        columns["cluster_code"] = cluster_codes([_as_integers(clusters)]).tolist()
+        if settings.own_cluster:
+            columns["cluster"] = batch.joined(settings.own_cluster).given
+        if None in clusters:
+            rows = range(len(clusters))
+            return {name: [_NULL if clusters[r] is None else own[r] for r in rows] for name, own in columns.items()}
+        return columns
+
+    def _entering(
+        self, names: Sequence[str], columns: Mapping[str, Sequence[Any]], known: Mapping[str, _Known]
+    ) -> Sequence[int]:
+        """The rows whose items now have all that a state needs, and did not before."""
+        settings, unknown = self._settings, _Known(0)
+        rows: Sequence[int] = range(len(names))
+        if known:
+            rows = [row for row in rows if not known.get(names[row], unknown).has_entered]
+        if settings.own_cluster:
+            codes = columns.get("cluster_code") or [_NULL] * len(names)
+            rows = [row for row in rows if codes[row] == codes[row] or known.get(names[row], unknown).has_cluster]
+        if settings.weight is not None:
+            weights = columns.get("weight") or [_NULL] * len(names)
+            rows = [row for row in rows if weights[row] == weights[row] or known.get(names[row], unknown).has_weight]
+        return rows
+
+    def _group_columns(self, batch: Batch, entering: Sequence[int]) -> dict[str, Sequence[Any]]:
+        names, given = batch.joined(self._settings.by)
+        groups, positions = [_NULL] * len(names), [_NULL] * len(names)
+        for row in entering:
+            group = self._groups.get(names[row]) or self._group(names[row], given[row])
+            groups[row], positions[row] = group.number, group.size
+            group.size += 1
+        return {"group_number": groups, "position": positions}
+
+    def _group(self, name: str, key: str) -> _Group:
+        found = self._sql.execute("SELECT number, n_items FROM groups WHERE name = ?", [name]).fetchone()
+        if not found:
+            found = self._sql.execute("INSERT INTO groups (name, key) VALUES (?, ?)", [name, key]).lastrowid, 0
+        self._groups[name] = _Group(found[0], found[1], found[1])
+        return self._groups[name]
+
+    def _new_and_waiting(self, batch: Batch, new_and_entering: Iterable[int]) -> list[float]:
+        waiting, texts = [_NULL] * len(batch.describes), batch.texts.values()
+        for row in new_and_entering:
+            if not self._settings.own_show or any(column[row] for column in texts):
+                waiting[row] = 1
+        return waiting
+
+    def _upsert(self, numbers: list[int], keys: Keys, columns: Mapping[str, Sequence[Any]]) -> None:
+        self._sql.executemany(
+            f"INSERT INTO items (number, name, key, {', '.join(columns)}) VALUES ({_marks(3 + len(columns))}) "
+            f"ON CONFLICT (number) DO UPDATE SET {', '.join(f'{c} = coalesce(excluded.{c}, {c})' for c in columns)}",
+            zip(numbers, keys.names, keys.given, *columns.values(), strict=True),
+        )
+
+    def _write_texts(self, batch: Batch, numbers: list[int]) -> None:
+        for name, texts in batch.texts.items():
+            place = self._settings.text_columns.index(name)
+            self._sql.executemany(
+                "INSERT INTO texts VALUES (?, ?, ?) ON CONFLICT (item, place) DO UPDATE SET value = excluded.value",
+                ((number, place, text) for number, text in zip(numbers, texts, strict=True) if text),
+            )
+
+
+def change_settings(db: Transaction, given: Mapping[str, Any]) -> Transaction:
+    """Add experts, and take the settings that may change. The queue follows them."""
+    before, settings = db.settings, db.settings.changed(given)
+    if settings == before:
+        return db
+    db = save_settings(db, settings)
+    if settings.own_show != before.own_show:
+        labels.requeue(db)
+    if settings.overlap != before.overlap:
+        for (item,) in db.sql.execute("SELECT item FROM progress WHERE label NOT NULL").fetchall():
+            labels.refresh(db, item)
+    return db
+
+
+def number_of(db: Transaction, item: Any) -> int:
+    """`item` is an id, or a dict with the id and group columns."""
+    columns = db.settings.item_key
+    if isinstance(item, Mapping):
+        fields = [item.get(name) for name in columns]
+    else:
+        fields = list(item) if isinstance(item, tuple | list) and len(columns) > 1 else [item]
+    if len(fields) != len(columns) or (name := canonical_id(fields)) is None:
+        raise InputError(f"An item of this campaign is named by a dict with {listed(columns)}, not by {item!r:.200}.")
+    if not (found := db.sql.execute("SELECT number FROM items WHERE name = ?", [name]).fetchone()):
+        raise InputError(_unknown(name))
+    return found[0]
+
+
+def _unknown(name: str) -> str:
+    return f"The campaign has no item {name.replace(SEPARATOR, ', ')[:200]!r}. Check the id: 7 matches 7.0 but not 007."
+
+
+def _marks(count: int) -> str:
+    return ", ".join("?" * count)
+
+
+def _as_integers(names: Sequence[str | None]) -> Any:
+    """As an array if all are whole numbers, whose codes take no loop in Python."""
+    try:
+        numbers = np.array(names, np.int64)
+    except (ValueError, TypeError, OverflowError):
+        return list(names)
+    return numbers if list(map(str, numbers.tolist())) == list(names) else list(names)
