@@ -2,6 +2,7 @@
 
 _WIDE = ("utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
 _NARROW = ("utf-8", "cp1252")
+_CONTROLS_TO_SPACES = bytes.maketrans(bytes(range(32)), b" " * 32)
 
 
 def wide_encoding(head: bytes) -> str | None:
@@ -22,8 +23,8 @@ def decode(data: bytes) -> str:
     """
     if data.isascii():
         return data.decode()
-    # Without a line end, chardet takes a last accent for the start of a UTF-8 character.
-    encoding = _encoding_of(data + b"\n", _NARROW)
+    # chardet would take control characters for binary data, and a last accent for the start of a UTF-8 character.
+    encoding = _encoding_of(data.translate(_CONTROLS_TO_SPACES) + b" ", _NARROW)
     if encoding != "utf-8" and len(lines := data.splitlines(keepends=True)) > 1:
         return "".join(map(decode, lines))
     return data.decode(encoding, errors="backslashreplace")
