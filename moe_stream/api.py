@@ -7,6 +7,7 @@ from typing import Any
 
 from moe_stream import keywords
 from moe_stream.accumulator import Accumulator
+from moe_stream.campaign.campaign import Campaign
 from moe_stream.config import Config
 from moe_stream.errors import UsageError
 from moe_stream.feeding.decisions import gather_by_decision, grouped_by_decision
@@ -25,7 +26,7 @@ from moe_stream.store import store_of
 
 
 def read(inputs: Any, *, into: Accumulator | Grouped | None = None, **flags: Any) -> Any:
-    """An `Accumulator`, or with `by` a `Grouped`, of tables, logs, folders, saved states or data frames.
+    """An `Accumulator`, or with `by` a `Grouped`, of tables, logs, folders, states, campaigns or data frames.
 
     `inputs` is one of those, or a list. The keywords are the flags of `moe-stream update`, with underscores:
 
@@ -76,7 +77,7 @@ def sample(inputs: Any, n: int, **flags: Any) -> Sheet:
 
 
 def report(
-    state: Accumulator | Grouped,
+    state: Accumulator | Grouped | Campaign,
     path: str | os.PathLike[str],
     *,
     of: str = "mean",
@@ -87,7 +88,7 @@ def report(
     from moe_stream.reporting import write
 
     with speaking_of_keywords():
-        question, state = _question("report", of, keywords.REPORTED, options), _checked_state(state, "report")
+        question, state = _question("report", of, keywords.REPORTED, options), _asked_state(state, "report")
         write.check_report(question, os.fspath(path))
         if of == "classifier":
             state = grouped_by_decision(state, question.own.get("decision"), question.own.get("threshold"))
@@ -97,7 +98,7 @@ def report(
 
 
 def gate(
-    state: Accumulator | Grouped,
+    state: Accumulator | Grouped | Campaign,
     *,
     of: str = "mean",
     fail_under: float | None = None,
@@ -117,7 +118,7 @@ def gate(
         question = _question("gate", of, keywords.GATED, options)
         if not (bounds := Gate(finite_number("fail_under", fail_under), finite_number("fail_over", fail_over))):
             raise UsageError("A gate needs a bound. Pass --fail-under, --fail-over, or both.")
-        answers = answers_to(question.calls(_checked_state(state, "gate")), bounds)
+        answers = answers_to(question.calls(_asked_state(state, "gate")), bounds)
     warn_of(notes_of(answers), stacklevel=2)
     return worst(answer.verdict for answer in answers if answer.verdict).word
 
@@ -147,7 +148,13 @@ def _question(function: str, of: str, names: Collection[str], options: Mapping[s
     return Question.of(keywords.one_of("of", of, names), options)
 
 
+def _asked_state(state: Any, taker: str) -> EitherState:
+    return state.state() if isinstance(state, Campaign) else _checked_state(state, taker)
+
+
 def _checked_state(state: Any, taker: str) -> EitherState:
+    if isinstance(state, Campaign):
+        raise UsageError("To add rows to a campaign, call its update, or use: moe-stream campaign add")
     if not isinstance(state, Accumulator | Grouped):
         raise UsageError(
             f"{taker} takes an Accumulator or a Grouped, not a {type(state).__name__}. "

@@ -26,6 +26,13 @@ INPUT = (
 """What an `InputSpec` is made of."""
 SAMPLE_INPUT = ("id", "by", "cluster", "label", "join", *SHAPING, "map", "map_in", "experts")
 SHEET = ("show", "choices", "instructions", "seed")
+CAMPAIGN_INPUT = (
+    *("label", "no_experts", "id", "by", "weight", "cluster", "join", "duplicates"),
+    *SHAPING,
+    *("map", "map_in", "unreadable", "jobs"),
+)
+SETTINGS = ("choices", "label_range", "instructions", "overlap", "width", "seed")
+"""A campaign's settings that name no column."""
 INTERVAL = (
     *("confidence_level", "method", "alternative", "anytime", "planned_labels", "finite_pool", "label_range"),
     "ignore",
@@ -51,10 +58,10 @@ GATED = ("mean", "diff", "quantile")
 GATE = ("fail_under", "fail_over")
 
 OWN = tuple(keyword for own in QUESTIONS.values() for keyword in own)
-IN_PYTHON = frozenset((*INPUT, *SHEET, *INTERVAL, *OWN, *GATE, "of", "title", "config"))
-ONLY_FLAGS = frozenset(("json", "watch", "until_width", "output", "n"))
+IN_PYTHON = frozenset((*INPUT, *SHEET, *SETTINGS, *INTERVAL, *OWN, *GATE, "labeler", "of", "title", "config"))
+ONLY_FLAGS = frozenset(("json", "watch", "until_width", "output", "n", "all_labels"))
 SWITCHES = frozenset(
-    ("no_experts", "seen", "again", "anytime", "finite_pool", "lower_is_better", "pairs", "json", "watch")
+    ("no_experts", "seen", "again", "anytime", "finite_pool", "lower_is_better", "pairs", "json", "watch", "all_labels")
 )
 _OTHER_FLAGS = {"label_range": "--range", "q": "-q", "n": "-n"}
 

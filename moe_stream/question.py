@@ -23,6 +23,7 @@ from moe_stream.results.notes import INFORMING, READING, SERIOUS, Note
 from moe_stream.results.ranking import Ranking
 from moe_stream.results.result import answer_of
 from moe_stream.states import EitherState
+from moe_stream.store import store_of
 from moe_stream.text import listed, suggestion
 
 _DEFAULTS = {"method": DEFAULT_METHOD, "alternative": "two-sided", "anytime": False, "finite_pool": False}
@@ -143,8 +144,14 @@ class Question:
         return gather(spec, self.purpose, on_source=on_source)
 
     def options_for(self, state: EitherState) -> dict[str, Any]:
-        """With the state's own names for the partial experts and the outcome."""
-        options = dict(self.options)
+        """With the state's own names for the partial experts and the outcome, and what a campaign implies."""
+        options, implied = dict(self.options), store_of(state).implied_options
+        if METHODS[options["method"]].default:
+            options |= {
+                name: options.get(name) or implied[name] for name in ("anytime", "label_range") if name in implied
+            }
+        elif implied.get("anytime"):
+            raise UsageError(f"A campaign with a width needs an anytime interval, and so --method {DEFAULT_METHOD}.")
         if partial := choose(
             "--partial", keywords.texts("partial", self.own.get("partial")), state.experts, "the experts"
         ):

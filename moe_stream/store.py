@@ -55,6 +55,8 @@ class Metadata:
     notes: NotesBySource = field(default_factory=NotesBySource)
     reading_notes: tuple[Note, ...] = ()
     """Unlike `notes`, these are not saved."""
+    implied_options: Mapping[str, Any] = field(default_factory=dict)
+    """What a campaign's settings add to every command, report and gate: "anytime" and "label_range"."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -249,6 +251,14 @@ class Store:
         with self.lock:
             distinct = tuple(dict.fromkeys((*self.reading_notes, *notes)))
             self._set_metadata(reading_notes=distinct[-MOST_READING_NOTES:])
+
+    @property
+    def implied_options(self) -> Mapping[str, Any]:
+        return self._contents.metadata.implied_options
+
+    def imply_options(self, options: Mapping[str, Any]) -> None:
+        if options:
+            self._set_metadata(implied_options={**options, **self.implied_options})
 
     # Snapshots
 
@@ -490,6 +500,7 @@ class Store:
             ledger=ours.ledger.merged(theirs.ledger), notes=ours.notes.merged(theirs.notes), early_labels=None
         )
         self.add_reading_notes(theirs.reading_notes)
+        self.imply_options(theirs.implied_options)
         if ours.known and theirs.known:
             known, overlap = ours.known.merge(theirs.known)
             same_rows = overlap.shared and repeated_ids.are_known(overlap, self.schema)
@@ -559,13 +570,16 @@ class Store:
             record["rows"] = states[()].to_record()
         if metadata.notes.notes:
             record["notes"] = metadata.notes.to_json()
+        if metadata.implied_options:
+            record["implied_options"] = dict(metadata.implied_options)
         if metadata.known:
             record["known"] = metadata.known.to_record()
         if metadata.early_labels is not None and len(metadata.early_labels):
             record["early"] = metadata.early_labels
         overwritten = any(state.counters.overwritten for state in states.values())
         warns = overwritten or any(note.serious for note in metadata.notes.notes)
-        return state_format.pieces(record, metadata.ledger.to_json(), settings.features + ["notes"] * warns)
+        features = settings.features + ["notes"] * warns + ["implied_options"] * bool(metadata.implied_options)
+        return state_format.pieces(record, metadata.ledger.to_json(), features)
 
     @classmethod
     def from_bytes(cls, data: bytes, name: str) -> "Store":
@@ -597,6 +611,7 @@ class Store:
             known=KnownRows.from_record(record["known"]) if settings.unique_ids else None,
             early_labels=saved_array(record, "early", np.uint64, (None,)) if "early" in record else None,
             notes=NotesBySource.from_json(record.get("notes", ())),
+            implied_options=dict(record.get("implied_options", ())),
         )
         return store
 

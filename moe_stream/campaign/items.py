@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,11 +36,12 @@ class _Known(NamedTuple):
 
 @dataclass
 class _Group:
-    """`start` is its number of items before this update."""
+    """`start` is its number of items before this update. `stops` has that after each file which brought it some."""
 
     number: int
     start: int
     size: int
+    stops: list[int] = field(default_factory=list)
 
 
 class Update:
@@ -51,8 +52,9 @@ class Update:
         self._groups: dict[str, _Group] = {}
         self._earliest_change = math.inf
         self._n_before = self._n_items = db.sql.execute("SELECT max(number) FROM items").fetchone()[0] or 0
-        self.n_rows = self.n_labels = 0
-        """The rows that were given, and the labels that were new or differed."""
+        self._file_stops = [self._n_before]
+        self.n_labels = self.n_repeats = 0
+        """The labels that were new or differed, and the rows that repeat a new id of their own file."""
 
     @property
     def n_new_items(self) -> int:
@@ -61,27 +63,48 @@ class Update:
     def write(self, batch: Batch) -> None:
         settings = self._settings
         keys = batch.joined(settings.item_key)
-        self.n_rows += len(keys.names)
         if len(set(keys.names)) < len(keys.names):
+            self.n_repeats += len(keys.names) - len(set(keys.names))
             batch = batch.one_row_for_each(keys.names, settings.item_key)
             keys = batch.joined(settings.item_key)
         known = self._look_up(keys.names)
+        self.n_repeats += sum(item.number > self._file_stops[-1] for item in known.values())
         numbers = self._numbers(batch, keys.names, known)
-        if len(known) < len(numbers) or any(batch.describes):
-            self._write_items(batch, keys, numbers, known)
+        self._write_items(batch, keys, numbers, known)
         for number, label in zip(numbers, batch.numbers.get(settings.label, ()), strict=False):
             if label == label:
                 self.n_labels += labels.record_label(self._db, number, self._labeler, label)
 
+    def end_file(self) -> None:
+        """Say that the next rows are another file's."""
+        self._file_stops.append(self._n_items)
+        for group in self._groups.values():
+            if group.size > (group.stops or [group.start])[-1]:
+                group.stops.append(group.size)
+
     def finish(self) -> None:
         grown = [group for group in self._groups.values() if group.size > group.start]
         self._sql.executemany("UPDATE groups SET n_items = ? WHERE number = ?", [(g.size, g.number) for g in grown])
-        if several := [(group.number, group.start, group.size) for group in grown if group.size > group.start + 1]:
-            self._sql.executemany("INSERT INTO arrivals VALUES (?, ?, ?)", several)
+        labels.mark_stale(self._db, [group.number for group in grown])
+        by_file = self._files_are_apart()
+        for group in grown:
+            for start, stop in itertools.pairwise([group.start, *(group.stops if by_file else [group.size])]):
+                if stop > start + 1:
+                    self._sql.execute("INSERT INTO arrivals VALUES (?, ?, ?)", [group.number, start, stop])
         if self._earliest_change <= self._n_before:
             block = (self._earliest_change - 1) // BLOCK_ITEMS
             revision = self._sql.execute("INSERT INTO changes (block) VALUES (?)", [block]).lastrowid
             self._sql.execute("DELETE FROM changes WHERE block >= ? AND revision < ?", [block, revision])
+
+    def _files_are_apart(self) -> bool:
+        """Files arrive one after another if two are partly labeled. A labeled file beside others is one table."""
+        if len(self._file_stops) < 3:
+            return False
+        query = "SELECT count(label) FROM progress WHERE item > ? AND item <= ?"
+        files = itertools.pairwise(self._file_stops)
+        return (
+            sum(0 < self._sql.execute(query, [start, stop]).fetchone()[0] < stop - start for start, stop in files) > 1
+        )
 
     def _look_up(self, names: Sequence[str]) -> dict[str, _Known]:
         known = {}
@@ -104,6 +127,8 @@ class Update:
                     raise InputError(f"{place}: {_unknown(names[row])} Add the item before its label, or with it.")
         new = itertools.count(self._n_items + 1)
         self._n_items += len(names) - len(known)
+        if not known:
+            return list(itertools.islice(new, len(names)))
         return [known[name].number if name in known else next(new) for name in names]
 
     def _write_items(self, batch: Batch, keys: Keys, numbers: list[int], known: Mapping[str, _Known]) -> None:
@@ -132,12 +157,10 @@ class Update:
         self._write_texts(batch, numbers)
 
         # The queue must hear of the old items that may have become ready, or have moved in it.
-        if known and (entering or batch.texts or settings.own_cluster):
+        if known and (entering or batch.texts or "cluster" in columns):
             labels.requeue(self._db, [item.number for item in known.values()])
         if known and entering:
             labels.count_early_labels(self._db, [numbers[row] for row in entering if keys.names[row] in known])
-        if new and entering:
-            labels.mark_stale(self._db, {columns["group_number"][row] for row in entering})
 
     def _order_columns(self, batch: Batch, keys: Keys) -> dict[str, Sequence[Any]]:
         """Where each row stands in the order of labeling, and its cluster. They are null until the cluster is known."""
@@ -174,6 +197,10 @@ class Update:
 
     def _group_columns(self, batch: Batch, entering: Sequence[int]) -> dict[str, Sequence[Any]]:
         names, given = batch.joined(self._settings.by)
+        if not self._settings.by and len(entering) == len(names):
+            group = self._groups.get("") or self._group("", "")
+            group.size += len(names)
+            return {"group_number": [group.number] * len(names), "position": range(group.size - len(names), group.size)}
         groups, positions = [_NULL] * len(names), [_NULL] * len(names)
         for row in entering:
             group = self._groups.get(names[row]) or self._group(names[row], given[row])
@@ -188,7 +215,9 @@ class Update:
         self._groups[name] = _Group(found[0], found[1], found[1])
         return self._groups[name]
 
-    def _new_and_waiting(self, batch: Batch, new_and_entering: Iterable[int]) -> list[float]:
+    def _new_and_waiting(self, batch: Batch, new_and_entering: Collection[int]) -> list[float]:
+        if not self._settings.own_show and len(new_and_entering) == len(batch.describes):
+            return [1] * len(new_and_entering)
         waiting, texts = [_NULL] * len(batch.describes), batch.texts.values()
         for row in new_and_entering:
             if not self._settings.own_show or any(column[row] for column in texts):

@@ -44,7 +44,8 @@ class Pool:
         return self._checkpoints[n_items]
 
     def _drop_outdated(self, db: Transaction) -> None:
-        if self._source != (source := (db.stream, db.settings.experts)):
+        # With another connection it may be another file, such as a backup that was put in its place.
+        if self._source != (source := (db.sql, db.settings.experts)):
             self._checkpoints, self._revision, self._source = {0: {}}, 0, source
         query = "SELECT min(block), max(revision) FROM changes WHERE revision > ?"
         block, revision = db.sql.execute(query, [self._revision]).fetchone()

@@ -127,6 +127,11 @@ class CampaignSettings:
         return tuple(name for name in self.show if name not in self.item_key)
 
     @cached_property
+    def plain_texts(self) -> tuple[str, ...]:
+        """The columns that a labeler reads, and that have no other role."""
+        return tuple(name for name in self.own_show if name not in (*self.own_cluster, *self.weights))
+
+    @cached_property
     def item_columns(self) -> tuple[str, ...]:
         """The columns that say something about an item, apart from its key and its label."""
         return tuple(dict.fromkeys((*self.own_show, *self.own_cluster, *self.weights, *self.experts)))

@@ -42,6 +42,7 @@ def current_state(db: Transaction, pool: Pool) -> EitherState:
     if states:
         store.rewind(replace(store.checkpoint(), states=states))
     store.add_notes("the campaign", [*_lag_notes(db, keys, labels), *_skip_notes(db, keys)])
+    store.imply_options(db.settings.implied_options)
     return state_of(store)
 
 

@@ -21,7 +21,7 @@ class Listing(NamedTuple):
 def item_rows(db: Transaction) -> Listing:
     """In the order of arrival."""
     settings = db.settings
-    shown = [name for name in settings.own_show if name not in (*settings.own_cluster, *settings.weights)]
+    shown = settings.plain_texts
     numbers = [*settings.weights, *settings.experts, settings.label]
     selected = [
         f"(SELECT value FROM texts WHERE item = number AND place = {settings.text_columns.index(name)})"

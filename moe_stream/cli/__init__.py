@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from moe_stream.cli import asking, info, process, sample, saving
+from moe_stream.cli import asking, campaign, info, process, sample, saving
 from moe_stream.cli.commands import Given, command, write_sections
 from moe_stream.cli.flags import option
 from moe_stream.errors import MoeStreamWarning
@@ -16,7 +16,7 @@ COMMANDS_BY_JOB = {
     "Evaluate systems": ["mean", "rank", "diff", "classifier", "shares", "quantile", "report"],
     "Fit a regression": ["ols", "logistic", "poisson"],
     "Choose labels and judges": ["sample", "plan", "audit", "compare"],
-    "Keep a saved state": ["update", "merge"],
+    "Keep a saved state": ["update", "merge", "campaign"],
 }
 COMMANDS = [name for names in COMMANDS_BY_JOB.values() for name in names]
 
@@ -55,7 +55,7 @@ def demo(given: Given) -> None:
 
 @click.group(
     cls=_Commands,
-    commands=[demo, info.info, *asking.COMMANDS, sample.sample, saving.update, saving.merge],
+    commands=[demo, info.info, *asking.COMMANDS, sample.sample, saving.update, saving.merge, campaign.campaign],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="moe-stream")
@@ -63,7 +63,7 @@ def main() -> None:
     """Valid confidence intervals from a few true labels and many predictions.
 
     An INPUT is a table (CSV, TSV, JSON Lines, Parquet or .xlsx; also gzipped; - for standard input), the log of an
-    evaluation tool, a folder of those, or a saved state. `moe-stream info TABLE` lists its columns.
+    evaluation tool, a folder of those, a saved state or a campaign. `moe-stream info TABLE` lists its columns.
 
     \b
       moe-stream mean scores.csv --label gold --experts 'pred_*'

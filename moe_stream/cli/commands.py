@@ -141,7 +141,12 @@ def _as_click_errors(ctx: click.Context) -> Iterator[None]:
     except UsageError as error:
         message = printable(str(error))
         if error.example:
-            words = ["moe-stream", *ctx.command_path.split()[-1:], *ctx.meta[_TYPED], *error.example]
+            words = [
+                "moe-stream",
+                *ctx.command_path.removeprefix(ctx.find_root().command_path).split(),
+                *ctx.meta[_TYPED],
+                *error.example,
+            ]
             message += f"\nFor example:\n  {printable(shlex.join(words))}"
         if error.flag:
             raise click.BadParameter(message, ctx, param_hint=error.flag) from None

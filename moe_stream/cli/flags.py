@@ -180,6 +180,10 @@ FLAGS: dict[str, dict[str, Any]] = {
     "choices": _flag("For .xlsx: a drop-down of the labels allowed.", "A,B,..."),
     "instructions": _flag("For .xlsx: what the labeler reads first.", "TEXT"),
     "seed": _flag("Fixes the order. [default: 0]", "N", type=click.IntRange(0, 2**63)),
+    # Campaigns
+    "overlap": _flag("The share of items that go to two labelers. [default: 0]", "SHARE", type=FiniteNumber(0, 1)),
+    "labeler": _flag("Whose labels these are. A label without a name overrules all others.", "NAME"),
+    "all_labels": _flag("A row for each label ever given, with its labeler and time."),
     # Running
     "jobs": _flag("Threads. [default: all cores]", "N", type=_COUNT),
     "scheduler": _flag("A Dask cluster, whose workers share the reading.", "ADDRESS"),

@@ -36,7 +36,7 @@ _NOT_AS_TYPED = re.compile(
     re.IGNORECASE,
 )
 _CONTROL = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ufffe\uffff]")
-_XLSX_ROWS, _XLSX_CELL, _XLSX_LIST = (1 << 20) - 1, 32_767, 255
+XLSX_ROWS, XLSX_CELL, _XLSX_LIST = (1 << 20) - 1, 32_767, 255
 
 
 @dataclass(frozen=True, repr=False)
@@ -95,26 +95,26 @@ class Sheet:
         >>> Sheet(["id", "text", "label"], [["=1", "=2+2", ""], ["-7", "a;@b", ""]], ids=1)._as_csv().splitlines()
         ['id,text,label', '" =1",\'=2+2,', '-7,"a; @b",']
         """
-        rows = ([*map(_exact, row[: self.ids]), *map(_defused, row[self.ids :])] for row in self.rows)
-        return "".join(delimiter.join(map(_quoted, row)) + "\n" for row in [list(map(_exact, self.header)), *rows])
+        header = csv_line(self.header, len(self.header), delimiter)
+        return header + "".join(csv_line(row, self.ids, delimiter) for row in self.rows)
 
     def _as_xlsx(self) -> bytes:
         from moe_stream.labeling.workbook import workbook  # A CSV file need not wait for openpyxl.
 
-        if len(self.instructions) > _XLSX_CELL:
-            raise InputError(f"The instructions have over {_XLSX_CELL:,} characters. Shorten them, or give a link.")
-        if len(self.rows) > _XLSX_ROWS:
-            raise InputError(f"A workbook holds {_XLSX_ROWS:,} rows. Ask for fewer, or write a .csv file.")
+        if len(self.instructions) > XLSX_CELL:
+            raise InputError(f"The instructions have over {XLSX_CELL:,} characters. Shorten them, or give a link.")
+        if len(self.rows) > XLSX_ROWS:
+            raise InputError(f"A workbook holds {XLSX_ROWS:,} rows. Ask for fewer, or write a .csv file.")
         lines = [
             list(map(_plain, self.header)),
-            *([*map(_plain, row[: self.ids]), *map(_spelled_out, row[self.ids :])] for row in self.rows),
+            *([*map(_plain, row[: self.ids]), *map(spelled_out, row[self.ids :])] for row in self.rows),
         ]
-        if long := next((line for line in lines if max(map(len, line)) > _XLSX_CELL), None):
+        if long := next((line for line in lines if max(map(len, line)) > XLSX_CELL), None):
             raise InputError(
-                f"The row of the id {long[0][:60]!r} has more text than the {_XLSX_CELL:,} characters that a "
+                f"The row of the id {long[0][:60]!r} has more text than the {XLSX_CELL:,} characters that a "
                 "workbook's cell holds. Write a .csv file, or leave that column out."
             )
-        return workbook(lines, self.choices, _spelled_out(self.instructions))
+        return workbook(lines, self.choices, spelled_out(self.instructions))
 
     def _xlsx_notes(self) -> list[str]:
         """On text of which a labeler would see only the start."""
@@ -132,6 +132,15 @@ class Sheet:
             f"A spreadsheet may rewrite ids such as {listed(fragile[:3])} when it opens a CSV file, and then they no "
             "longer join. For a spreadsheet, write an .xlsx file."
         ]
+
+
+def csv_line(row: Sequence[str], ids: int, delimiter: str, *, strict: bool = True) -> str:
+    """The first `ids` cells read back as they are. One that cannot is refused if `strict`, and else written as text."""
+
+    def as_id(text: str) -> str:
+        return _exact(text) if strict or not (_INNER_FORMULA.search(text) or _CONTROL.search(text)) else _defused(text)
+
+    return delimiter.join(map(_quoted, [*map(as_id, row[:ids]), *map(_defused, row[ids:])])) + "\n"
 
 
 def checked_suffix(path: str, *, for_workbook: bool) -> str:
@@ -220,8 +229,8 @@ def _exact(text: str) -> str:
 
 
 def _defused(text: str) -> str:
-    return "'" * _is_formula(text) + _INNER_FORMULA.sub(" ", _spelled_out(text))
+    return "'" * _is_formula(text) + _INNER_FORMULA.sub(" ", spelled_out(text))
 
 
-def _spelled_out(text: str) -> str:
+def spelled_out(text: str) -> str:
     return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)

@@ -3,8 +3,8 @@
 import contextlib
 import io
 import tempfile
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import IO, Any
 
 import openpyxl
 from openpyxl.cell import WriteOnlyCell
@@ -26,21 +26,38 @@ _HEADER, _TO_FILL = PatternFill("solid", start_color="DDE6F2"), PatternFill("sol
 
 def workbook(lines: Sequence[Sequence[str]], choices: Sequence[str], instructions: str) -> bytes:
     """`lines` are the header and the rows. The last column is the one to fill in."""
-    book, file = openpyxl.Workbook(write_only=True), io.BytesIO()
-    try:
+    file = io.BytesIO()
+    with _saved_to(file) as book:
         _fill(book.create_sheet(TITLES[0]), lines, choices, instructions)
         if instructions:
             _instruct(book.create_sheet(TITLES[1]), instructions)
             book.active = 1
+    return file.getvalue()
+
+
+def write_plain_workbook(rows: Iterable[Sequence[str | float]], file: IO[bytes]) -> None:
+    """Text stays text, and floats are numbers."""
+    with _saved_to(file) as book:
+        sheet = book.create_sheet()
+        for row in rows:
+            sheet.append([_cell(sheet, value) if isinstance(value, str) else value for value in row])
+
+
+@contextlib.contextmanager
+def _saved_to(file: IO[bytes]) -> Iterator[Any]:
+    book = openpyxl.Workbook(write_only=True)
+    try:
+        yield book
         book.save(file)
-    except OSError as error:
+    except (OSError, InputError) as error:
         for sheet in book.worksheets:
             _abandon(sheet)
+        if isinstance(error, InputError):
+            raise
         raise InputError(
             f"Cannot build the workbook in {tempfile.gettempdir()}: {error.strerror or error}. Free some space, lift "
             "the limit on a file's size, or set TMPDIR to another folder."
         ) from None
-    return file.getvalue()
 
 
 def has_own_sheets(path: str) -> bool:

@@ -7,6 +7,7 @@ from typing import TypeAlias
 from moe_stream.reading.opening import Inputs
 from moe_stream.reading.source import Source
 from moe_stream.reading.table import Table
+from moe_stream.storage.campaign_file import SQLITE
 from moe_stream.storage.format import MAGIC
 
 OnSource: TypeAlias = Callable[[Source], None]
@@ -18,8 +19,13 @@ def unwatched(source: Source) -> None:
 
 
 def is_state(source: Source) -> bool:
-    """By its name too, so that a damaged state is reported as one."""
-    return source.name.lower().endswith(".moe") or source.head(len(MAGIC)) == MAGIC
+    """Whether it is a saved state or a campaign. By its name too, so that a damaged state is reported as one."""
+    return source.name.lower().endswith(".moe") or source.head(len(MAGIC)) == MAGIC or is_campaign(source)
+
+
+def is_campaign(source: Source) -> bool:
+    """Any SQLite file counts, and opening it tells the others apart."""
+    return source.head(len(SQLITE)) == SQLITE
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,7 @@ _OTHER_FORMATS = {
     b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it, or use gzip",
     b"\xfd7zXZ": "compressed with xz. Unpack it, or use gzip",
     b"BZh91AY": "compressed with bzip2. Unpack it, or use gzip",
+    b"SQLite format 3": "a campaign or another database. Export it, as 'moe-stream campaign export' does",
     b"ARROW1": "an Arrow (Feather) file. Save it as Parquet",
     b"version https://git-lfs": "a Git LFS pointer. Fetch the file itself with 'git lfs pull'",
     b"```": "wrapped in a Markdown code fence. Delete the lines of backticks",

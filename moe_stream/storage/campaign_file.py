@@ -15,3 +15,16 @@ OPEN_CAMPAIGNS: dict[int, tuple[int, int]] = {}
 
 def is_open_campaign(stat: os.stat_result) -> bool:
     return (stat.st_dev, stat.st_ino) in OPEN_CAMPAIGNS.copy().values()
+
+
+def is_database(path: str | os.PathLike[str]) -> bool:
+    """Whether this is a campaign, or another SQLite file."""
+    try:
+        if not os.path.isfile(path):
+            return False
+        if is_open_campaign(os.stat(path)):
+            return True
+        with open(path, "rb") as file:
+            return file.read(len(SQLITE)) == SQLITE
+    except OSError:
+        return False

@@ -10,8 +10,10 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import IO
 
 from moe_stream.errors import StateError
+from moe_stream.storage.campaign_file import is_database
 
 _WAYS_OUT = {
     errno.ENOSPC: "Free some disk space and try again.",
@@ -24,6 +26,13 @@ _PAUSES = [0.01 * 2**attempt for attempt in range(9)]
 
 def write_atomic(path: str | os.PathLike[str], *pieces: bytes | memoryview) -> None:
     """Replace a file's content, so that a crash at any moment leaves either the old bytes or the new."""
+    with replacing(path) as file:
+        file.writelines(pieces)
+
+
+@contextlib.contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """A file to write, which takes the place of the old one if the block ends well."""
     target = Path(os.path.realpath(path))
     temporary = target.parent / f"{_hidden_name(target)}.{secrets.token_hex(8)}.tmp"
     try:
@@ -31,7 +40,7 @@ def write_atomic(path: str | os.PathLike[str], *pieces: bytes | memoryview) -> N
         with open(temporary, "xb") as file:
             if mode is not None:
                 os.chmod(temporary, mode)
-            file.writelines(pieces)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         _replace(temporary, target)
@@ -112,6 +121,8 @@ def _mode_to_keep(target: Path) -> int | None:
         raise OSError(errno.EINVAL, "it is a folder or a device, not a file")
     if not os.access(target, os.W_OK):
         raise OSError(errno.EACCES, "the file is read-only")
+    if is_database(target):
+        raise OSError(errno.EEXIST, "it is a campaign or another database")
     return stat.S_IMODE(mode)
 
 

@@ -18,7 +18,9 @@ from moe_stream.version import __version__
 
 MAGIC = b"\x89MOE\r\n\x1a\n"
 FORMAT = 1
-FEATURES = frozenset({"categories", "cluster", "weight", "label_probability", "no_experts", "notes", "unique_ids"})
+FEATURES = frozenset(
+    {"categories", "cluster", "implied_options", "weight", "label_probability", "no_experts", "notes", "unique_ids"}
+)
 """The optional features that this release reads. A file lists those without which it would be misread."""
 
 LARGEST_HEADER = 96 * 2**20

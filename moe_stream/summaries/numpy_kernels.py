@@ -156,6 +156,10 @@ def pair_products(rows: Floats, pairs: Floats) -> None:
 
 
 def hash_texts(data: NDArray[np.uint8], bounds: Integers, seed: int, hashes: Hashes) -> None:
+    if len(hashes) == 1 and bounds[1] - bounds[0] <= _BYTES_AT_ONCE:  # The loop's fixed cost is several times this.
+        text = data[bounds[0] : bounds[1]]
+        hashes[0] = mixed(((np.arange(1, len(text) + 1) << 8) + text + (seed << 40)).astype(uint64)).sum()
+        return
     row = 0
     while row < len(hashes):
         stop = max(row + 1, int(np.searchsorted(bounds, bounds[row] + _BYTES_AT_ONCE, "right")) - 1)

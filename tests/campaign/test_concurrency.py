@@ -1,6 +1,5 @@
 """Threads, forks, other processes and kills."""
 
-import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,6 +11,7 @@ if sys.platform == "win32":
     pytest.skip("These tests fork.", allow_module_level=True)
 
 from tests.campaign import stress
+from tests.campaign.helpers import items_seen_by_another_process
 
 pytestmark = pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
 
@@ -52,11 +52,6 @@ def test_a_forked_child_goes_on_after_its_parent_has_closed(path):
         campaign.close()
         ours.send("closed")
     process.join()
-
-
-def items_seen_by_another_process(path):
-    code = "import sqlite3, sys; c = sqlite3.connect(sys.argv[1]); print(len([*c.execute('SELECT 1 FROM items')]))"
-    return int(subprocess.check_output([sys.executable, "-S", "-c", code + "; c.close()", path]))
 
 
 def test_writes_are_kept_after_this_process_has_read_the_file_as_bytes(path):

@@ -11,15 +11,9 @@ import pytest
 
 import moe_stream as ms
 from moe_stream.campaign import batch, database
+from tests.campaign.helpers import dump
 
 TABLE = {"id": [1, 2, 3], "q": ["x", None, "z"], "a": [0.5, None, 1.0], "label": [1, None, 0]}
-
-
-def dump(path):
-    with sqlite3.connect(path) as sql:
-        lines = list(sql.iterdump())
-    sql.close()
-    return lines
 
 
 def records(campaign):

@@ -33,7 +33,7 @@ def test_one_config_serves_several_commands(run, scores):
     run.same("mean run.moe --config c.toml", f"mean scores.csv {FLAGS}")
 
 
-@pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.parametrize("command", [name.replace("campaign", "campaign add") for name in COMMANDS])
 def test_every_command_takes_a_config(run, command):
     assert "none.toml: No such file" in run.error(f"{command} --config none.toml", 2)
 

@@ -3,8 +3,8 @@ import re
 import click
 import pytest
 
-from moe_stream import keywords
-from moe_stream.cli import COMMANDS, main
+from moe_stream import cli, keywords
+from moe_stream.cli import main
 from moe_stream.cli.commands import FLAGS_BY_JOB
 
 
@@ -14,8 +14,15 @@ def sections(page):
     return {heading: re.findall(r"^  (?:-\w, )?(\S+)", body, flags=re.M) for heading, body in found}
 
 
+COMMANDS = [
+    f"{name} {part}".strip() for name in cli.COMMANDS for part in getattr(main.commands[name], "commands", [""])
+]
+
+
 def options_of(name):
-    command = main.get_command(None, name)
+    command = main
+    for word in name.split():
+        command = command.commands[word]
     return [param for param in command.params if isinstance(param, click.Option)]
 
 

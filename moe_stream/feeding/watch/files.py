@@ -3,9 +3,10 @@
 import contextlib
 import os
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from moe_stream.errors import InputError, UsageError
+from moe_stream.errors import InputError, StateError, UsageError
+from moe_stream.feeding import saved
 from moe_stream.feeding.columns import new_schema
 from moe_stream.feeding.inputs import Purpose, add_reading_notes, check_usage, gather
 from moe_stream.feeding.join import Join
@@ -18,6 +19,7 @@ from moe_stream.reading.source import Source
 from moe_stream.reading.spec import InputSpec
 from moe_stream.reading.table import Table
 from moe_stream.states import EitherState, new_state
+from moe_stream.storage.campaign_file import is_database
 
 SETTLING_SECONDS = 0.5
 """A file that has shrunk may be halfway through being written again. It is read once it has been still this long."""
@@ -54,6 +56,7 @@ class WatchedFiles:
         self._tried: dict[str, Stamp | None] = {}
         self._taken: dict[str, Stamp | None] = {}
         self._sizes: dict[str, int] = {}
+        self._campaigns: dict[str, Any] = {}
         self._joins: list[Join] = []
         self._half_lines: dict[str, bool] = {}
         self._opening_notes: list[str] = []
@@ -63,7 +66,7 @@ class WatchedFiles:
     def changed(self) -> bool:
         """Whether there is something new to read."""
         self._list_folders()
-        now = {path: _stamp(path) for path in self.paths}
+        now = {path: self._stamp(path) for path in self.paths}
         for path, stamp in now.items():
             shrunk = stamp and stamp.size < self._sizes.get(path, 0)
             if stamp and shrunk and abs(time.time() - stamp.modified / 1e9) < SETTLING_SECONDS:
@@ -77,7 +80,7 @@ class WatchedFiles:
     def read(self) -> tuple[EitherState, list[str]]:
         """After an error, call again once the files have changed."""
         self._list_folders()
-        self._tried = {path: _stamp(path) for path in self.paths}
+        self._tried = {path: self._stamp(path) for path in self.paths}
         fresh = {
             path: Source(path, whole_lines=True)
             for path in self.paths
@@ -100,6 +103,16 @@ class WatchedFiles:
         notes += [f"{path}: {waits}" for path, half in self._half_lines.items() if half]
         add_reading_notes(state, notes)
         return state, notes
+
+    def _stamp(self, path: str) -> Stamp | None:
+        """A campaign is asked, since its file does not change while writes are in the write-ahead log."""
+        if not is_database(path):
+            return _stamp(path)
+        try:
+            self._campaigns[path] = saved.campaign_at(path)
+            return Stamp(0, 1, 0, hash(self._campaigns[path]._version()))
+        except StateError:
+            return _stamp(path)
 
     def _list_folders(self) -> None:
         """Files come to a folder, and go. One that has lost them all is reported when they are read."""
