@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from moe_stream.base import AnyState, BaseState
+from moe_stream.chunks.frames import index_levels
 from moe_stream.errors import InputError
 from moe_stream.states import merge
 from moe_stream.store import store_of
@@ -32,7 +33,7 @@ def accumulate(frame: Any, template: AnyState, *, split_every: int = 8) -> AnySt
             f"frame must be a Dask DataFrame, not a {type(frame).__name__}. Feed other tables to update()."
         )
     schema = store_of(template).schema.reading(frame.columns.__contains__)
-    if frame.index.name in schema.keys and frame.index.name not in frame.columns:
+    if not index_levels(frame._meta).keys().isdisjoint(schema.names):
         frame = frame.reset_index()
     # The check of the columns needs no rows. Dask then reads only the columns that are used.
     store_of(template).stage(frame._meta)

@@ -4,8 +4,10 @@ import datetime
 import math
 import numbers
 import re
+import struct
 import unicodedata
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
+from decimal import Decimal
 from typing import Any
 
 from moe_stream.errors import InputError
@@ -15,6 +17,19 @@ SEPARATOR = "\x1f"
 
 WHOLE_DECIMAL = r"^(0|-?[1-9][0-9]*)\.0+$"
 """Text such as 7.0, which is how a spreadsheet or a data frame with gaps writes the id 7."""
+
+OTHER_NUMBER_FORM = (
+    r"^-?(?:[1-9](?:\.[0-9]+)?[eE]-[0-9]{1,3}"  # 1E-5
+    r"|[1-9](?:\.[0-9]{0,8}[1-9])?e\+(?:0?[0-9]|10)"  # 1e+05
+    r"|0\.0000[0-9]*[1-9]"  # 0.00001
+    r"|(?:0|[1-9][0-9]*)\.[0-9]{6,}[1-9])$"  # 0.699999988079071
+)
+"""The forms in which some programs write a number that others write otherwise. 1e5 and 1.10 may be names, and stay."""
+
+DECIMAL_COMMA = r"^(-?[0-9]+),([0-9]+(?:[eE][-+]?[0-9]+)?)$"
+
+NO_VALUE = ("", "NA", "N/A", "n/a", "null", "NULL", "NaN", "nan", "#N/A", "None", "<NA>", "\\N")
+NO_VALUE_FOLDED = frozenset(word.casefold() for word in NO_VALUE)
 
 TRUTH_VALUES = {"true": "True", "TRUE": "True", "false": "False", "FALSE": "False"}
 """Python's spelling for the group names that JSON, Parquet and spreadsheets write."""
@@ -34,6 +49,7 @@ TIME_STEPS = (
 ZONED_TIME = rf"^({_DATE}[T ]{_CLOCK})(:[0-9]{{2}}(?:\.[0-9]+)?)? ?([+-][0-9]{{2}}(?::?[0-9]{{2}})?)$"
 
 _whole_decimal, _zoned_time = re.compile(WHOLE_DECIMAL), re.compile(ZONED_TIME)
+_other_number_form = re.compile(OTHER_NUMBER_FORM)
 _time_steps = [(re.compile(pattern), replacement) for pattern, replacement in TIME_STEPS]
 _printed_tensor = re.compile(r"tensor\((-?[0-9]+|True|False)\.?(?:, [^()]*)?\)")
 
@@ -45,17 +61,91 @@ def canonical_id(value: object) -> str | None:
     ['7', '7', '7', '7', '007', '1234567890123456789', None, '1', '0']
     >>> [canonical_id(v) for v in ("2024-05-01T00:00:00.000", "2024-05-01 14:30:00.250+02:00")]
     ['2024-05-01', '2024-05-01 12:30:00.25']
+    >>> [canonical_id(v) for v in (0.699999988079071, "0.00001", "1E-5", "1e+05", "1e5", "1.10")]
+    ['0.7', '1e-05', '1e-05', '100000', '1e5', '1.10']
     """
+    return str(value) if type(value) is int else old_id(by_value(value))
+
+
+def old_id(value: object) -> str | None:
+    """As `canonical_id`, but a number keeps the digits that it came with. See `chunks.old_keys`."""
     if type(value) is int:
         return str(value)
     if isinstance(value, tuple | list):
-        fields = [canonical_id(field) for field in value]
+        fields = [old_id(field) for field in value]
         return None if None in fields else SEPARATOR.join(map(str, fields))
     text = written(value)
     return text and respelled(text)
 
 
 group_name = canonical_id
+
+
+def by_value(key: Any) -> Any:
+    """The key, with each number in the one form that it has whatever stored it. Other text stays as it is."""
+    if isinstance(key, tuple | list):
+        return tuple(map(by_value, key))
+    if type(key) not in (str, int, float):
+        key = plain(key)
+    if isinstance(key, str):
+        # With more digits than a float holds, the text is a name.
+        if _other_number_form.match(text := key.strip()) and Decimal(text) in map(Decimal, _printed(float(text))):
+            return _float_text(intended(float(text)))
+    elif isinstance(key, numbers.Real) and not isinstance(key, numbers.Integral):
+        return intended(float(key))
+    return key
+
+
+def intended(number: float) -> float:
+    """The decimal that a 32-bit or 16-bit float stands for. Any other number stays as it is.
+
+    It is told from the digits and not from the type, since most ways out of a data frame widen the float.
+
+    >>> [intended(number) for number in (0.699999988079071, 0.6999999881, 0.7001953125, 0.6999999, 1234567.125)]
+    [0.7, 0.7, 0.7, 0.6999999, 1234567.125]
+    """
+    if not abs(number) < 2**17 or round(number, 6) == number:
+        return number
+    single = _narrowed(number, "f")
+    if number not in map(float, _printed(single)):
+        short = float(f"{number:.4g}")
+        return short if abs(short) >= 0.001 and _as_pandas_json(short) == number else number
+    if float(f"{single:.9g}") == single:
+        return number
+    if abs(single) < 1000 and _narrowed(short := float(f"{single:.3g}"), "e") == single:
+        return short
+    shorter = (float(f"{single:.{digits}g}") for digits in range(1, 10))
+    return next(short for short in shorter if _narrowed(short, "f") == single)
+
+
+def stored_forms(number: float) -> list[float]:
+    """The floats that stand for the same decimal as this one.
+
+    >>> stored_forms(0.7), stored_forms(3)
+    ([0.699999988079071, 0.6999999881, 0.7, 0.7001953125], [3])
+    """
+    short = intended(number)
+    forms = {number, short}
+    if abs(short) < 2**17:
+        forms |= {*map(float, _printed(_narrowed(short, "f"))), _as_pandas_json(short)}
+    if abs(short) < 1000:
+        forms.add(_narrowed(short, "e"))
+    return sorted(form for form in forms if intended(form) == short)
+
+
+def _printed(number: float) -> list[str]:
+    """As Python, spreadsheets, R and C write a float in full."""
+    return [repr(number), *(f"{number:.{digits}g}" for digits in (15, 16, 17))]
+
+
+def _narrowed(number: float, code: str) -> float:
+    """The nearest float of 32 bits, for the code "f", or of 16 bits, for "e"."""
+    return struct.unpack(code, struct.pack(code, number))[0]
+
+
+def _as_pandas_json(number: float) -> float:
+    """pandas writes a 32-bit float to JSON with ten decimals."""
+    return round(_narrowed(number, "f"), 10)
 
 
 def written(value: Any) -> str | None:
@@ -144,7 +234,7 @@ def _float_text(number: float) -> str | None:
     return str(int(number)) if number.is_integer() else repr(number)
 
 
-def key_of(fields: list[Any]) -> Hashable:
+def key_of(fields: Iterable[Any]) -> Hashable:
     """A group's key: a plain value that JSON holds exactly, or a tuple of them for several columns."""
     key = tuple([field.strip() if type(field) is str else _exact(plain(field)) for field in fields])
     return key[0] if len(key) == 1 else key

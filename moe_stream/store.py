@@ -13,18 +13,19 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from moe_stream.chunks import repeated_ids
+from moe_stream.chunks import old_keys, repeated_ids
 from moe_stream.chunks.categories import category_as_number
 from moe_stream.chunks.chunk import Chunk, read_chunk
 from moe_stream.chunks.frames import Frame, batches_of, frame_of
 from moe_stream.chunks.groups import Grouping, by_group
 from moe_stream.chunks.hashes import text_hashes
+from moe_stream.chunks.no_value_ids import chunk_notes
 from moe_stream.chunks.schema import Schema
 from moe_stream.chunks.settings import Settings
 from moe_stream.chunks.staging import BufferedState, Staged, stage
 from moe_stream.errors import InputError, MergeError, StateError
 from moe_stream.estimators.data import SufficientStatistics, column_indices
-from moe_stream.ids import SEPARATOR, canonical_id, group_name, key_of, key_order, saved_id
+from moe_stream.ids import SEPARATOR, group_name, key_of, key_order, saved_id
 from moe_stream.results.notes import Note
 from moe_stream.storage import format as state_format
 from moe_stream.storage.ledger import Ledger
@@ -193,7 +194,7 @@ class Store:
         schema, names = self.schema, []
         for key, state in self.states().items():
             fields = dict(zip(self.by, _fields_of(key), strict=True))
-            group = "".join(f"{SEPARATOR}{canonical_id(fields[name])}" for name in schema.identity[len(schema.id) :])
+            group = "".join(f"{SEPARATOR}{schema.spelling(fields[name])}" for name in schema.identity[len(schema.id) :])
             names += [name + group for part in (state.labeled, state.late) for name in part.ids or ()]
         return IdTable().adding(text_hashes(names), np.zeros(len(names), np.uint32)) if names else IdTable()
 
@@ -346,6 +347,8 @@ class Store:
             self.commit(self._stage_groups(chunk, table))
         if chunk.as_numbers:
             self.add_notes(UPDATES, [category_as_number(chunk.as_numbers, "categories=")])
+        if chunk.has_ids or self.settings.unique_ids or self.schema.cluster:
+            self.add_notes(UPDATES, chunk_notes(self.settings, chunk, data, ids, design, self.notes))
 
     def stage(self, table: Any, *, seen: bool = False) -> StagedChunk:
         """Check and summarise a chunk, changing nothing. Any number of threads may do this at once."""
@@ -492,6 +495,9 @@ class Store:
         if other.kind != self.kind:
             raise other_kind(self.kind.title(), other.kind.title())
         self.settings.check_merges(other.settings)
+        if self.schema.old_keys != other.schema.old_keys:
+            are_old = old_keys.are_old_after_merge((self.schema, self.states()), (other.schema, other.states()))
+            self.settings = self.settings.with_columns(old_keys=are_old)
         with other.lock:
             ours, theirs = self._metadata, other._metadata
             labels = self.n_labeled + other.n_labeled if ours.known else 0
@@ -563,6 +569,8 @@ class Store:
             self.check_room()
             settings, states, metadata = self.settings, self.snapshot(self.keys()).states, self._metadata
         record: dict[str, Any] = {"kind": self.kind, "settings": settings.to_record()}
+        if settings.schema.old_keys != old_keys.were_old(settings.schema, states):
+            record["old_keys"] = settings.schema.old_keys
         if self.by:
             record["by"] = self.by
             record["groups"] = [{"key": _fields_of(key), "rows": state.to_record()} for key, state in states.items()]
@@ -579,6 +587,7 @@ class Store:
         overwritten = any(state.counters.overwritten for state in states.values())
         warns = overwritten or any(note.serious for note in metadata.notes.notes)
         features = settings.features + ["notes"] * warns + ["implied_options"] * bool(metadata.implied_options)
+        features += old_keys.features(settings.schema, states)
         return state_format.pieces(record, metadata.ledger.to_json(), features)
 
     @classmethod
@@ -607,6 +616,8 @@ class Store:
         else:
             store = cls(settings)
             store._sole_group().summarised = settings.empty_state.restored(record["rows"])
+        if record["old_keys"] if "old_keys" in record else old_keys.were_old(store.schema, store.states()):
+            store.settings = store.settings.with_columns(old_keys=True)
         store._set_metadata(
             known=KnownRows.from_record(record["known"]) if settings.unique_ids else None,
             early_labels=saved_array(record, "early", np.uint64, (None,)) if "early" in record else None,

@@ -22,7 +22,7 @@ from moe_stream.chunks.frames import (
 )
 from moe_stream.chunks.schema import Schema
 from moe_stream.errors import InputError
-from moe_stream.ids import canonical_id, key_of
+from moe_stream.ids import canonical_id, key_of, old_id
 from moe_stream.predictors import Predictor, StoredNames
 from moe_stream.results.notes import Note
 from moe_stream.summaries.arrays import Floats, Integers, Mask
@@ -46,7 +46,7 @@ def _declared(name: str, levels: Any) -> tuple[Hashable, ...]:
     given = list(levels)
     if any(isinstance(level, tuple | list) for level in given):
         raise InputError(f"Each level of {name!r} must be a single value, such as a word or a number.")
-    matched = [canonical_id(level) for level in given]
+    matched = [old_id(level) for level in given]
     if None in matched:
         raise InputError(f"A level of {name!r} is blank. Give such rows a level of their own, such as 'unknown'.")
     counts = Counter(matched)
@@ -135,12 +135,12 @@ class Expansion:
         name, factors = predictor.name, predictor.factors
         if len(factors) == 1:
             return factors
-        if name in table.names:
+        if table.has(name):
             if any(predictor.levels):
                 raise InputError(f"{name!r} is a product with a category, but a column has that name too. Rename it.")
             return (name,)
         self._schema.check_product(name)
-        if lacking := [factor for factor in factors if factor not in table.names]:
+        if lacking := [factor for factor in factors if not table.has(factor)]:
             raise InputError(
                 f"The table has no column {name!r}, which this state takes as a covariate, nor {listed(lacking)} to "
                 f"make that product. Its columns are {listed(table.names)}."

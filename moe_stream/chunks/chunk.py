@@ -14,7 +14,6 @@ from moe_stream.chunks.hashes import cluster_codes
 from moe_stream.chunks.schema import Role, Schema
 from moe_stream.chunks.settings import Settings
 from moe_stream.errors import InputError
-from moe_stream.ids import canonical_id
 from moe_stream.summaries.arrays import LARGEST, Floats, Integers
 from moe_stream.summaries.part import DESIGN_RANGES, DesignColumns
 
@@ -176,7 +175,7 @@ def read_chunk(
 
 def _labels(settings: Settings, table: Frame, y: Any) -> Any:
     """The table's column of labels, or else `y`."""
-    if settings.label not in table.names:
+    if settings.label not in table.names and (y is not None or not table.has(settings.label)):
         return y
     if y is not None:
         raise InputError(f"The labels are both in the table's column {settings.label!r} and in y. Give them once.")
@@ -241,7 +240,8 @@ def _ids(settings: Settings, table: Frame | None, ids: Any, labels: Floats) -> l
     if ids is None and (table is None or not settings.schema.id or not len(places)):
         return [None] * len(places)
     columns = id_columns(settings, table, ids, len(labels), places)
-    names = [canonical_id(fields) for fields in zip(*(cells(column, places) for column in columns), strict=True)]
+    fields = [cells(column, places) for column in columns]
+    names = list(map(settings.schema.spelling, fields[0] if len(fields) == 1 else zip(*fields, strict=True)))
     if None in names:
         raise InputError(
             f"In this chunk's row {places[names.index(None)]} (counting from 0), the id is blank. "
@@ -270,7 +270,10 @@ def _read_design(
             continue
         columns = _design_source(schema, role, table, given.get(role.name), size)
         place = ", ".join(schema.columns(role))
-        design[role.name] = cluster_codes(columns) if role.key else vector(columns[0], f"Column {place!r}", size)
+        if role.key:
+            design[role.name] = cluster_codes(columns, schema.spelling)
+        else:
+            design[role.name] = vector(columns[0], f"Column {place!r}", size)
         if fault := first_fault(role, design[role.name] if needed is None else design[role.name][needed]):
             raise bad_cell(fault[0] if needed is None else needed[fault[0]], place, fault[1])
     return design

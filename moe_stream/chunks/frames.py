@@ -24,8 +24,14 @@ class Frame:
     data: Any
     names: Collection[Any]
 
+    def has(self, name: str) -> bool:
+        """Whether `column` finds it. Unlike `names`, this counts a pandas index."""
+        return name in self.names or name in index_levels(self.data)
+
     def column(self, name: str, role: str) -> Any:
         if name not in self.names:
+            if (level := index_levels(self.data).get(name)) is not None:
+                return self.data.index.get_level_values(level).to_series()
             raise InputError(
                 f"The table has no column {name!r}, which this state takes as {role}. "
                 f"Its columns are {listed(self.names)}.{suggestion(name, self.names)}"
@@ -33,6 +39,19 @@ class Frame:
         if isinstance(self.names, list) and self.names.count(name) > 1:
             raise InputError(f"The table has two columns named {name!r}. Rename or drop one.")
         return self.data[name]
+
+
+def index_levels(data: Any) -> dict[Any, int]:
+    """The levels of a pandas table's index that no column hides, by the names that `reset_index` gives them."""
+    if not (hasattr(type(data), "iloc") and hasattr(type(data), "columns")):
+        return {}
+    given = data.index.names
+    names = [unnamed_level(i, len(given)) if name is None else name for i, name in enumerate(given)]
+    return {name: i for i, name in enumerate(names) if name not in data.columns}
+
+
+def unnamed_level(place: int, levels: int) -> str:
+    return "index" if levels == 1 else f"level_{place}"
 
 
 def frame_of(data: Any, experts: Sequence[str]) -> Frame | None:
@@ -149,6 +168,12 @@ def cells(column: Any, places: Integers | Sequence[int]) -> list[Any]:
     if not array.ndim:
         raise InputError(f"Expected a value for each row, in order, but found a {type(column).__name__}.")
     return list(array[places]) if array.dtype.kind in "Mm" else array[places].tolist()
+
+
+def is_numeric(column: Any) -> bool:
+    """Whether its type shows that it holds no text."""
+    kind = str(getattr(column, "dtype", getattr(column, "type", type(column).__name__))).lower()
+    return kind.removeprefix("torch.").startswith(("int", "uint", "float", "double", "range"))
 
 
 def whole_numbers(column: Any) -> NDArray[np.integer[Any]] | None:

@@ -8,7 +8,7 @@ import numpy as np
 from moe_stream.chunks.chunk import Chunk
 from moe_stream.chunks.frames import Frame, bad_cell, cells, codes, first_rows, length
 from moe_stream.errors import InputError
-from moe_stream.ids import canonical_id, group_name, key_of
+from moe_stream.ids import by_value, canonical_id, group_name, key_of
 from moe_stream.summaries import engine
 from moe_stream.summaries.arrays import Floats, Integers, Mask
 
@@ -80,7 +80,7 @@ def by_group(chunk: Chunk, table: Frame, by: tuple[str, ...]) -> Grouping:
             raise _blank(row, by, fields)
         if name not in named:
             named[name] = len(keys)
-            keys.append(key_of(fields))
+            keys.append(key_of(by_value(fields)))
         found.append(named[name])
     if wanted is None and joint[firsts].tolist() == found:
         return Grouping(keys, joint)

@@ -5,9 +5,9 @@ Each is the same for every spelling of a name, and in every shard.
 
 import hashlib
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,26 +15,28 @@ from numpy.typing import NDArray
 from moe_stream.chunks.frames import cells, codes, first_rows, frame_of, whole_numbers
 from moe_stream.chunks.schema import Schema
 from moe_stream.errors import InputError
-from moe_stream.ids import SEPARATOR, canonical_id, group_name
+from moe_stream.ids import SEPARATOR, canonical_id
 from moe_stream.summaries import engine
 from moe_stream.summaries.arrays import Checks, Floats, Hashes
 from moe_stream.summaries.known_rows import Identities
 from moe_stream.summaries.numpy_kernels import GOLDEN
 
+Spelling: TypeAlias = Callable[[object], str | None]
+
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,19}")
 _MASK = 2**64 - 1
 
 
-def cluster_codes(columns: Sequence[Any]) -> Floats:
+def cluster_codes(columns: Sequence[Any], spelling: Spelling = canonical_id) -> Floats:
     """A number for each row's cluster: uniform below 2**53, and NaN where the name is blank.
 
     >>> numbers, texts = cluster_codes([np.array([7, 8, 7])]), cluster_codes([["7", "8.0", None]])
     >>> (numbers == texts).tolist(), bool(numbers[0] == numbers[2])
     ([True, True, False], True)
     """
-    words, blank = _words(columns[0])
+    words, blank = _words(columns[0], spelling)
     for column in columns[1:]:
-        more, more_blank = _words(column)
+        more, more_blank = _words(column, spelling)
         words, blank = words * GOLDEN + more, np.union1d(blank, more_blank)
     result = np.empty(len(words))
     engine.for_exact(len(words)).scramble(words, result)
@@ -42,7 +44,7 @@ def cluster_codes(columns: Sequence[Any]) -> Floats:
     return result
 
 
-def _words(column: Any) -> tuple[Hashes, NDArray[np.intp]]:
+def _words(column: Any, spelling: Spelling) -> tuple[Hashes, NDArray[np.intp]]:
     """A word for each row, and the rows that are blank. A whole number is its own word."""
     if frame_of(column, ()) is not None:
         raise InputError("clusters must be one column. For a cluster of several, pass a tuple for each row.")
@@ -50,7 +52,7 @@ def _words(column: Any) -> tuple[Hashes, NDArray[np.intp]]:
         return np.ascontiguousarray(array, np.int64).view(np.uint64), np.empty(0, np.intp)
     places = codes(column)
     firsts = first_rows(places)
-    present, names = places[firsts], [group_name(cell) for cell in cells(column, firsts)]
+    present, names = places[firsts], [spelling(cell) for cell in cells(column, firsts)]
     words, blank = np.zeros(present.max() + 1, np.uint64), np.zeros(present.max() + 1, bool)
     words[present] = np.array([_word(name or "") for name in names], np.uint64)
     blank[present] = [name is None for name in names]
@@ -79,7 +81,7 @@ def identities(schema: Schema, hashes: Hashes, numbers: Mapping[str, Floats]) ->
     return Identities(hashes, checks, labeled, label_checks)
 
 
-def column_hashes(columns: Sequence[Any], size: int) -> Hashes:
+def column_hashes(columns: Sequence[Any], size: int, spelling: Spelling = canonical_id) -> Hashes:
     """Of each row's fields, as one text."""
     wholes = [whole_numbers(column) for column in columns]
     if len(columns) == 1 and wholes[0] is not None and wholes[0].dtype != np.uint64:
@@ -87,7 +89,7 @@ def column_hashes(columns: Sequence[Any], size: int) -> Hashes:
         engine.for_exact(size).hash_integers(np.ascontiguousarray(wholes[0], np.int64), hashes)
         return hashes
     fields = [
-        [canonical_id(cell) for cell in (cells(column, np.arange(size)) if whole is None else whole.tolist())]
+        [spelling(cell) for cell in (cells(column, np.arange(size)) if whole is None else whole.tolist())]
         for column, whole in zip(columns, wholes, strict=True)
     ]
     if len(fields) == 1:

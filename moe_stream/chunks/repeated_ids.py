@@ -32,7 +32,7 @@ def chunk_identities(settings: Settings, chunk: Chunk, table: Frame | None, ids:
 def _id_hashes(settings: Settings, table: Frame | None, ids: Any, size: int) -> Hashes:
     """Of each row's id together with its group. All 0 for a chunk that has no ids."""
     schema = settings.schema
-    in_table = table is not None and schema.id and all(name in table.names for name in schema.id)
+    in_table = table is not None and schema.id and all(map(table.has, schema.id))
     if ids is None and not in_table:
         if settings.unique_ids:
             way_out = f"Add the column {', '.join(map(repr, schema.id))}" if schema.id else "Name their column as id="
@@ -40,7 +40,7 @@ def _id_hashes(settings: Settings, table: Frame | None, ids: Any, size: int) -> 
         return np.zeros(size, np.uint64)
     columns = id_columns(settings, table, ids, size, slice(None))
     groups = [table.column(name, "the group") for name in schema.identity[len(schema.id) :]] if table else []
-    return column_hashes([*columns, *groups], size)
+    return column_hashes([*columns, *groups], size, schema.spelling)
 
 
 def route_chunk(known: KnownRows, given: Identities, schema: Schema, *, seen: bool) -> tuple[Route, list[Note]]:

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from moe_stream.errors import InputError
-from moe_stream.ids import canonical_id, written
+from moe_stream.ids import canonical_id, old_id, written
 from moe_stream.predictors import StoredNames, factors_of
 from moe_stream.text import listed
 
@@ -74,6 +74,13 @@ class Schema:
     """Those of each of `categorical`, once they are known."""
     products: tuple[str, ...] = ()
     """The covariates that are known to be no column, so that a table is asked for their factors."""
+    old_keys: bool = field(default=False, compare=False)
+    """Whether keys keep the digits that they come with; see `chunks.old_keys`."""
+
+    @property
+    def spelling(self) -> Callable[[object], str | None]:
+        """Gives the text by which a key is hashed."""
+        return old_id if self.old_keys else canonical_id
 
     def columns(self, role: Role) -> tuple[str, ...]:
         named = getattr(self, role.name)
@@ -93,7 +100,7 @@ class Schema:
     def matched(self) -> "Schema":
         """With the one spelling of each level, by which two states know each other's columns."""
         return (
-            replace(self, levels=tuple(tuple(map(canonical_id, own)) for own in self.levels)) if self.levels else self
+            replace(self, levels=tuple(tuple(map(self.spelling, own)) for own in self.levels)) if self.levels else self
         )
 
     @cached_property

@@ -14,7 +14,6 @@ from moe_stream.errors import InputError, UsageError
 from moe_stream.feeding.hints import missing_flags
 from moe_stream.feeding.join import Join
 from moe_stream.feeding.levels import find_levels
-from moe_stream.ids import canonical_id
 from moe_stream.reading.columns import (
     choices,
     choose,
@@ -136,7 +135,7 @@ def subset_of(state: EitherState, spec: InputSpec) -> tuple[list[str], list[str]
         if not matching(name, has.categorical):
             raise InputError(f"The state was made without --categorical {name!r}, so that cannot apply. {_NEW_STATE}")
     for name, levels in _declared_levels(spec, has.categorical).items():
-        if tuple(map(canonical_id, levels)) != has.matched.categories[name]:
+        if tuple(map(has.spelling, levels)) != has.matched.categories[name]:
             raise InputError(
                 f"The state was made with the levels {listed(has.categories[name])} of {name!r}, so --levels "
                 f"{listed(levels)} cannot apply. {_NEW_STATE}"

@@ -221,7 +221,7 @@ def _first_rows(table: Table, id_names: Sequence[str], names: Sequence[str]) -> 
 
 def _parsed(table: Table, block: Block, own: dict[str, str], id_names: Sequence[str]) -> dict[str, tuple[Texts, Texts]]:
     cells = table.parse(block, list(own.values())).columns
-    texts = {name: keys.canonical(cells[column]) for name, column in own.items()}
+    texts = {name: keys.read(table, column, cells[column]) for name, column in own.items()}
     ids = keys.combined([texts.pop(name) for name in id_names])
     return {name: (ids, keys.matched(values)) for name, values in texts.items()}
 

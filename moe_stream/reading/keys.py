@@ -1,15 +1,43 @@
 """Whole columns of ids and group names: their canonical spelling, and the hashes by which they are looked up."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pyarrow.compute as pc
 
-from moe_stream.ids import SEPARATOR, TIME_STEPS, TRUTH_NUMBERS, TRUTH_VALUES, WHOLE_DECIMAL, ZONED_TIME, respelled
+from moe_stream.ids import (
+    DECIMAL_COMMA,
+    OTHER_NUMBER_FORM,
+    SEPARATOR,
+    TIME_STEPS,
+    TRUTH_NUMBERS,
+    TRUTH_VALUES,
+    WHOLE_DECIMAL,
+    ZONED_TIME,
+    by_value,
+    respelled,
+)
 from moe_stream.reading import arrays
 from moe_stream.reading.arrays import Hashes, Mask, Texts
+from moe_stream.reading.table import NumberForm, Table
 from moe_stream.summaries import engine
+
+
+def read(table: Table, column: str, texts: Texts) -> Texts:
+    """A column's cells as keys. A number has one spelling, whatever the format and the locale; a blank is null."""
+    texts = canonical(texts)
+    if table.old_keys or not len(texts):
+        return texts
+    data, bounds = arrays.to_bytes(texts)
+    raw = data.tobytes()
+    has_commas = b"," in raw and table.number_form(column) in (NumberForm.COMMA, NumberForm.EITHER)
+    if has_commas:
+        texts = canonical(pc.replace_substring_regex(texts, DECIMAL_COMMA, r"\1.\2"))
+    # With no point, a number in another form is as short as -1e-100, and hashes and the like are longer.
+    if has_commas or b"." in raw or ((b"e" in raw or b"E" in raw) and np.diff(bounds).min() <= 7):
+        texts = _respelled_at(texts, arrays.to_mask(pc.match_substring_regex(texts, OTHER_NUMBER_FORM)), by_value)
+    return texts
 
 
 def canonical(texts: Texts) -> Texts:
@@ -47,11 +75,11 @@ def matched(texts: Texts) -> Texts:
     return texts
 
 
-def _respelled_at(texts: Texts, where: Mask) -> Texts:
+def _respelled_at(texts: Texts, where: Mask, respell: Callable[[str], str] = respelled) -> Texts:
     if not where.any():
         return texts
     names = arrays.take(texts, np.flatnonzero(where)).dictionary_encode()
-    spelled = arrays.from_strings([respelled(name) for name in names.dictionary.to_pylist()])
+    spelled = arrays.from_strings([respell(name) for name in names.dictionary.to_pylist()])
     places = np.full(len(texts), -1)
     places[where] = arrays.to_indices(names.indices)
     return pc.coalesce(arrays.take(spelled, places), texts)

@@ -60,6 +60,7 @@ class Inputs:
     groups: tuple[str, ...] = ()
     origins: Mapping[str, Origin] = field(default_factory=dict)
     """The origin of each file, both by its path and by its real path, which is what a worker opens."""
+    old_keys: bool = False
     notes: tuple[str, ...] = ()
     joined_columns: tuple[str, ...] = ()
     """The joined files' columns. A path never gives a column of the same name."""
@@ -73,12 +74,13 @@ class Inputs:
     def for_columns(self, schema: Schema) -> "Inputs":
         typed = split_names(schema.covariates)
         factors = [factor.strip() for name in typed for factor in (name, *factors_of(name)) if ":" in name]
-        return replace(self, names=(*schema.names, *factors), ids=schema.id, groups=schema.by)
+        return replace(self, names=(*schema.names, *factors), ids=schema.id, groups=schema.by, old_keys=schema.old_keys)
 
     def with_joined_columns(self, joined: Sequence[Table]) -> "Inputs":
-        return replace(
-            self, joined_columns=tuple(column for table in joined if not table.prefix for column in table.columns)
-        )
+        """A joined file is matched by its id columns, and so does not give them to the table."""
+        is_id = wanted_by(self.ids)
+        columns = (column for table in joined if not table.prefix for column in table.columns)
+        return replace(self, joined_columns=tuple(column for column in columns if not is_id(column)))
 
     def with_folders_listed(self) -> "Inputs":
         """Each folder among the INPUTs becomes its files, unless --pivot must see them all at once."""
@@ -126,7 +128,7 @@ class Inputs:
         header_names = own_names([*self.ids, *(rename.old for rename in self.recipe.renames)], prefix)
         options = replace(self.format_options, names=tuple(names), header_names=tuple(header_names), joined=joined)
         table = open_table(source, wanted_by([*asked, *options.columns], prefix), self.options.jobs, options)
-        table.prefix = prefix
+        table.prefix, table.old_keys = prefix, self.old_keys
         table = with_nested_columns(table, names)
         if table.columns and (constants := self._constants(table, origin, joined=joined)):
             table = WithConstants(table, constants)

@@ -1,5 +1,6 @@
 """What every file format offers: column names, blocks of rows, and a parser that runs in any thread."""
 
+import enum
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -75,6 +76,22 @@ class LogItems:
     """What the runs are, in the plural."""
 
 
+class NumberForm(enum.Enum):
+    """What a table knows of how a column's numbers are written."""
+
+    UNKNOWN = enum.auto()
+    STORED = enum.auto()
+    """The format itself holds them as numbers, so their floats say all that their text would."""
+    COMMA = enum.auto()
+    """As text, with a decimal comma."""
+    EITHER = enum.auto()
+    """With a decimal comma in some of the files that make up the table."""
+
+
+COLUMN_SETS = ("on_request", "selected_by", "categories")
+"""The attributes of a `Table` that list some of its columns."""
+
+
 class Table(ABC):
     """An opened file. Names in `columns` are trimmed and may repeat; a repeated one cannot be read."""
 
@@ -96,6 +113,8 @@ class Table(ABC):
     log_items: LogItems | None = None
     categories: Collection[str] = ()
     """Columns that the file itself marks as categories."""
+    old_keys = False
+    """Whether it is read for a state that has `Schema.old_keys`."""
 
     def __init__(self, source: Source) -> None:
         self.source = source
@@ -137,6 +156,16 @@ class Table(ABC):
     def preview(self, columns: Collection[str]) -> Cells | None:
         """The first rows as text, or None if the format's numbers cannot have a decimal comma."""
         return None
+
+    def number_form(self, column: str) -> NumberForm:
+        return NumberForm.UNKNOWN
+
+    def inherit(self, parts: Sequence["Table"], new_name: Callable[[str], str | None] = lambda name: name) -> None:
+        """Keep what the tables from which this one is made know of their columns. `new_name` is None for a lost one."""
+        self.old_keys = any(part.old_keys for part in parts)
+        for attribute in COLUMN_SETS:
+            names = (new_name(name) for part in parts for name in getattr(part, attribute))
+            setattr(self, attribute, {name for name in names if name is not None})
 
     def nested(self, block: Block, column: str) -> Cells:
         """A column whose lists and objects come as JSON."""
@@ -189,9 +218,8 @@ class View(Table):
         self.inner, self.flags = inner, (*inner.flags, *flags)
         self.name, self.unit, self.prefix, self.notes = inner.name, inner.unit, inner.prefix, inner.notes
         self.can_grow, self.data_start = inner.can_grow, inner.data_start
-        self.columns, self.on_request = inner.columns, inner.on_request
-        self.selected_by, self.log_items = inner.selected_by, inner.log_items
-        self.categories = inner.categories
+        self.columns, self.log_items = inner.columns, inner.log_items
+        self.inherit([inner])
 
     def inner_columns(self, columns: Collection[str]) -> list[str]:
         """The inner table's columns from which these are made. It may repeat one."""
@@ -218,6 +246,10 @@ class View(Table):
     def preview(self, columns: Collection[str]) -> Cells | None:
         top = self.inner.preview(self._needed(columns))
         return top and self.transform(top, columns)
+
+    def number_form(self, column: str) -> NumberForm:
+        own = self.inner_numbers([column])
+        return next((self.inner.number_form(name) for name in own if name in self.inner.columns), NumberForm.UNKNOWN)
 
     def advice(self) -> str:
         return self.inner.advice()

@@ -25,6 +25,7 @@ SERIOUS = frozenset(
         "shared-ids",
         "odd-label",
         "repeated-ids",
+        "no-value-id",
         "recoded-label",
         "skipped-rows",
         "labels-lag",

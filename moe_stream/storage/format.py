@@ -19,7 +19,17 @@ from moe_stream.version import __version__
 MAGIC = b"\x89MOE\r\n\x1a\n"
 FORMAT = 1
 FEATURES = frozenset(
-    {"categories", "cluster", "implied_options", "weight", "label_probability", "no_experts", "notes", "unique_ids"}
+    {
+        "categories",
+        "cluster",
+        "implied_options",
+        "weight",
+        "label_probability",
+        "no_experts",
+        "notes",
+        "short_floats",
+        "unique_ids",
+    }
 )
 """The optional features that this release reads. A file lists those without which it would be misread."""
 

@@ -7,7 +7,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from moe_stream.errors import InputError
-from moe_stream.ids import canonical_id
+from moe_stream.ids import old_id
 from moe_stream.reading import arrays, keys, limits
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=200)
@@ -90,7 +90,7 @@ def test_what_a_csv_writer_wrote_is_read_back(read, rows, delimiter, quoting, en
 @given(st.lists(st.text("07.- e\t\xa0", max_size=5)))
 def test_ids_are_spelled_as_in_the_library_and_hash_apart(texts):
     spelled = keys.canonical(arrays.from_strings(texts))
-    expected = [canonical_id(text) for text in texts]
+    expected = [old_id(text) for text in texts]
     assert spelled.to_pylist() == expected
     hashes = keys.hashed(spelled).tolist()
     assert len(set(hashes)) == len(set(expected)) == len(set(zip(hashes, expected, strict=True)))

@@ -107,6 +107,7 @@ class RowSubset(Table):
         super().__init__(cached.table.source)
         self.name, self.unit, self.columns = cached.table.name, cached.table.unit, cached.table.columns
         self._cached, self._positions = cached, positions
+        self.inherit([cached.table])
 
     def blocks(self, columns: Collection[str], start: int = 0, stop: int | None = None) -> Iterator[Block]:
         for first in range(0, len(self._positions), _ROWS_IN_A_BLOCK):

@@ -7,13 +7,16 @@ Any thread may `add` a block to a check. `merge` takes in what another process f
 import math
 import shlex
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow.compute as pc
 
+from moe_stream.chunks.no_value_ids import no_value_note
 from moe_stream.errors import InputError
-from moe_stream.reading import keys
+from moe_stream.ids import NO_VALUE_FOLDED
+from moe_stream.reading import arrays, keys
 from moe_stream.reading.arrays import Floats, Hashes, Texts
 from moe_stream.reading.cells.vocabulary import CellTrait, Vocabulary, read_numbers
 from moe_stream.reading.table import Cells, LogItems, Table, excerpt
@@ -160,10 +163,13 @@ class RecodedLabelCheck:
         self._taken: set[float] = set()
         self._has_others = False
 
-    def add(self, texts: Texts) -> None:
-        spellings = texts.unique().drop_null()
-        values, _, _ = read_numbers(spellings, Vocabulary())
-        written = values[np.array([any(map(str.isdigit, text)) for text in spellings.to_pylist()], bool)]
+    def add(self, column: Floats | Texts) -> None:
+        if isinstance(column, np.ndarray):
+            written = column
+        else:
+            spellings = column.unique().drop_null()
+            values, _, _ = read_numbers(spellings, Vocabulary())
+            written = values[np.array([any(map(str.isdigit, text)) for text in spellings.to_pylist()], bool)]
         self._taken.update(number for number in self._map if (written == number).any())
         if not np.isin(written[~np.isnan(written)], [0, 1, *self._map]).all():
             self._has_others = True
@@ -187,6 +193,44 @@ class RecodedLabelCheck:
             "To give numbers to some columns only, pass --map-in COL MAP."
         )
         return [Note("recoded-label", message, mild=not doubtful)]
+
+
+class NoValueKeyCheck:
+    """Finds ids and clusters such as NA, which is how R and others write a missing one."""
+
+    def __init__(self, table: Table, ids: Collection[str], clusters: Collection[str], *, merges_rows: bool) -> None:
+        self._table, self._ids = table, list(ids)
+        self._makes_one_row = merges_rows or len(ids) == 1
+        self._found: dict[str, Counter[str]] = {name: Counter() for name in (*ids, *clusters)}
+        self._lock = Lock()
+
+    def add(self, column: str, texts: Texts) -> None:
+        if column not in self._found or not len(texts):
+            return
+        data, bounds = arrays.to_bytes(texts)
+        lengths = np.diff(bounds)
+        rows = np.flatnonzero((lengths > 1) & (lengths < 5))
+        short = arrays.take(texts, rows[np.isin(data[bounds[rows]], list(b"nN#<\\"))])
+        found = short.filter(pc.is_in(pc.ascii_lower(short), arrays.from_strings(list(NO_VALUE_FOLDED))))
+        with self._lock:
+            self._found[column].update(found.to_pylist())
+
+    def merge(self, other: "NoValueKeyCheck") -> None:
+        for column, found in other._found.items():
+            self._found[column].update(found)
+
+    def notes(self) -> list[Note]:
+        """A warning where several rows may have become one. Rows that share a cluster only widen the interval."""
+        return [
+            no_value_note(
+                f"{self._table.name}, column {column!r}",
+                "id" if column in self._ids else "cluster",
+                found,
+                mild=not (column in self._ids and self._makes_one_row and found.total() > 1),
+            )
+            for column, found in self._found.items()
+            if found
+        ]
 
 
 class RepeatedItemCheck:

@@ -18,12 +18,13 @@ from moe_stream.reading.cells.checks import (
     AmbiguityCheck,
     Example,
     FailureCodeCheck,
+    NoValueKeyCheck,
     RecodedLabelCheck,
     RepeatedItemCheck,
 )
 from moe_stream.reading.cells.vocabulary import CellTrait, Vocabulary, has_words, read_numbers, traits_of_size
 from moe_stream.reading.columns import fold
-from moe_stream.reading.table import NOT_COMPUTED, PLACEHOLDERS, Block, Cells, Table, counted_notes, excerpt
+from moe_stream.reading.table import NOT_COMPUTED, PLACEHOLDERS, Block, Cells, NumberForm, Table, counted_notes, excerpt
 from moe_stream.reading.threads import Lock, ordered_map
 from moe_stream.results.notes import Note
 from moe_stream.summaries.arrays import LARGEST
@@ -78,10 +79,13 @@ class Reader:
         covariates: Collection[str] = (),
         ids: Collection[str] = (),
         groups: Collection[str] = (),
+        clusters: Collection[str] = (),
         label: str | None = None,
         runs: RepeatedItemCheck | None = None,
     ) -> None:
-        """`predictions` are those of `numbers` that may count as missing when they are unreadable."""
+        """`predictions` are those of `numbers` that may count as missing when they are unreadable, and `clusters`
+        are among the `groups`.
+        """
         if label in table.selected_by:
             raise InputError(
                 f"{table.name}: --where would choose rows by the label {label!r}, and those left would be no random "
@@ -94,7 +98,8 @@ class Reader:
         self._keys = list(dict.fromkeys([*ids, *groups]))
         texts = [*self._keys, *(runs.columns if runs else ())]
         self.columns = list(dict.fromkeys([*numbers, *texts]))
-        self._floats = [name for name in numbers if name not in texts and not self._words[name].renumbers]
+        self._floats = [name for name in numbers if name not in texts and self._takes_floats(name)]
+        self._no_value_keys = NoValueKeyCheck(table, ids, clusters, merges_rows=bool(options.duplicates))
         self._ambiguities, self._failure_codes = AmbiguityCheck(table), FailureCodeCheck(table)
         self._note_counts: Counter[str] = Counter()
         self._lock = Lock()
@@ -131,6 +136,7 @@ class Reader:
             covariates=present(schema.factors),
             ids=ids,
             groups=groups,
+            clusters=present(schema.cluster),
             label=label,
             runs=runs,
         )
@@ -154,6 +160,7 @@ class Reader:
         self._note_counts.update(later._note_counts)
         self._ambiguities.merge(later._ambiguities)
         self._failure_codes.merge(later._failure_codes)
+        self._no_value_keys.merge(later._no_value_keys)
         if self._recoding and later._recoding:
             self._recoding.merge(later._recoding)
         if self._runs and later._runs:
@@ -161,12 +168,17 @@ class Reader:
 
     def finish(self) -> list[str | Note]:
         """Refuse a file that was ambiguous. Returns what the user should know about it."""
-        checks = self._failure_codes, self._recoding, self._runs
+        checks = self._failure_codes, self._no_value_keys, self._recoding, self._runs
         found = [note for check in checks if check for note in check.notes()]
         used = [name for name in self._numbers if name in self._covariates or name in self._predictions]
         if categories := [name for name in used if name in self.table.categories and not self._words[name].spelled_out]:
             found.append(category_as_number([self.table.prefix + name for name in categories], "--categorical"))
         return [*self.table.notes, *counted_notes(self._note_counts), *self._ambiguities.notes(), *found]
+
+    def _takes_floats(self, name: str) -> bool:
+        """Whether the column's words can be applied without its text."""
+        words = self._words[name]
+        return not words.renumbers or (not words.maps_no_value and self.table.number_form(name) is NumberForm.STORED)
 
     def _learn_from(self, top: Cells) -> None:
         for name in self._numbers:
@@ -178,7 +190,8 @@ class Reader:
 
     def _read_keys(self, cells: Cells, name: str) -> Texts:
         refuse_placeholders(self.table, cells, name)
-        texts = keys.canonical(cells.columns[name])
+        texts = keys.read(self.table, name, cells.columns[name])
+        self._no_value_keys.add(name, texts)
         if name not in self._ids:
             return keys.group_names(texts)
         if cells.rows and (arrays.to_bytes(texts)[0] == ord("+")).any():
@@ -196,10 +209,13 @@ class Reader:
         if isinstance(column, np.ndarray):
             values, unreadable = column, np.zeros(cells.rows, bool)
             first = {trait: int(where.argmax()) for trait, where in traits_of_size(values[:256]).items() if where.any()}
+            if name in self._floats and self._words[name].renumbers:
+                values, first = self._words[name].renumbered(values)[0], {}
         else:
             values, unreadable, first = read_numbers(column, self._words[name])
-            if self._recoding and name == self._label:
-                self._recoding.add(column)
+        # Floats that were not asked for come from a view or a cache that has applied the words already.
+        if self._recoding and name == self._label and (name in self._floats or not isinstance(column, np.ndarray)):
+            self._recoding.add(column)
         lowest = np.fmin.reduce(values, initial=0.0)
         if max(-lowest, np.fmax.reduce(values, initial=0.0)) > LARGEST:
             unreadable |= np.abs(values) > LARGEST
@@ -259,7 +275,7 @@ class Reader:
 def refuse_placeholders(table: Table, cells: Cells, name: str) -> None:
     """Refuse a placeholder in a column that is matched as text, where it would pass for a value."""
     texts = cells.columns[name]
-    if not cells.rows or not (arrays.to_bytes(texts)[0] == ord("(")).any():
+    if not cells.rows or isinstance(texts, np.ndarray) or not (arrays.to_bytes(texts)[0] == ord("(")).any():
         return
     for start, way_out in PLACEHOLDERS.items():
         if (found := arrays.to_mask(pc.starts_with(texts, start))).any():

@@ -11,14 +11,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from moe_stream.caching import cached_property
 from moe_stream.errors import InputError
+from moe_stream.ids import NO_VALUE, NO_VALUE_FOLDED, stored_forms
 from moe_stream.reading import arrays
 from moe_stream.reading.arrays import Floats, Mask, Texts
 from moe_stream.reading.columns import fits, fold
-from moe_stream.reading.table import PLACEHOLDERS
+from moe_stream.reading.table import PLACEHOLDERS, NumberForm
 
-NO_VALUE = ("", "NA", "N/A", "n/a", "null", "NULL", "NaN", "nan", "#N/A", "None", "<NA>", "\\N")
-_NO_VALUE = frozenset(word.casefold() for word in NO_VALUE)
 _WORDS = {"yes": 1.0, "no": 0.0, "true": 1.0, "false": 0.0, "pass": 1.0, "fail": 0.0}
 
 _PLAIN = re.compile(r"[+-]?(?:[0-9]++([.,])?[0-9]*+|([.,])[0-9]++)(?:e[+-]?[0-9]{1,9})?")
@@ -93,8 +93,26 @@ class Vocabulary:
 
     @property
     def renumbers(self) -> bool:
-        """Whether a number or a spelling of "no value" is mapped, so that even those must be read as text."""
-        return any(word in _NO_VALUE or _PLAIN.fullmatch(word) for word in self.exact)
+        """Whether a number or a spelling of "no value" is mapped, so that a parser's floats will not do as they are."""
+        return self.maps_no_value or bool(self.numbers)
+
+    @property
+    def maps_no_value(self) -> bool:
+        return not NO_VALUE_FOLDED.isdisjoint(self.exact)
+
+    @cached_property
+    def _stored_numbers(self) -> dict[float, float]:
+        """A map of 0.7 holds for a 32-bit 0.7 too."""
+        return {form: value for number, value in self.numbers.items() for form in stored_forms(number)} | self.numbers
+
+    def renumbered(self, values: Floats) -> tuple[Floats, Mask]:
+        """Numbers that a format stores as such, after the map, and where it applied."""
+        result, mapped = values.copy(), np.zeros(len(values), bool)
+        for number, value in self._stored_numbers.items():
+            found = values == number
+            result[found] = value
+            mapped |= found
+        return result, mapped
 
     @property
     def spelled_out(self) -> dict[str, str]:
@@ -112,7 +130,7 @@ class Vocabulary:
         text = _simplified(text)
         if text in self.exact:
             return self.exact[text], []
-        if text in _NO_VALUE:
+        if text in NO_VALUE_FOLDED:
             return math.nan, []
         if number := _number(text):
             return self._renumbered(number)
@@ -127,10 +145,7 @@ class Vocabulary:
 
     def _renumbered(self, number: tuple[float, list[CellTrait]]) -> tuple[float, list[CellTrait]]:
         """A map of -1 holds for -1.0 too."""
-        for word, value in self.exact.items():
-            if (key := _number(word)) and key[0] == number[0]:
-                return value, []
-        return number
+        return (self._stored_numbers[number[0]], []) if number[0] in self._stored_numbers else number
 
 
 def _simplified(text: str) -> str:
@@ -176,14 +191,15 @@ def read_numbers(texts: Texts, vocabulary: Vocabulary) -> tuple[Floats, Mask, di
     first: dict[CellTrait, int] = {}
     texts = pc.utf8_trim_whitespace(texts)
     rest = arrays.present(texts)
-    if not vocabulary.renumbers:
+    if len(texts):
         plain = arrays.to_mask(pc.match_substring_regex(texts, _ARROW_PLAIN))
         rows, rest = np.flatnonzero(plain), rest & ~plain
         digits = arrays.take(texts, rows)
-        values[rows] = arrays.to_floats(digits.cast(pa.float64()))
+        values[rows], mapped = vocabulary.renumbered(arrays.to_floats(digits.cast(pa.float64())))
         either = arrays.to_mask(pc.match_substring_regex(digits, _ARROW_EITHER))
         point = arrays.to_mask(pc.match_substring(digits, ".")) & ~either
         shown = {CellTrait.POINT_OR_THOUSANDS: either, CellTrait.POINT: point} | traits_of_size(values[rows])
+        shown = {trait: where & ~mapped for trait, where in shown.items()}
         first = {trait: int(rows[where.argmax()]) for trait, where in shown.items() if where.any()}
     if len(rows := np.flatnonzero(rest)):
         encoded = arrays.take(texts, rows).dictionary_encode()
@@ -196,6 +212,25 @@ def read_numbers(texts: Texts, vocabulary: Vocabulary) -> tuple[Floats, Mask, di
         for trait, code in first_codes.items():
             first[trait] = min(int(rows[(codes == code).argmax()]), first.get(trait, len(texts)))
     return values, unreadable, first
+
+
+def read_to_compare(texts: Texts, vocabulary: Vocabulary, form: NumberForm) -> tuple[Floats, Mask]:
+    """Values that decide a row's fate at once, and where they are unreadable or a mark may be that of thousands."""
+    values, unreadable, first = read_numbers(texts, vocabulary)
+    if form is NumberForm.COMMA:
+        mark, is_doubtful = ".", CellTrait.POINT_OR_THOUSANDS in first
+    else:
+        mark, is_doubtful = ",", CellTrait.COMMA_OR_THOUSANDS in first and CellTrait.COMMA not in first
+    if is_doubtful:
+        pattern = rf"^\s*[-+−]?[1-9][0-9]{{0,2}}[{mark}][0-9]{{3}}\s*%?\s*$"
+        unreadable |= arrays.to_mask(pc.match_substring_regex(texts, pattern))
+    return values, unreadable
+
+
+def snapped(values: Floats, number: float) -> Floats:
+    """The values, with exactly this number wherever they hold it in a narrower float, to be compared with it."""
+    forms = stored_forms(number)
+    return np.where(np.isin(values, forms), number, values) if len(forms) > 1 else values
 
 
 def has_words(texts: Texts) -> bool:

@@ -18,24 +18,26 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
+from moe_stream.caching import cached_property
 from moe_stream.errors import InputError
+from moe_stream.ids import NO_VALUE
 from moe_stream.reading import arrays, limits
 from moe_stream.reading.arrays import Floats, Indices, Texts
-from moe_stream.reading.cells.vocabulary import NO_VALUE
 from moe_stream.reading.encoding import decode
+from moe_stream.reading.formats.decimal_marks import with_decimal_commas
 from moe_stream.reading.formats.header import (
     check_titles,
     find_header,
     is_blank,
     lacks_header,
+    summary_cell,
     summary_refusal,
-    summary_word,
     wrong_width,
 )
 from moe_stream.reading.formats.lines import after_last_line, count_lines, no_last_line_end, split, too_long
 from moe_stream.reading.formats.options import FormatOptions, columns_flag
 from moe_stream.reading.source import Source
-from moe_stream.reading.table import Block, Cells, Table, Wanted, check_width, excerpt
+from moe_stream.reading.table import Block, Cells, NumberForm, Table, Wanted, check_width, excerpt
 
 # On a tie the comma loses: it also stands in prose and in numbers.
 _DELIMITERS = "\t;|,"
@@ -186,6 +188,14 @@ class Delimited(Table):
             return dataclasses.replace(cells, note_counts={no_last_line_end(self.name): 1})
         return cells
 
+    def number_form(self, column: str) -> NumberForm:
+        return NumberForm.COMMA if self._names.index(column) in self._comma_columns else NumberForm.UNKNOWN
+
+    @cached_property
+    def _comma_columns(self) -> set[int]:
+        rows = [row.cells for row in self._first_rows if len(row.cells) == self._width]
+        return with_decimal_commas(rows, self._delimiter)
+
     def _parse_quickest(
         self, block: Block, columns: Collection[str], numbers: Collection[str], decimal: str, *, spaced: bool
     ) -> Cells:
@@ -270,13 +280,19 @@ class Delimited(Table):
     def _check_last_row(self, block: Block) -> None:
         tail = block.data[-limits.MIB // 16 :].rstrip(b"\r\n \t" + self._delimiter.encode())
         last = tail[after_last_line(tail) :]
-        word = summary_word([decode(cell).strip('" ') for cell in last.split(self._delimiter.encode(), 100)])
-        # A word that other rows have too is a rating or a group's name.
-        if word and block.data.count(word.encode()) == 1 and self._is_blank_from(block.end):
+        cells = [decode(cell).strip('" ') for cell in last.split(self._delimiter.encode(), 100)]
+        if summary_cell(cells) and self._is_blank_from(block.end):
             *_, row = self._records(block)
-            counts = (other.data.count(word.encode()) for other in self.blocks((), stop=block.end))
-            if summary_word(row.cells) and all(total <= 1 for total in itertools.accumulate(counts)):
-                raise summary_refusal(self.place(row.line), word)
+            # A word that other rows have in that column too is a rating or a group's name.
+            if (found := summary_cell(row.cells)) and not any(itertools.islice(self._rows_with(*found, block), 1, 2)):
+                raise summary_refusal(self.place(row.line), found[1])
+
+    def _rows_with(self, position: int, word: str, last: Block) -> Iterator[Record]:
+        whole_cell = re.compile(rb"%b(?!\w)" % re.escape(word.encode()))
+        for block in self.blocks((), stop=last.end):
+            for row in self._records(block) if whole_cell.search(block.data) else ():
+                if position < len(row.cells) and row.cells[position].strip() == word:
+                    yield row
 
     def _is_blank_from(self, offset: int) -> bool:
         return not any(piece.strip(b"\r\n \t" + self._delimiter.encode()) for piece in self.source.pieces(offset))

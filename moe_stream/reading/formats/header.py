@@ -70,10 +70,15 @@ def check_titles(place: str, titles: Sequence[Sequence[str]], header: Sequence[s
     return [f"{place} is the header; skipped {len(titles)} above it, from {first}."]
 
 
-def summary_word(cells: Sequence[str]) -> str | None:
-    """The word, such as Total, that marks a last row as a summary of the others."""
-    word = next((cell.strip() for cell in cells if cell.strip()), "")
-    return word if _SUMMARY.fullmatch(word) else None
+def summary_cell(cells: Sequence[str]) -> tuple[int, str] | None:
+    """The position and the word, such as Total, that mark a last row as a summary of the others."""
+    position, word = next(((i, cell.strip()) for i, cell in enumerate(cells) if cell.strip()), (0, ""))
+    return (position, word) if _SUMMARY.fullmatch(word) else None
+
+
+def summary_words(cells: Sequence[str]) -> set[tuple[int, str]]:
+    """Each such word of a row, wherever it stands."""
+    return {(i, cell.strip()) for i, cell in enumerate(cells) if len(cell) < 30 and _SUMMARY.fullmatch(cell.strip())}
 
 
 def summary_refusal(place: str, word: str) -> InputError:

@@ -33,7 +33,7 @@ from moe_stream.reading.formats.json_outline import rows_advice
 from moe_stream.reading.formats.lines import count_lines, split
 from moe_stream.reading.formats.options import Guesses, WrongGuessError
 from moe_stream.reading.source import Source
-from moe_stream.reading.table import Block, Cells, LogItems, Table, Wanted
+from moe_stream.reading.table import Block, Cells, LogItems, NumberForm, Table, Wanted
 from moe_stream.reading.threads import ordered_map
 
 _FIRST_ROWS = 200
@@ -146,6 +146,10 @@ class JsonTable(Table):
         note_counts = {f"{self.name}: {note}: {{count}}.": count for note, count in counts.items()}
         cells = {name: arrays.from_strings(column) for name, column in texts.items()}
         return Cells(len(lines), cells, lines.__getitem__, note_counts)
+
+    def number_form(self, column: str) -> NumberForm:
+        paths = self._paths[column]
+        return NumberForm.STORED if len(paths) == 1 and self._inferred.holds_numbers(paths[0]) else NumberForm.UNKNOWN
 
     def advice(self) -> str:
         return "" if self._span or self._layout.notes else rows_advice(self.source)
@@ -309,6 +313,11 @@ class InferredSchema:
             self._kinds.add("int" if len(value) < 20 and value.lstrip("-").isdigit() else "float")
         elif value is not None:
             self._kinds.add("text" if type(value) is str else "bool")
+
+    def holds_numbers(self, path: KeyPath) -> bool:
+        if not path:
+            return self._kinds <= {"int", "float"}
+        return path[0] in self._fields and self._fields[path[0]].holds_numbers(path[1:])
 
     def schema(self, paths: Iterable[KeyPath] | None = None) -> pa.Schema | None:
         """The schema of these paths, or of everything; None where Arrow cannot read them."""

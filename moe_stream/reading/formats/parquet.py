@@ -16,7 +16,7 @@ from moe_stream.ids import duration_text
 from moe_stream.reading import arrays, limits
 from moe_stream.reading.encoding import decode
 from moe_stream.reading.source import Source
-from moe_stream.reading.table import Block, Cells, Section, Table, check_width
+from moe_stream.reading.table import Block, Cells, NumberForm, Section, Table, check_width
 
 _MOST_ROWS, _MOST_ROWS_OF_NUMBERS = 1 << 15, 1 << 17
 """The most rows in a block. Text may unpack to far more than the file says."""
@@ -31,12 +31,14 @@ class Parquet(Table):
     def __init__(self, source: Source) -> None:
         super().__init__(source)
         with self._opened() as file:
-            paths = list(_paths(file.schema_arrow))
+            types = list(_paths(file.schema_arrow))
+            paths = [path for path, _ in types]
             features = _features(file.schema_arrow)
             self.categories = _categories(file.schema_arrow)
         check_width(self.name, len(paths))
         self.columns = [".".join(path).strip() for path in paths]
         self._paths = dict(zip(self.columns, paths, strict=True))
+        self._types = {name: kind for name, (_, kind) in zip(self.columns, types, strict=True)}
         self._class_labels = {name for name, path in self._paths.items() if _is_class_label(features, path)}
 
     def blocks(self, columns: Collection[str], start: int = 0, stop: int | None = None) -> Iterator[Block]:
@@ -71,6 +73,10 @@ class Parquet(Table):
             else:
                 cells[name] = _converted(column, as_number=name in numbers)
         return Cells(block.data.num_rows, cells, lambda row: block.line + row, note_counts)
+
+    def number_form(self, column: str) -> NumberForm:
+        is_number = pa.types.is_floating(self._types[column]) or pa.types.is_integer(self._types[column])
+        return NumberForm.STORED if is_number else NumberForm.UNKNOWN
 
     def nested(self, block: Block, column: str) -> Cells:
         values = self._column(block, column)
@@ -203,12 +209,12 @@ def _compact_texts(metadata: parquet.FileMetaData) -> list[int]:
     ]
 
 
-def _paths(fields: pa.Schema | pa.StructType) -> Iterator[tuple[str, ...]]:
+def _paths(fields: pa.Schema | pa.StructType) -> Iterator[tuple[tuple[str, ...], pa.DataType]]:
     for field in fields:
         if pa.types.is_struct(field.type):
-            yield from ((field.name, *below) for below in _paths(field.type))
+            yield from (((field.name, *below), kind) for below, kind in _paths(field.type))
         else:
-            yield (field.name,)
+            yield (field.name,), field.type
 
 
 def _float_text(value: float, exact_below: int) -> str:

@@ -26,8 +26,9 @@ from moe_stream.reading.formats.header import (
     find_header,
     is_blank,
     lacks_header,
+    summary_cell,
     summary_refusal,
-    summary_word,
+    summary_words,
     wrong_width,
 )
 from moe_stream.reading.formats.options import FormatOptions, columns_flag
@@ -126,17 +127,19 @@ class Workbook(Table):
         return Cells(len(block.data), texts, [number for number, _ in block.data].__getitem__)
 
     def _data_rows(self) -> Iterator[Row]:
-        words: list[str | None] = [None]
+        earlier: set[tuple[int, str]] = set()
+        last: list[str] = []
         with self._opened() as book, contextlib.ExitStack() as stack:
             sheet = book[self._sheet]
             formulas = stack.enter_context(self._opened(values=False))[self._sheet] if self._check_formulas else None
             for number, cells in self._rows(sheet, formulas):
                 if number > self._header_row:
-                    words = [*set(words), summary_word(cells)]
+                    earlier |= summary_words(last)
+                    last = cells
                     yield number, cells
-        # A word that other rows have too is a rating or a group's name.
-        if words[-1] and words.count(words[-1]) == 1:
-            raise summary_refusal(self.place(number), words[-1])
+        # A word that other rows have in that column too is a rating or a group's name.
+        if (found := summary_cell(last)) and found not in earlier:
+            raise summary_refusal(self.place(number), found[1])
 
     def _rows(self, sheet: Any, formulas: Any = None) -> Iterator[Row]:
         """The rows that are not blank. A formula whose result was never saved is given as its text."""

@@ -10,9 +10,9 @@ import numpy as np
 from moe_stream.errors import InputError
 from moe_stream.reading import arrays
 from moe_stream.reading.arrays import Floats, Texts
-from moe_stream.reading.cells.vocabulary import CellTrait, Vocabulary, read_numbers
+from moe_stream.reading.cells.vocabulary import CellTrait, Vocabulary, read_numbers, read_to_compare, snapped
 from moe_stream.reading.columns import locate
-from moe_stream.reading.table import Cells, Table, View, excerpt
+from moe_stream.reading.table import Cells, NumberForm, Table, View, excerpt
 
 GROUP, SCORE = "{} (decision)", "{} (score)"
 """The names of the columns that are added. The second is a copy, which may have a role that the first column lacks."""
@@ -28,14 +28,12 @@ class Decision(NamedTuple):
         threshold = [] if self.threshold is None else ["--threshold", repr(self.threshold)]
         return shlex.join(["--decision", self.column, *threshold])
 
-    def of(self, texts: Texts, prefix: str = "") -> Floats:
+    def of(self, texts: Texts, prefix: str = "", form: NumberForm = NumberForm.UNKNOWN) -> Floats:
         """1 for a flagged row, 0 for another, and NaN for a cell that is no decision."""
-        values, unreadable, first = read_numbers(texts, self.vocabulary(prefix))
-        if CellTrait.COMMA_OR_THOUSANDS in first and CellTrait.COMMA not in first:
-            unreadable[first[CellTrait.COMMA_OR_THOUSANDS]] = True
+        values, unreadable = read_to_compare(texts, self.vocabulary(prefix), form)
         if self.threshold is None:
             return np.where(~unreadable & ((values == 0) | (values == 1)), values, np.nan)
-        return np.where(unreadable | np.isnan(values), np.nan, values >= self.threshold)
+        return np.where(unreadable | np.isnan(values), np.nan, snapped(values, self.threshold) >= self.threshold)
 
     def vocabulary(self, prefix: str) -> Vocabulary:
         return self.words.of(self.column[len(prefix) :], prefix)
@@ -44,7 +42,9 @@ class Decision(NamedTuple):
         value, traits = self.vocabulary(prefix).read(text)
         way_out = "Give the word a number with --map, as in 'blocked=1,allowed=0'."
         if not np.isnan(value):
-            way_out = "If it is a score, pass --threshold." if self.threshold is None else "Write it without a comma."
+            way_out = "Write the column without a comma, and with no mark for thousands."
+            if self.threshold is None:
+                way_out = "If it is a score, pass --threshold."
         elif CellTrait.UNREADABLE not in traits:
             way_out = "Fill in what the classifier did with the row, or leave such rows out with --where."
         expected = "a decision, 0 or 1" if self.threshold is None else "a score"
@@ -89,7 +89,7 @@ class Decided(View):
 
     def _groups(self, cells: Cells) -> Texts:
         texts = cells.texts(self._column)
-        decisions = self._decision.of(texts, self.prefix)
+        decisions = self._decision.of(texts, self.prefix, self.inner.number_form(self._column))
         if np.isnan(decisions).any():
             row = int(np.isnan(decisions).argmax())
             place = self.place(cells.line(row), self._column)

@@ -9,9 +9,9 @@ from functools import cached_property
 from typing import Any
 
 from moe_stream.errors import InputError
+from moe_stream.ids import NO_VALUE
 from moe_stream.reading import arrays, limits
 from moe_stream.reading.arrays import Texts
-from moe_stream.reading.cells.vocabulary import NO_VALUE
 from moe_stream.reading.columns import matching, unprefixed
 from moe_stream.reading.table import NO_MATCH, PLACEHOLDERS, Cells, Table, View, excerpt
 

@@ -11,13 +11,13 @@ from decimal import Decimal
 import numpy as np
 
 from moe_stream.errors import InputError
-from moe_stream.ids import canonical_id
+from moe_stream.ids import DECIMAL_COMMA, NO_VALUE, canonical_id, stored_forms
 from moe_stream.reading import arrays
-from moe_stream.reading.arrays import Mask, Texts
+from moe_stream.reading.arrays import Floats, Mask, Texts
 from moe_stream.reading.cells.reader import refuse_placeholders
-from moe_stream.reading.cells.vocabulary import NO_VALUE, CellTrait, Vocabulary, read_numbers
+from moe_stream.reading.cells.vocabulary import Vocabulary, read_to_compare, snapped
 from moe_stream.reading.columns import own_column
-from moe_stream.reading.table import Cells, Table, View, excerpt
+from moe_stream.reading.table import Block, Cells, NumberForm, Table, View, excerpt
 
 _TYPED = re.compile(r"([^!<>=]+)(!=|<=|>=|==?|<|>)(.*)", re.DOTALL)
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -50,25 +50,35 @@ class Condition:
     def flag(self) -> str:
         return shlex.join(["--where", f"{self.column}{self.relation}{self.value}"])
 
-    def evaluate(self, texts: Texts) -> tuple[Mask, Mask]:
+    @property
+    def is_numeric(self) -> bool:
+        """Whether a stored number can be held against it as a float. Larger whole numbers would lose digits."""
+        if self.relation in _ORDERS:
+            return not _DATE.match(self.value)
+        return isinstance(value := _compared(self.value), Decimal) and abs(value) < 2**53
+
+    def evaluate(self, column: Floats | Texts, form: NumberForm) -> tuple[Mask, Mask]:
         """The cells that meet the condition, and those that cannot be compared. A blank is neither less nor greater
         than anything.
         """
-        if self.relation in _ORDERS and not _DATE.match(self.value):
-            numbers, unreadable, first = read_numbers(texts, Vocabulary())
-            if CellTrait.COMMA_OR_THOUSANDS in first and CellTrait.COMMA not in first:
-                unreadable[first[CellTrait.COMMA_OR_THOUSANDS]] = True
-            return _ORDERS[self.relation](numbers, self._number), unreadable
-        encoded = texts.dictionary_encode()
+        unknown = np.zeros(len(column), bool)
+        if self.relation in _ORDERS and self.is_numeric:
+            if not isinstance(column, np.ndarray):
+                column, unknown = read_to_compare(column, Vocabulary(), form)
+            return _ORDERS[self.relation](snapped(column, self._number), self._number), unknown
+        if isinstance(column, np.ndarray):
+            equal = np.isin(column, stored_forms(float(_compared(self.value) or 0)))
+            return equal == (self.relation == "="), unknown
+        encoded = column.dictionary_encode()
         # A null has the code -1, and so takes the blank at the end.
         cells, codes = [*map(str.strip, encoded.dictionary.to_pylist()), ""], arrays.to_indices(encoded.indices)
         if self.relation in _ORDERS:
             dated, bound = np.array([bool(_DATE.match(cell)) for cell in cells]), self._moment(self.value)
             meets = dated & np.array([_ORDERS[self.relation](self._moment(cell), bound) for cell in cells])
             return meets[codes], (~dated & np.array([cell not in NO_VALUE for cell in cells]))[codes]
-        value = _compared(self.value)
-        equal = np.array([_compared(cell) == value for cell in cells])
-        return equal[codes] == (self.relation == "="), np.zeros(len(texts), bool)
+        value = _compared(self.value, form)
+        equal = np.array([_compared(cell, form) == value for cell in cells])
+        return equal[codes] == (self.relation == "="), unknown
 
     @property
     def _number(self) -> float:
@@ -79,8 +89,10 @@ class Condition:
         return text[:10] if len(self.value) == 10 else canonical_id(text) or ""
 
 
-def _compared(text: str) -> str | Decimal | None:
+def _compared(text: str, form: NumberForm = NumberForm.UNKNOWN) -> str | Decimal | None:
     """The value by which = and != compare a cell. Texts match as ids do, and 0.50 is 0.5 too."""
+    if form in (NumberForm.COMMA, NumberForm.EITHER):
+        text = re.sub(DECIMAL_COMMA, r"\1.\2", text)
     spelled = canonical_id(text)
     return Decimal(spelled) if spelled and _NUMBER.fullmatch(spelled) else spelled
 
@@ -97,6 +109,12 @@ class Filtered(View):
         flags = [condition.flag for condition in conditions]
         super().__init__(inner, *flags)
         self._conditions = conditions
+        self._forms = {name: inner.number_form(name) for name in conditions.values()}
+        self._as_text = {
+            name
+            for condition, name in conditions.items()
+            if not (condition.is_numeric and self._forms[name] is NumberForm.STORED)
+        }
         self.selected_by = [*inner.selected_by, *conditions.values()]
         self._left_out = f"{self.name}: rows left out by {' '.join(flags)}: {{count}}."
         if joined:
@@ -105,11 +123,17 @@ class Filtered(View):
     def inner_columns(self, columns: Collection[str]) -> list[str]:
         return [*columns, *self._conditions.values()]
 
-    def inner_numbers(self, numbers: Collection[str]) -> Collection[str]:
-        return [name for name in numbers if name not in self._conditions.values()]
+    def parse(self, block: Block, columns: Collection[str], numbers: Collection[str] = (), decimal: str = ".") -> Cells:
+        """A condition's column stays numbers where the format stores numbers, unless it is also wanted as text."""
+        as_text = self._as_text | {name for name in columns if name not in numbers}
+        floats = [name for name in (*numbers, *self._forms) if name not in as_text]
+        return self.transform(self.inner.parse(block, self._needed(columns), floats, decimal), columns)
 
     def transform(self, cells: Cells, columns: Collection[str]) -> Cells:
-        verdicts = {condition: condition.evaluate(cells.columns[name]) for condition, name in self._conditions.items()}
+        verdicts = {
+            condition: condition.evaluate(cells.columns[name], self._forms[name])
+            for condition, name in self._conditions.items()
+        }
         # A cell that cannot be compared is no matter in a row that another condition leaves out.
         kept = np.logical_and.reduce([meets | unknown for meets, unknown in verdicts.values()])
         for condition, name in self._conditions.items():

@@ -10,7 +10,7 @@ import numpy as np
 from moe_stream.reading import arrays
 from moe_stream.reading.columns import fold, locate
 from moe_stream.reading.source import Source
-from moe_stream.reading.table import Block, Cells, Table, View, check_width
+from moe_stream.reading.table import Block, Cells, NumberForm, Table, View, check_width
 
 
 class WithConstants(View):
@@ -43,8 +43,7 @@ class Stacked(Table):
         self.columns, self.prefix, self.unit = list(spellings.values()), parts[0].prefix, parts[0].unit
         self.flags = tuple(dict.fromkeys(flag for part in parts for flag in part.flags if flag.startswith("--")))
         self.notes = [note for part in parts for note in part.notes]
-        self.on_request = {spellings.get(fold(name), name) for part in parts for name in part.on_request}
-        self.selected_by = {spellings.get(fold(name), name) for part in parts for name in part.selected_by}
+        self.inherit(parts, lambda name: spellings.get(fold(name), name))
         if (items := parts[0].log_items) and set(items.item) <= set(self.columns):
             self.log_items = items
 
@@ -61,6 +60,12 @@ class Stacked(Table):
         blank = arrays.take(arrays.from_strings([""]), np.zeros(cells.rows, np.intp))
         found = {name: cells.columns[own[name]] if name in own else blank for name in columns}
         return dataclasses.replace(cells, columns=found, line=lambda row: _LineOfPart(cells.line(row), part.name))
+
+    def number_form(self, column: str) -> NumberForm:
+        forms = {part.number_form(own) for part in self._parts for own in locate(part, [column]).values()}
+        if len(forms) == 1:
+            return forms.pop()
+        return NumberForm.EITHER if forms & {NumberForm.COMMA, NumberForm.EITHER} else NumberForm.UNKNOWN
 
 
 def _read_from(part: Table, columns: Collection[str]) -> list[str]:

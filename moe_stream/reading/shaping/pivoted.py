@@ -10,12 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from moe_stream.errors import InputError
+from moe_stream.ids import NO_VALUE
 from moe_stream.reading import arrays, keys
 from moe_stream.reading.arrays import Indices, Texts
 from moe_stream.reading.cells.reader import ReadOptions, refuse_placeholders
-from moe_stream.reading.cells.vocabulary import NO_VALUE
 from moe_stream.reading.columns import fold
-from moe_stream.reading.table import Block, Cells, Section, Table, View, check_width, counted_notes, excerpt
+from moe_stream.reading.table import Block, Cells, NumberForm, Section, Table, View, check_width, counted_notes, excerpt
 from moe_stream.reading.threads import ordered_map
 
 _CELLS_IN_A_BLOCK = 1 << 19
@@ -52,6 +52,8 @@ class Pivoted(View):
         self.on_request = set(self.columns)
         if own.value in inner.selected_by:
             self.selected_by = [*inner.selected_by, *self._codes]
+        if own.value in inner.categories:
+            self.categories = [*inner.categories, *self._codes]
         if self.log_items and not set(self.log_items.item) <= set(key):
             self.log_items = None
 
@@ -85,6 +87,9 @@ class Pivoted(View):
 
     def preview(self, columns: Collection[str]) -> None:
         return None
+
+    def number_form(self, column: str) -> NumberForm:
+        return self.inner.number_form(self._own.value if column in self._codes else column)
 
     def _long_cells(self, columns: Sequence[str]) -> Iterator[Cells]:
         names = list(dict.fromkeys(columns))
@@ -125,7 +130,7 @@ class Pivoted(View):
         fields = []
         for name in self._key:
             refuse_placeholders(self, cells, name)
-            fields.append(keys.canonical(cells.columns[name]))
+            fields.append(keys.read(self.inner, name, cells.columns[name]))
             if fields[-1].null_count:
                 place = self.place(cells.line(int(arrays.present(fields[-1]).argmin())), name)
                 raise InputError(f"{place}: it is blank, so --pivot cannot tell the row's item. Fill it in.")
@@ -186,7 +191,8 @@ class Pivoted(View):
             if len(items) < cells.rows:
                 raise self.source.changed()
             for name, values in kept.items():
-                if (row := values.add(items, cells.columns[name])) is not None:
+                texts = cells.columns[name]
+                if (row := values.add(items, texts, keys.read(self.inner, name, texts))) is not None:
                     raise InputError(
                         f"{self.place(cells.line(row), name)}: {excerpt(cells.texts(name)[row].as_py())} differs "
                         "from another row of this item, and --pivot makes one row of them. Give the column one value "
@@ -215,9 +221,9 @@ class _ItemValues:
         self._places: Indices = np.full(count, -1)
         self._parts, self._size = [arrays.from_strings([])], 0
 
-    def add(self, items: Indices, texts: Texts) -> int | None:
+    def add(self, items: Indices, texts: Texts, as_keys: Texts) -> int | None:
         """Take these cells. Returns a row whose value differs from its item's, if there is one."""
-        spelled = keys.combined([keys.canonical(texts)])
+        spelled = keys.matched(as_keys)
         no_value = arrays.to_mask(pc.is_in(texts, arrays.from_strings(NO_VALUE)))
         hashes = np.where(no_value, np.uint64(0), keys.hashed(spelled))
         # "NA" may be a country's code, so it is kept until the item shows a value.

@@ -38,11 +38,11 @@ class Renamed(View):
         self._old = {new: old for old, new in new_names.items()}
         taken = set(map(fold, self._old))
 
-        def now(columns: Collection[str]) -> list[str]:
-            return [new_names.get(name, name) for name in columns if name in new_names or fold(name) not in taken]
+        def new_name(name: str) -> str | None:
+            return new_names.get(name, None if fold(name) in taken else name)
 
-        self.columns, self.on_request = now(inner.columns), now(inner.on_request)
-        self.selected_by = now(inner.selected_by)
+        self.columns = [new for new in map(new_name, inner.columns) if new is not None]
+        self.inherit([inner], new_name)
         if items := inner.log_items:
             *item, run = (self._in_place_of(name, new_names) for name in (*items.item, items.run))
             self.log_items = LogItems(tuple(item), run, items.noun)
