@@ -90,7 +90,7 @@ def speed(folder: Path, items: int) -> None:
         row(name, ours, "sqlite3", theirs)
 
     label(campaign, LABELS)
-    campaign.state().mean()  # It loads SciPy and the compiled loops.
+    campaign.state().mean()  # It loads SciPy.
     pairs = [[timed(lambda: ms.Campaign(folder / "run.db").state().mean()), timed(bare.read)] for _ in range(3)]
     first, theirs = np.min(pairs, axis=0)
     row("the first answer", first, "sqlite3's read", theirs)

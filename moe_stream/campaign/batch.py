@@ -185,6 +185,8 @@ def _is_given(value: Any) -> bool:
 
 
 def _joined(separator: str, columns: Sequence[Sequence[Any]]) -> list[str | None]:
+    if not any(None in column for column in columns):
+        return list(map(separator.join, zip(*columns, strict=True)))
     return [None if None in row else separator.join(row) for row in zip(*columns, strict=True)]
 
 

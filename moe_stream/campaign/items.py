@@ -20,7 +20,7 @@ from moe_stream.text import listed
 BLOCK_ITEMS = 4096
 """Changes to items are recorded by blocks of this many. It is part of the file's format."""
 
-_NAMES_AT_ONCE = 500
+_VALUES_AT_ONCE = 1000
 _NULL = math.nan
 """SQLite stores NaN as null, and Python hands it over several times as fast as None."""
 
@@ -108,8 +108,8 @@ class Update:
 
     def _look_up(self, names: Sequence[str]) -> dict[str, _Known]:
         known = {}
-        for start in range(0, len(names), _NAMES_AT_ONCE):
-            some = names[start : start + _NAMES_AT_ONCE]
+        for start in range(0, len(names), _VALUES_AT_ONCE):
+            some = names[start : start + _VALUES_AT_ONCE]
             found = self._sql.execute(
                 "SELECT name, number, position NOT NULL, cluster_code NOT NULL, weight NOT NULL FROM items "
                 f"WHERE name IN ({_marks(len(some))})",
@@ -152,7 +152,9 @@ class Update:
         new = [row for row, name in enumerate(keys.names) if name not in known] if known else range(len(numbers))
         if new:
             columns["is_waiting"] = self._new_and_waiting(batch, set(new).intersection(entering) if known else entering)
-        if columns:
+        if not known:
+            self._insert({"name": keys.names, "key": keys.given, **columns})
+        elif columns:
             self._upsert(numbers, keys, columns)
         self._write_texts(batch, numbers)
 
@@ -223,6 +225,19 @@ class Update:
             if not self._settings.own_show or any(column[row] for column in texts):
                 waiting[row] = 1
         return waiting
+
+    def _insert(self, columns: Mapping[str, Sequence[Any]]) -> None:
+        """New items, which SQLite numbers in order. Many rows to a statement are much faster than one."""
+        width, rows = len(columns), zip(*columns.values(), strict=True)
+        cells, step = list(itertools.chain.from_iterable(rows)), max(_VALUES_AT_ONCE // width, 1) * width
+        row = f"({_marks(width)})"
+        for start in range(0, len(cells), step):
+            some = cells[start : start + step]
+            # The transaction is rolled back after any error, and OR FAIL spares SQLite a journal for each statement.
+            self._sql.execute(
+                f"INSERT OR FAIL INTO items ({', '.join(columns)}) VALUES {', '.join([row] * (len(some) // width))}",
+                some,
+            )
 
     def _upsert(self, numbers: list[int], keys: Keys, columns: Mapping[str, Sequence[Any]]) -> None:
         self._sql.executemany(

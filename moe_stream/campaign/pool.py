@@ -14,6 +14,7 @@ from moe_stream.chunks.chunk import Chunk
 from moe_stream.chunks.groups import Grouping
 from moe_stream.chunks.settings import Settings
 from moe_stream.chunks.staging import BufferedState, stage
+from moe_stream.summaries import engine
 from moe_stream.summaries.arrays import Floats
 from moe_stream.summaries.state import State
 
@@ -38,8 +39,9 @@ class Pool:
         fed, settings, wanted = max(self._checkpoints), db.settings.of_state(), _checkpoints_for(n_items)
         groups = {number: BufferedState(number, settings, state) for number, state in self._checkpoints[fed].items()}
         for stop in sorted(stop for stop in wanted if stop > fed):
-            _feed(db, settings, groups, fed, stop)
-            self._checkpoints[stop], fed = {number: group.current() for number, group in groups.items()}, stop
+            with engine.without_numba():  # SQLite gives rows far more slowly than NumPy sums them.
+                _feed(db, settings, groups, fed, stop)
+                self._checkpoints[stop], fed = {number: group.current() for number, group in groups.items()}, stop
         self._checkpoints = {stop: states for stop, states in self._checkpoints.items() if stop in wanted}
         return self._checkpoints[n_items]
 
