@@ -19,7 +19,7 @@ from moe_stream.results.audit import Audit
 from moe_stream.results.comparison import Comparison
 from moe_stream.results.formatting import group_text
 from moe_stream.results.metrics import Metrics
-from moe_stream.results.notes import INFORMING, READING, SERIOUS, Note
+from moe_stream.results.notes import FAILED_CALLS, INFORMING, READING, SERIOUS, Note
 from moe_stream.results.ranking import Ranking
 from moe_stream.results.result import answer_of
 from moe_stream.states import EitherState
@@ -243,7 +243,9 @@ def notes_of(answers: Sequence[Answer]) -> list[Note]:
             if not (found and isinstance(answer.call.subject, Grouped)):
                 found.append((answer.call, note))
     notes = [
-        Note(note.code, first.about(note.message) + _likewise(call.name for call, _ in rest), mild=note.mild)
+        note
+        if note.code == FAILED_CALLS
+        else Note(note.code, first.about(note.message) + _likewise(call.name for call, _ in rest), mild=note.mild)
         for (first, note), *rest in kinds.values()
         if note.code != READING
     ]

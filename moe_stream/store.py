@@ -576,10 +576,9 @@ class Store:
             record["groups"] = [{"key": _fields_of(key), "rows": state.to_record()} for key, state in states.items()]
         else:
             record["rows"] = states[()].to_record()
-        if metadata.notes.notes:
-            record["notes"] = metadata.notes.to_json()
         if metadata.implied_options:
             record["implied_options"] = dict(metadata.implied_options)
+        record |= metadata.notes.to_record()
         if metadata.known:
             record["known"] = metadata.known.to_record()
         if metadata.early_labels is not None and len(metadata.early_labels):
@@ -621,8 +620,8 @@ class Store:
         store._set_metadata(
             known=KnownRows.from_record(record["known"]) if settings.unique_ids else None,
             early_labels=saved_array(record, "early", np.uint64, (None,)) if "early" in record else None,
-            notes=NotesBySource.from_json(record.get("notes", ())),
             implied_options=dict(record.get("implied_options", ())),
+            notes=NotesBySource.from_record(record),
         )
         return store
 

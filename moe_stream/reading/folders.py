@@ -6,6 +6,7 @@ from pathlib import PurePath
 from urllib.parse import unquote
 
 from moe_stream.errors import InputError
+from moe_stream.reading import tool_folders
 from moe_stream.text import listed
 
 _ENDINGS = (".csv", ".tsv", ".tab", ".json", ".jsonl", ".ndjson", ".parquet", ".pq", ".xlsx", ".eval", ".qrels")
@@ -19,7 +20,9 @@ class Listing:
 
 
 def tables_in(folder: str) -> Listing:
-    """The tables at any depth, in sorted order, without hidden files or markers such as Spark's _SUCCESS."""
+    """The tables at any depth, in sorted order, without hidden files, markers such as Spark's _SUCCESS, and the files
+    that an evaluation tool writes beside its latest logs.
+    """
 
     def refuse(error: OSError) -> None:
         raise InputError(f"Cannot read {error.filename}: {error.strerror}.")
@@ -35,15 +38,28 @@ def tables_in(folder: str) -> Listing:
             continue
         visited.add(real)
         folders[:] = sorted(name for name in folders if "=" in name or not _is_hidden(name))
+        folders[:] = [name for name in folders if not tool_folders.is_side_folder(os.path.join(parent, name))]
         for name in sorted(name for name in files if not _is_hidden(name)):
             # Hive gives its files no ending.
             is_table = name.lower().removesuffix(".gz").endswith(_ENDINGS) or (name[0].isdigit() and "." not in name)
             path = os.path.join(parent, name)
             (tables if is_table else others).append(path)
-    if not tables:
+    chosen = tool_folders.choose(tables or tool_folders.deepeval_runs(folder))
+    if tables and not chosen.paths:
+        raise InputError(
+            f"{folder} has no samples, only {listed(tables, 5)}. Run the evaluation to its first sample, and "
+            "lm-evaluation-harness with --log_samples."
+        )
+    if not chosen.paths:
         raise InputError(f"{folder} is a folder with no file that ends in {', '.join(_ENDINGS)}. Name the files.")
-    passed_over = f"{folder}: not read, as their names are not those of tables: {listed(others, 5)}."
-    return Listing(tables, [passed_over] if others else [])
+    passed_over = {
+        "their names are not those of tables": others,
+        "they are a tool's side files": chosen.side_files,
+        "a later run of the same task replaces each": chosen.replaced,
+        "their runs have no samples": chosen.unscored,
+    }
+    notes = [f"{folder}: not read, as {why}: {listed(paths, 5)}." for why, paths in passed_over.items() if paths]
+    return Listing(chosen.paths, notes)
 
 
 def partitions(path: str, folder: str | None = None) -> dict[str, str]:

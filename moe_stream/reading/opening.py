@@ -15,6 +15,8 @@ from moe_stream.reading.cells.reader import ReadOptions
 from moe_stream.reading.columns import fold, own_names, same_name, split_names, wanted_by
 from moe_stream.reading.formats.options import FormatOptions
 from moe_stream.reading.logs.label_studio import check_joinable
+from moe_stream.reading.logs.lm_eval import describe_run
+from moe_stream.reading.logs.tasks import notes_on_tasks
 from moe_stream.reading.shaping.folder import Stacked, WithConstants
 from moe_stream.reading.shaping.nested import with_nested_columns
 from moe_stream.reading.shaping.recipe import Recipe, unused_flags
@@ -111,7 +113,7 @@ class Inputs:
     def check(self, tables: Sequence[Table], joined: Sequence[Table] = ()) -> list[str]:
         """Refuse a flag that fits none of the files, once all are open. Returns notes."""
         self.recipe.check_same_rows(tables)
-        notes, opened = [*self.notes, *_alike_names(tables)], [*tables, *joined]
+        notes, opened = [*self.notes, *_alike_names(tables), *notes_on_tasks(tables, self.names)], [*tables, *joined]
         for flag, problem in unused_flags(opened, self.format_options, self.recipe, self.options.vocabulary).items():
             if flag.split()[0] not in self.optional_flags:
                 raise InputError(f"{flag} {problem}")
@@ -130,7 +132,8 @@ class Inputs:
         table = open_table(source, wanted_by([*asked, *options.columns], prefix), self.options.jobs, options)
         table.prefix, table.old_keys = prefix, self.old_keys
         table = with_nested_columns(table, names)
-        if table.columns and (constants := self._constants(table, origin, joined=joined)):
+        run = describe_run(table, origin.path, names)
+        if table.columns and (constants := self._constants(table, origin, run, joined=joined)):
             table = WithConstants(table, constants)
         table = self.recipe.shape(table, joined=joined)
         if joined:
@@ -138,8 +141,10 @@ class Inputs:
             table.notes = [*table.notes, *check_joinable(table, split_names([*self.ids, *self.groups]), renamed)]
         return table
 
-    def _constants(self, table: Table, origin: Origin, *, joined: bool) -> dict[str, str]:
-        """The columns that a path gives, where the file has none of that name."""
+    def _constants(self, table: Table, origin: Origin, run: dict[str, str], *, joined: bool) -> dict[str, str]:
+        """The columns that a path gives, where the file has none of that name. Those of a tool's `run` are there if
+        they are named, or if no column is.
+        """
         # A joined file's name must not pass for the main table's, so a column flag reaches it only by its prefix.
         names = [
             name for name in own_names(self.names) if name.startswith(table.prefix) and (table.prefix or not joined)
@@ -147,6 +152,9 @@ class Inputs:
         named = set(map(fold, own_names([*names, *self.recipe.names], table.prefix)))
         found = folders.partitions(origin.path, origin.folder)
         constants = {name: value for name, value in found.items() if origin.folder or fold(name) in named}
+        for name, value in run.items():
+            if (name in named or not self.names) and (joined or not same_name(name, self.joined_columns)):
+                constants.setdefault(name, value)
         if FILE in named:
             constants.setdefault(FILE, folders.stem(origin.path))
         taken = [*table.columns, *(() if joined or origin.folder else self.joined_columns)]

@@ -74,6 +74,8 @@ class LogItems:
     run: str
     noun: str
     """What the runs are, in the plural."""
+    numbered_task: str = ""
+    """The log's task, if that numbers its items from the start, as another task will."""
 
 
 class NumberForm(enum.Enum):

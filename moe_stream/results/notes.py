@@ -11,6 +11,8 @@ from moe_stream.text import listed, printable
 
 READING = "reading"
 """The code of notes from reading files. A result may have several."""
+FAILED_CALLS = "failed-calls"
+"""The code of the one note that is about all groups together, and names them itself."""
 SERIOUS = frozenset(
     {
         "few-labels",
@@ -36,6 +38,7 @@ INFORMING = frozenset(
     {
         "category-as-number",
         "constant-labels",
+        FAILED_CALLS,
         "missing-predictions",
         "no-gain",
         READING,
@@ -86,6 +89,8 @@ def across_groups(groups: Mapping[Any, Iterable[Note]]) -> list[Note]:
         message = f"In group {first!r}: {found[first].message}{also}"
         if others and len(found) == len(groups) and len({note.message for note in found.values()}) == 1:
             message = f"In every group: {found[first].message}"
+        if code == FAILED_CALLS:
+            message = found[first].message
         merged.append(Note(code, message, mild=all(note.mild for note in found.values())))
     return merged
 

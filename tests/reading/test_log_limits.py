@@ -89,10 +89,10 @@ def in_archive(sample):
     return logs.zipped([("samples/1.json", sample), ("header.json", json.dumps(logs.inspect_header()).encode())])
 
 
-def understated(archive):
-    """The first member claims to unpack to 100 bytes."""
-    size = archive.index(b"PK\1\2") + 24
-    return archive[:size] + struct.pack("<L", 100) + archive[size + 4 :]
+def stating(archive, size):
+    """The first member claims to unpack to this size."""
+    place = archive.index(b"PK\1\2") + 24
+    return archive[:place] + struct.pack("<L", size) + archive[place + 4 :]
 
 
 def in_list(record):
@@ -103,8 +103,12 @@ LONG = b'{"a": "' + b"x" * (limits.LINE_BYTES + limits.BLOCK_BYTES) + b'"}'
 DEEP = b'{"a": ' + b"[" * 100 + b"]" * 100 + b"}"
 WIDE = json.dumps({"metadata": dict.fromkeys(map(str, range(limits.COLUMNS + 1)), 0)}).encode()
 CASES = {
-    "large member": (lambda: in_archive(LONG), "unpacks to more than the limit"),
-    "member larger than stated": (lambda: understated(in_archive(LONG)), "is damaged"),
+    "large member": (lambda: stating(in_archive(b"{}"), limits.SAMPLE_BYTES + 1), "unpacks to more than the limit"),
+    "member larger than stated": (lambda: stating(in_archive(LONG), 100), "is damaged"),
+    "member smaller than stated": (lambda: stating(in_archive(b"{}"), len(LONG)), "is damaged"),
+    "long part of a member": (lambda: in_archive(LONG.replace(b'"a"', b'"input"')), "longer than the limit"),
+    "long member cut short": (lambda: in_archive(LONG[:-5]), "cut short"),
+    "long and deep member": (lambda: in_archive(LONG[:-1] + b', "b": ' + DEEP + b"}"), "nested over the limit"),
     "deep member": (lambda: in_archive(DEEP), "nested over the limit"),
     "wide member": (lambda: in_archive(WIDE), "columns, over the limit"),
     "long record": (lambda: in_list(LONG), "longer than the limit"),

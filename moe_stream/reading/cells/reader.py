@@ -2,7 +2,7 @@
 
 import shlex
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
@@ -22,6 +22,7 @@ from moe_stream.reading.cells.checks import (
     RecodedLabelCheck,
     RepeatedItemCheck,
 )
+from moe_stream.reading.cells.failed_calls import FailedCallCount, verdicts, without_failures
 from moe_stream.reading.cells.vocabulary import CellTrait, Vocabulary, has_words, read_numbers, traits_of_size
 from moe_stream.reading.columns import fold
 from moe_stream.reading.table import NOT_COMPUTED, PLACEHOLDERS, Block, Cells, NumberForm, Table, counted_notes, excerpt
@@ -80,11 +81,12 @@ class Reader:
         ids: Collection[str] = (),
         groups: Collection[str] = (),
         clusters: Collection[str] = (),
+        by: Sequence[str] = (),
         label: str | None = None,
         runs: RepeatedItemCheck | None = None,
     ) -> None:
         """`predictions` are those of `numbers` that may count as missing when they are unreadable, and `clusters`
-        are among the `groups`.
+        are among the `groups`. Failed calls are counted `by` some of the `ids` and `groups`.
         """
         if label in table.selected_by:
             raise InputError(
@@ -101,6 +103,7 @@ class Reader:
         self._floats = [name for name in numbers if name not in texts and self._takes_floats(name)]
         self._no_value_keys = NoValueKeyCheck(table, ids, clusters, merges_rows=bool(options.duplicates))
         self._ambiguities, self._failure_codes = AmbiguityCheck(table), FailureCodeCheck(table)
+        self._failed_calls = FailedCallCount(table.prefix, by)
         self._note_counts: Counter[str] = Counter()
         self._lock = Lock()
         self._recoding = None
@@ -137,6 +140,7 @@ class Reader:
             ids=ids,
             groups=groups,
             clusters=present(schema.cluster),
+            by=present(schema.by) if own.keys() >= set(schema.by) else (),
             label=label,
             runs=runs,
         )
@@ -148,12 +152,16 @@ class Reader:
 
     def read(self, block: Block) -> Rows:
         cells = self.table.parse(block, self.columns, self._floats, self._decimal)
-        numbers = {name: self._read_numbers(cells, name, block) for name in self._numbers}
+        replies = [name for name in self._numbers if not isinstance(cells.columns[name], np.ndarray)]
+        scores = replace(cells, columns=cells.columns | {name: verdicts(cells.texts(name)) for name in replies})
+        numbers = {name: self._read_numbers(scores, name, block) for name in self._numbers}
+        texts = {name: self._read_keys(cells, name) for name in self._keys}
+        self._failed_calls.add(scores, numbers, texts)
         if self._runs:
             self._runs.add(cells)
         with self._lock:
             self._note_counts.update(cells.note_counts)
-        return Rows(cells.rows, numbers, {name: self._read_keys(cells, name) for name in self._keys}, cells.line)
+        return Rows(cells.rows, numbers, texts, cells.line)
 
     def merge(self, later: "Reader") -> None:
         """Add what a reader of the same columns found in the next rows."""
@@ -161,6 +169,7 @@ class Reader:
         self._ambiguities.merge(later._ambiguities)
         self._failure_codes.merge(later._failure_codes)
         self._no_value_keys.merge(later._no_value_keys)
+        self._failed_calls.merge(later._failed_calls)
         if self._recoding and later._recoding:
             self._recoding.merge(later._recoding)
         if self._runs and later._runs:
@@ -168,7 +177,7 @@ class Reader:
 
     def finish(self) -> list[str | Note]:
         """Refuse a file that was ambiguous. Returns what the user should know about it."""
-        checks = self._failure_codes, self._no_value_keys, self._recoding, self._runs
+        checks = self._failed_calls, self._failure_codes, self._no_value_keys, self._recoding, self._runs
         found = [note for check in checks if check for note in check.notes()]
         used = [name for name in self._numbers if name in self._covariates or name in self._predictions]
         if categories := [name for name in used if name in self.table.categories and not self._words[name].spelled_out]:
@@ -190,7 +199,7 @@ class Reader:
 
     def _read_keys(self, cells: Cells, name: str) -> Texts:
         refuse_placeholders(self.table, cells, name)
-        texts = keys.read(self.table, name, cells.columns[name])
+        texts = keys.read(self.table, name, without_failures(cells.columns[name]))
         self._no_value_keys.add(name, texts)
         if name not in self._ids:
             return keys.group_names(texts)

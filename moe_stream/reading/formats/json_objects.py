@@ -16,6 +16,7 @@ from moe_stream.errors import InputError
 from moe_stream.reading import limits
 from moe_stream.reading.arrays import Indices, Mask
 from moe_stream.reading.encoding import decode
+from moe_stream.reading.failures import after_thinking
 from moe_stream.reading.formats.lines import after_last_line, too_long
 from moe_stream.reading.source import Source
 from moe_stream.reading.table import Block, check_width, excerpt
@@ -77,12 +78,12 @@ def objects(name: str, block: Block, *, commas: bool) -> Iterator[tuple[int, Jso
 
 
 def embedded(text: str) -> Any:
-    """The object or list that a string holds, bare or in a Markdown code fence; else None.
+    """The object or list that a string holds, bare or in a Markdown code fence, after any thinking block; else None.
 
     >>> embedded('My verdict:\\n```json\\n{"ok": true}\\n```'), embedded("[sic] it is")
     ({'ok': True}, None)
     """
-    text = text.strip()
+    text = after_thinking(text).strip()
     if not text.startswith(("{", "[")):
         if not (fenced := _FENCED.search(text)):
             return None

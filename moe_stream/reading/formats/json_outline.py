@@ -26,11 +26,14 @@ _FIRST_WINDOW = 1 << 10
 class JsonCursor:
     """A position before a value in a JSON document. What it skips is checked only for its brackets and quotes."""
 
-    def __init__(self, source: Source) -> None:
-        self._source, self._pieces = source, source.pieces(source.text_start, size=limits.BLOCK_BYTES)
+    def __init__(self, source: Source, span: Span | None = None) -> None:
+        start, stop, line = span or (source.text_start, None, 1)
+        self._source, self._pieces = source, source.pieces(start, stop, limits.BLOCK_BYTES)
         self._data, self._at = b"", 0
-        self._dropped, self._depth = source.text_start, 0
-        self._line, self._counted = 1, 0
+        self._dropped, self._depth = start, 0
+        self._line, self._counted = line, 0
+        self._taking_from: int | None = None
+        """Where the value that is being taken starts in `_data`."""
 
     @property
     def offset(self) -> int:
@@ -71,11 +74,15 @@ class JsonCursor:
 
     def text(self) -> str:
         """Take a string, or the text of a number."""
-        token = decode(self._scalar())
+        token = decode(self._take(self._scalar))
         try:
             return json.loads(token, strict=False) if token.startswith('"') else token
         except ValueError:
             raise self._invalid() from None
+
+    def take(self) -> bytes:
+        """Take any value, as it is written."""
+        return self._take(self.skip)
 
     def skip(self) -> None:
         if self.peek() not in (b"{", b"["):
@@ -102,13 +109,19 @@ class JsonCursor:
             if at_end and not self._read_on():
                 raise self._invalid()
 
-    def _scalar(self) -> bytes:
+    def _take(self, pass_over: Callable[[], None]) -> bytes:
+        self.peek()
+        self._taking_from = self._at
+        pass_over()
+        taken, self._taking_from = self._data[self._taking_from : self._at], None
+        return taken
+
+    def _scalar(self) -> None:
         self.peek()
         while not (found := _SCALAR.match(self._data, self._at)):
             if not self._read_on():
                 raise self._invalid()
         self._at = found.end()
-        return found[0]
 
     def _expect(self, mark: bytes) -> None:
         if self.peek() != mark:
@@ -116,12 +129,19 @@ class JsonCursor:
         self._at += 1
 
     def _read_on(self) -> bool:
-        line = self.line
-        if len(self._data) - self._at > limits.LINE_BYTES:
-            raise too_long(self._source, line, "a quote that is never closed")
+        line, taking = self.line, self._taking_from is not None
+        kept = self._data[self._at if self._taking_from is None else self._taking_from :]
+        at = len(kept) - (len(self._data) - self._at)
+        if len(kept) > limits.LINE_BYTES:
+            if taking or not kept.startswith(b'"'):
+                raise too_long(self._source, line, "a quote that is never closed")
+            # Of a long string that is skipped, only the quote matters, and a last backslash that may escape the next.
+            self._line += kept.count(b"\n")
+            kept = b'"' + b"\\" * ((len(kept) - len(kept.rstrip(b"\\"))) % 2)
         piece = next(self._pieces, b"")
-        self._data, self._dropped = self._data[self._at :] + piece, self._dropped + self._at
-        self._at = self._counted = 0
+        self._dropped += len(self._data) - len(kept)
+        self._data, self._at, self._counted = kept + piece, at, at
+        self._taking_from = 0 if taking else None
         return bool(piece)
 
     def _invalid(self) -> InputError:

@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 from collections import Counter, deque
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -51,7 +51,7 @@ _TYPES = {"null": pa.null(), "bool": pa.bool_(), "int": pa.int64(), "float": pa.
 class RecordLayout:
     """What a known tool's JSON records mean beyond their keys.
 
-    In this base class a record is a row. A subclass in `reading.logs` adds columns, or blanks the scores of failed
+    In this base class a record is a row. A subclass in `reading.logs` adds columns, or marks the scores of failed
     calls.
     """
 
@@ -66,6 +66,13 @@ class RecordLayout:
 
     def rows(self, record: JsonObject) -> Iterable[JsonObject]:
         return (record,)
+
+    def failures(self, record: JsonObject) -> Mapping[str, str]:
+        """What a blank cell means, by the dotted name of its column or of a key above that: one of `FAILURES`.
+
+        A call that failed often leaves out the keys that would have held its scores.
+        """
+        return {}
 
     def counts(self, record: JsonObject) -> tuple[int, ...]:
         return ()
@@ -139,10 +146,11 @@ class JsonTable(Table):
         for line, record in self._objects(block):
             for note, count in zip(self._layout.notes, self._layout.counts(record), strict=True):
                 counts[note] += count
+            failures = self._layout.failures(record)
             for row in self._layout.rows(record):
                 lines.append(line)
                 for name, column in texts.items():
-                    column.append(self._cell(row, name, line))
+                    column.append(self._cell(row, name, line) or _failure_in(name, failures))
         note_counts = {f"{self.name}: {note}: {{count}}.": count for note, count in counts.items()}
         cells = {name: arrays.from_strings(column) for name, column in texts.items()}
         return Cells(len(lines), cells, lines.__getitem__, note_counts)
@@ -152,7 +160,7 @@ class JsonTable(Table):
         return NumberForm.STORED if len(paths) == 1 and self._inferred.holds_numbers(paths[0]) else NumberForm.UNKNOWN
 
     def advice(self) -> str:
-        return "" if self._span or self._layout.notes else rows_advice(self.source)
+        return "" if self._span or type(self._layout) is not RecordLayout else rows_advice(self.source)
 
     def follow(self, source: Source, start: int) -> bool:
         """A key, such as the label's, may first appear in an appended line."""
@@ -268,6 +276,10 @@ class JsonTable(Table):
         except pa.ArrowException:
             return None
         return parsed if parsed.num_rows == rows else None
+
+
+def _failure_in(column: str, failures: Mapping[str, str]) -> str:
+    return next((failure for name, failure in failures.items() if f"{column}.".startswith(f"{name}.")), "")
 
 
 def _offered(columns: list[str], added: Collection[str], names: Sequence[str]) -> list[str]:

@@ -1,17 +1,38 @@
 """The results of OpenAI's and Anthropic's batch interfaces. A row is a request, and `text` is the reply."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from moe_stream.reading.formats.json_objects import JsonObject, dig, embedded, objects_in
+from moe_stream.reading.failures import (
+    CUT_SHORT,
+    ERRED,
+    FILTERED,
+    NOT_PARSED,
+    REFUSED,
+    after_thinking,
+    with_failure,
+)
+from moe_stream.reading.formats.json_objects import JsonObject, cell_text, dig, embedded, objects_in
 from moe_stream.reading.formats.json_table import RecordLayout
 
 _ANTHROPIC_ENDS = ("succeeded", "errored", "canceled", "expired")
 
+_TOKEN_LIMITS = ("length", "max_output_tokens", "max_tokens")
+_STOPS = {
+    **dict.fromkeys(_TOKEN_LIMITS, CUT_SHORT),
+    **dict.fromkeys(("model_context_window_exceeded", "pause_turn", "compaction", "server_timeout"), CUT_SHORT),
+    "content_filter": FILTERED,
+    "refusal": REFUSED,
+    "schema_enforcement_failed": NOT_PARSED,
+}
+"""The reasons to stop, in any of the interfaces, that leave no whole reply."""
+
+_REPLIES = ("text", "response.body.choices", "response.body.output", "result.message.content")
+"""The columns that hold the reply."""
+
 
 class BatchResults(RecordLayout):
     added = ("text",)
-    notes = ("failed requests, whose text counts as missing",)
 
     def __init__(self) -> None:
         self._has_replies = False
@@ -31,28 +52,78 @@ class BatchResults(RecordLayout):
         return True
 
     def rows(self, record: JsonObject) -> Iterable[JsonObject]:
-        text = None if _failed(record) else _reply(record)
+        failure = _failure(record)
+        text = None if failure else _reply(record)
         self._has_replies = self._has_replies or text is not None
         verdict = embedded(text) if text else None
         keys = {f"text.{key}": value for key, value in verdict.items()} if type(verdict) is dict else {}
-        return (record | {"text": text} | keys,)
+        return (_without_failed_replies(record, failure) | {"text": text} | keys,)
 
-    def counts(self, record: JsonObject) -> tuple[int, ...]:
-        return (_failed(record),)
+    def failures(self, record: JsonObject) -> Mapping[str, str]:
+        failure = _failure(record)
+        return dict.fromkeys(_REPLIES, failure) if failure else {"text": NOT_PARSED}
 
     def implies(self, name: str) -> bool:
         """OpenAI puts the failed requests in a file of their own, where no reply shows its keys."""
         return not self._has_replies and name.startswith("text.") and not set(name) & {"*", ","}
 
 
-def _failed(record: JsonObject) -> bool:
-    if dig(record, "result", "type") in _ANTHROPIC_ENDS:
-        return record["result"]["type"] != "succeeded"
-    response = record.get("response")
-    return bool(record.get("error") or dig(response, "body", "error")) or dig(response, "status_code") not in (
-        None,
-        "200",
-    )
+def _failure(record: JsonObject) -> str | None:
+    """Why the request has no reply to score, if it has none."""
+    if (end := dig(record, "result", "type")) in _ANTHROPIC_ENDS:
+        message = dig(record, "result", "message")
+        failure = _stop(dig(message, "stop_reason"), message) if end == "succeeded" else ERRED
+    else:
+        body = dig(record, "response", "body")
+        if record.get("error") or dig(body, "error") or dig(record, "response", "status_code") not in (None, "200"):
+            return FILTERED if dig(body, "error", "code") == "content_filter" else ERRED
+        choice = dig(body, "choices", 0)
+        failure = _failure_of_choice(choice, body) if choice else _failure_of_response(body)
+    return failure or (CUT_SHORT if after_thinking(_reply(record) or "") == CUT_SHORT else None)
+
+
+def _failure_of_choice(choice: Any, body: Any) -> str | None:
+    return REFUSED if dig(choice, "message", "refusal") else _stop(dig(choice, "finish_reason"), body)
+
+
+def _failure_of_response(body: Any) -> str | None:
+    status = dig(body, "status")
+    if status == "incomplete":
+        return _STOPS.get(cell_text(dig(body, "incomplete_details", "reason")), CUT_SHORT)
+    if status in ("failed", "cancelled", "in_progress", "queued"):
+        return ERRED
+    contents = (part for item in objects_in(dig(body, "output")) for part in objects_in(item.get("content")))
+    return REFUSED if any(part.get("type") == "refusal" for part in contents) else None
+
+
+def _stop(reason: Any, message: Any) -> str | None:
+    """A judge that is allowed a single token always stops at that limit, and the token is its whole verdict."""
+    tokens = dig(message, "usage", "completion_tokens") or dig(message, "usage", "output_tokens")
+    return None if reason in _TOKEN_LIMITS and tokens == "1" else _STOPS.get(cell_text(reason))
+
+
+def _without_failed_replies(record: JsonObject, failure: str | None) -> JsonObject:
+    """The reply can also be named by its place in the record. What says why it stopped is kept."""
+    body, message = dig(record, "response", "body"), dig(record, "result", "message")
+    if failure and type(message) is dict:
+        return record | {"result": record["result"] | {"message": with_failure(message, ["content"], failure)}}
+    choices = objects_in(dig(body, "choices"))
+    if type(body) is not dict or not (failure or len(choices) > 1):
+        return record
+    body = with_failure(body, ["output", "output_text"], failure) if failure else body
+    if choices:
+        failures = [failure, *(_failure_of_choice(choice, body) for choice in choices[1:])]
+        body = body | {"choices": list(map(_without_reply, choices, failures))}
+    return record | {"response": record["response"] | {"body": body}}
+
+
+def _without_reply(choice: JsonObject, failure: str | None) -> JsonObject:
+    if not failure:
+        return choice
+    choice = with_failure(choice, ["text", "logprobs"], failure)
+    if type(message := choice.get("message")) is dict:
+        choice["message"] = with_failure(message, ["content", "tool_calls", "function_call"], failure)
+    return choice
 
 
 def _reply(record: JsonObject) -> str | None:

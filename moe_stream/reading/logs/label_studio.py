@@ -15,13 +15,21 @@ from moe_stream.reading.table import LogItems, Table
 _VALUE_KEYS = {"textarea": "text", "pairwise": "selected"}
 """The other controls keep their value under the name of their type."""
 
+_VOIDED = _CANCELLED, _REJECTED, _OVERRULED = (
+    "cancelled annotations",
+    "annotations that a reviewer rejected",
+    "annotations that a ground truth overrules",
+)
+_SETTLED_AFTER_REVIEW = ("accepted", "fixed_and_accepted", "updated", "deleted_review")
+"""After these values of `last_action`, an earlier rejection no longer holds."""
+
 _RUNS = "annotations"
 _IMPORTED_ID = re.compile(r"data\.(.*[_.])?(id|idx|index|item)")
 
 
 class LabelStudio(RecordLayout):
     added = ("annotator", "labels")
-    notes = ("cancelled annotations, which are left out",)
+    notes = tuple(f"{kind}, which are left out" for kind in _VOIDED)
 
     def __init__(self) -> None:
         self._by_annotation = True
@@ -41,12 +49,17 @@ class LabelStudio(RecordLayout):
 
     def rows(self, record: JsonObject) -> Iterable[JsonObject]:
         """A task that has no annotation is one row with no label, since it belongs to the pool."""
-        kept = [annotation for annotation in objects_in(record.get("annotations")) if not _cancelled(annotation)]
+        annotations = objects_in(record.get("annotations"))
+        verdicts = list(zip(annotations, _why_voided(annotations), strict=True))
+        kept = [annotation for annotation, voided in verdicts if not voided]
+        if len(kept) < len(annotations):
+            # A label can also be named by its place in the task, as in annotations.0.result.0.value.rating.
+            record = record | {"annotations": [each | {"result": []} if voided else each for each, voided in verdicts]}
         rows = [record | {"annotator": _annotator(annotation), "labels": _labels(annotation)} for annotation in kept]
         return (rows if self._by_annotation else rows[:1]) or [record | {"annotator": None}]
 
     def counts(self, record: JsonObject) -> tuple[int, ...]:
-        return (sum(map(_cancelled, objects_in(record.get("annotations")))) * self._by_annotation,)
+        return tuple(map(_why_voided(objects_in(record.get("annotations"))).count, _VOIDED))
 
     def finalize(self, columns: list[str], *, uses_added: bool) -> LogItems | None:
         self._by_annotation = uses_added
@@ -78,8 +91,32 @@ def check_joinable(table: Table, keys: Sequence[str], renamed: Collection[str]) 
     return [note] if number else []
 
 
-def _cancelled(annotation: JsonObject) -> bool:
-    return annotation.get("was_cancelled") is True
+def _why_voided(annotations: list[JsonObject]) -> list[str | None]:
+    """For each of a task's annotations, one of `_VOIDED`, or None if it is a label."""
+    own = [
+        _CANCELLED if each.get("was_cancelled") is True else _REJECTED if _is_rejected(each) else None
+        for each in annotations
+    ]
+    truths = [each.get("ground_truth") is True and not voided for each, voided in zip(annotations, own, strict=True)]
+    return [
+        voided or (_OVERRULED if any(truths) and not is_truth else None)
+        for voided, is_truth in zip(own, truths, strict=True)
+    ]
+
+
+def _is_rejected(annotation: JsonObject) -> bool:
+    """By what was last done to it or, where the export does not say, by its latest review."""
+    action, reviews = annotation.get("last_action"), objects_in(annotation.get("reviews"))
+    if action == "rejected":
+        return True
+    if action in _SETTLED_AFTER_REVIEW or not reviews:
+        return False
+    return sorted(reviews, key=_time_of)[-1].get("accepted") is False
+
+
+def _time_of(review: JsonObject) -> tuple[str, str]:
+    """Text that sorts as the reviews were made. Ids count up."""
+    return cell_text(review.get("created_at")), cell_text(review.get("id")).zfill(20)
 
 
 def _annotator(annotation: JsonObject) -> Any:

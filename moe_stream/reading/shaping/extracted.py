@@ -13,7 +13,10 @@ from moe_stream.ids import NO_VALUE
 from moe_stream.reading import arrays, limits
 from moe_stream.reading.arrays import Texts
 from moe_stream.reading.columns import matching, unprefixed
+from moe_stream.reading.failures import FAILURES, after_thinking
 from moe_stream.reading.table import NO_MATCH, PLACEHOLDERS, Cells, Table, View, excerpt
+
+_THINKING_TAG = re.compile(r"(?:think|thinking|thought)\\?>")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,12 +30,15 @@ class Extract:
         return shlex.join(["--extract", self.column, self.regex.pattern])
 
     def cell(self, text: str) -> str:
-        r"""The first group of the last match. A cell with no value keeps none.
+        r"""The first group of the last match. A cell with no value keeps none. A thinking block is not searched,
+        unless the pattern names its tag.
 
         >>> Extract("reply", re.compile(r"\[\[(\d+)\]\]")).cell("Not [[3]] but [[8]].")
         '8'
         """
-        if text.startswith(tuple(PLACEHOLDERS)):
+        if not _THINKING_TAG.search(self.regex.pattern):
+            text = after_thinking(text)
+        if text in FAILURES or text.startswith(tuple(PLACEHOLDERS)):
             return text
         matches = self._compiled.finditer(text, timeout=limits.EXTRACT_SECONDS, concurrent=False)
         last = deque(matches, maxlen=1)

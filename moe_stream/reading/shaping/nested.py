@@ -6,6 +6,7 @@ from typing import Any
 
 from moe_stream.reading import arrays, limits
 from moe_stream.reading.columns import fits, fold, matching
+from moe_stream.reading.failures import FAILURES, after_thinking
 from moe_stream.reading.formats.json_objects import cell_text, dig, embedded, too_deep
 from moe_stream.reading.source import Source
 from moe_stream.reading.table import Block, Cells, Table, View, check_width
@@ -67,7 +68,7 @@ class WithNestedColumns(View):
         found: dict[str, list[str]] = {name: [] for name in columns if self._steps.get(name, ("",))[0] == base}
         plain = 0
         for text in cells.texts(base).to_pylist():
-            value = embedded(text or "")
+            value = _held(text or "")
             plain += value is None and bool(text and text.strip())
             for name, column in found.items():
                 reached = _reached(value, self._steps[name][1])
@@ -96,7 +97,7 @@ class WithNestedColumns(View):
     def _found(self, value: Any, steps: str) -> list[str]:
         if "*" in steps:
             return [path for path in self._paths(value, 0) if fits(fold(steps), fold(path))]
-        return [] if _reached(value, steps) is _ABSENT else [steps]
+        return [] if _reached(value, steps) in (_ABSENT, *FAILURES) else [steps]
 
     def _paths(self, value: Any, depth: int) -> Iterator[str]:
         """The dotted paths of the plain values in an object or a list."""
@@ -109,6 +110,12 @@ class WithNestedColumns(View):
                 yield str(key)
 
 
+def _held(text: str) -> Any:
+    """The JSON in a text. All that would lie inside a failed call has failed with it."""
+    verdict = after_thinking(text)
+    return verdict if verdict in FAILURES else embedded(text)
+
+
 def _reached(value: Any, steps: str) -> Any:
     """What dotted steps lead to. A key may itself hold dots, and -1 is a list's last place.
 
@@ -116,7 +123,9 @@ def _reached(value: Any, steps: str) -> Any:
     '7'
     """
     while steps:
-        value = embedded(value) if type(value) is str else value
+        value = _held(value) if type(value) is str else value
+        if value in FAILURES:
+            return value
         first, _, rest = steps.partition(".")
         if type(value) is list and first.removeprefix("-").isdecimal() and len(first) < 10:
             if (value := dig(value, int(first))) is None:

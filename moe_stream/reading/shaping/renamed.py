@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from moe_stream.errors import InputError
 from moe_stream.reading.columns import fold, own_column, unprefixed
-from moe_stream.reading.table import Cells, LogItems, Table, View
+from moe_stream.reading.table import Cells, Table, View
 
 
 class Rename(NamedTuple):
@@ -45,7 +45,7 @@ class Renamed(View):
         self.inherit([inner], new_name)
         if items := inner.log_items:
             *item, run = (self._in_place_of(name, new_names) for name in (*items.item, items.run))
-            self.log_items = LogItems(tuple(item), run, items.noun)
+            self.log_items = dataclasses.replace(items, item=tuple(item), run=run)
 
     def inner_columns(self, columns: Collection[str]) -> list[str]:
         return [self._old.get(name, name) for name in columns]
