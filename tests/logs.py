@@ -37,11 +37,20 @@ def lines(records):
     return "".join(json.dumps(record) + "\n" for record in records).encode()
 
 
-def zipped(members, method="zstd"):
-    """A zip archive, written by hand since `zipfile` cannot use Zstandard before Python 3.14."""
+def write_files(folder, files):
+    for name, content in files.items():
+        Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
+        Path(folder, name).write_bytes(content)
+
+
+def zipped(members, method="zstd", frame_bytes=200 << 20):
+    """A zip archive, written by hand since `zipfile` cannot start a new Zstandard frame in a member."""
     body = directory = b""
     for name, data in members:
-        packed = pa.compress(data, "zstd", asbytes=True) if method == "zstd" else zlib.compress(data)[2:-4]
+        frames = (
+            pa.compress(data[i : i + frame_bytes], "zstd", asbytes=True) for i in range(0, len(data), frame_bytes)
+        )
+        packed = b"".join(frames) if method == "zstd" else zlib.compress(data)[2:-4]
         sizes = zlib.crc32(data), len(packed), len(data), len(name)
         common = struct.pack("<5H3L2H", 20, 0, 93 if method == "zstd" else 8, 0, 33, *sizes, 0)
         directory += b"PK\1\2\24\0" + common + struct.pack("<3H2L", 0, 0, 0, 0, len(body)) + name.encode()
@@ -65,8 +74,37 @@ def inspect_sample(item, epoch=1):
     } | ({"error": {"message": "RateLimitError"}} if failed else {})
 
 
-def inspect_header(model="acme/new", status="success"):
-    return {"version": 2, "status": status, "eval": {"run_id": "r", "task": "sums", "model": model}}
+def inspect_header(model="acme/new", status="success", **run):
+    return {"version": 2, "status": status, "eval": {"run_id": "r", "task": "sums", "model": model} | run}
+
+
+def inspect_archive(samples, header=None, **options):
+    members = [(f"samples/{s['id']}_epoch_{s['epoch']}.json", s) for s in samples]
+    members += [("header.json", header or inspect_header())]
+    return zipped([(name, json.dumps(value).encode()) for name, value in members], **options)
+
+
+def inspect_run(items, model="acme/new", task="sums", hour=10, status="success"):
+    """A log under the name that Inspect gives it. A retry is the same model and task at a later hour."""
+    task_id = f"{zlib.crc32(f'{model} {task}'.encode()):a>22x}"
+    header = inspect_header(model, status, task=task, task_id=task_id, created=f"2026-01-05T{hour}:00:00+00:00")
+    return {f"2026-01-05T{hour}-00-00-00-00_{task}_{task_id}.eval": inspect_archive(map(inspect_sample, items), header)}
+
+
+def inspect_eval_set(runs):
+    """The folder that `eval_set` leaves, given each model's items. The first model's run had to be tried again."""
+    model, items = next(iter(runs.items()))
+    files = inspect_run([item | {"score": 0} for item in items[:50]], model, hour=10, status="error")
+    for model, items in runs.items():
+        files |= inspect_run(items, model, hour=11)
+    manifest = {name: inspect_header() for name in files}
+    tasks = {"eval_set_id": "s", "tasks": [{"name": "sums", "model": model} for model in runs]}
+    side_files = {"logs.json": manifest, "eval-set.json": tasks}
+    return (
+        files
+        | {name: json.dumps(value, indent=2).encode() for name, value in side_files.items()}
+        | {".eval-set-id": b"s"}
+    )
 
 
 def inspect_eval(items, model="acme/new", method="zstd"):
@@ -181,6 +219,19 @@ def lm_eval(**filters):
         for name, items in filters.items()
         for i, item in enumerate(items)
     )
+
+
+def lm_eval_run(model, tasks, day=5, aggregation="mean"):
+    """The files of one run under --output_path, given each task's items under each filter."""
+    folder, date = model.replace("/", "__"), f"2026-01-{day:02}T10-00-00.123456"
+    config = {"metric_list": [{"metric": "exact_match", "aggregation": aggregation}]}
+    summary = {"results": {task: {"alias": task} for task in tasks}, "configs": dict.fromkeys(tasks, config)}
+    files = {f"{folder}/results_{date}.json": json.dumps(summary | {"model_name": model}, indent=2).encode()}
+    for task, filters in tasks.items():
+        samples = map(json.loads, lm_eval(**filters).splitlines())
+        hashed = (sample | {"doc_hash": f"{zlib.crc32(str((task, sample['doc'])).encode()):x}"} for sample in samples)
+        files[f"{folder}/samples_{task}_{date}.jsonl"] = lines(hashed)
+    return files
 
 
 def mt_bench(items):

@@ -76,22 +76,25 @@ def log_folder(tmp_path_factory):
     }
     graded = [item | {"score": item["score"] and int(3 * item["score"]), "gold": item["gold"] and 3} for item in new]
     files = {
-        "logs/new.eval": logs.inspect_eval(runs["acme/new"], "acme/new"),
-        "logs/old.eval": logs.inspect_eval(runs["acme/old"], "acme/old"),
+        "run.eval": logs.inspect_eval(runs["acme/new"], "acme/new"),
         "export.json": logs.label_studio(runs["acme/new"][:200] + runs["acme/old"][:200], {0: "Bad", 1: "Good"}),
         "promptfoo.json": logs.promptfoo_json(new, old),
-        ".deepeval/.latest_test_run.json": logs.deepeval(new),
+        ".deepeval/.latest_test_run.json": b'{"testRunLink": "https://example.com/run"}',
+        ".deepeval/.latest_run_full.json": logs.deepeval(new, wrapped=False),
         "openai.jsonl": logs.openai_batch(new),
         "anthropic.jsonl": logs.anthropic_batch(new[::-1][:-3]),
-        "lm_eval/new.jsonl": logs.lm_eval(strict=new, loose=old),
-        "lm_eval/old.jsonl": logs.lm_eval(strict=old, loose=new),
         "mt_bench.jsonl": logs.mt_bench(new + old),
         "judge.qrels": logs.qrels(graded),
         "human.qrels": logs.qrels(graded, "gold"),
     }
-    for name, content in files.items():
-        (folder / name).parent.mkdir(exist_ok=True)
-        (folder / name).write_bytes(content)
+    logs.write_files(folder, files)
+    logs.write_files(folder / "logs", logs.inspect_eval_set(runs))
+    for model, (strict, loose) in {"acme/new": (new, old), "acme/old": (old, new)}.items():
+        tasks = {
+            "sums": {"strict": strict[:90], "loose": loose[:90]},
+            "law": {"strict": strict[90:], "loose": loose[90:]},
+        }
+        logs.write_files(folder / "lm_eval", logs.lm_eval_run(model, tasks))
     logs.write_csv(folder / "items.csv", [{"id": item["item"]} for item in new])
     logs.write_csv(folder / "labels.csv", [{"id": item["item"], "gold": item["gold"]} for item in new[::3]])
     judges = {"gpt4": "score", "human": "gold"}

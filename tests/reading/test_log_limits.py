@@ -3,6 +3,7 @@
 import contextlib
 import json
 import struct
+import tempfile
 from unittest import mock
 
 import pytest
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 from moe_stream.errors import InputError
 from moe_stream.reading import limits
 from moe_stream.reading.cells.reader import ReadOptions
+from moe_stream.reading.folders import tables_in
 from moe_stream.reading.formats.options import FormatOptions
 from moe_stream.reading.opening import Inputs
 from moe_stream.reading.source import Source
@@ -20,9 +22,28 @@ from tests import logs
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=60)
 
 ITEMS = [{"item": "q1", "gold": 1, "score": 0.5}, {"item": "q2", "gold": None, "score": None}]
+EDITED = logs.inspect_header(task_id="t", created="2026-01-05", config={"epochs_reducer": ["max"]}) | {
+    "results": {"scores": [{"name": "a", "reducer": "max", "metrics": {"f1": {}}}]},
+    "samples": [{"id": 1, "scores": {"a": {"value": {"b": 1}, "reason": "grader_failed", "history": [{"value": 1}]}}}],
+}
+DOWN = {"score": 0, "reason": "API error", "assertion": {"type": "similar", "metric": "{{item}}", "weight": 2}}
+IN_SET = {"componentResults": [DOWN], "namedScores": {"q1": 0}, "metadata": {"assertionSet": {"threshold": 1}}}
+GRADED = logs.promptfoo_result(ITEMS[0]) | {
+    "testCase": {"threshold": 0.5},
+    "gradingResult": {"pass": False, "componentResults": [IN_SET, DOWN, {"pass": True, "score": 1}]},
+}
+CHOICES = [{"finish_reason": "length", "message": {"content": "<think>"}}] * 2
+CUT_SHORT = {"custom_id": "q", "response": {"body": {"choices": CHOICES, "usage": {"completion_tokens": 2}}}}
+REVIEW = {"last_action": "submitted", "ground_truth": True, "reviews": [{"id": 1, "accepted": False}, {"id": 2}]}
+REVIEWED = {"id": 1, "data": {}, "annotations": [logs.annotation(1) | REVIEW, logs.annotation(0)]}
 LOGS = {
     "inspect, zstandard": logs.inspect_eval(ITEMS),
     "inspect, deflate": logs.inspect_eval(ITEMS, method="deflate"),
+    "inspect, frames": logs.inspect_archive(map(logs.inspect_sample, ITEMS), frame_bytes=50),
+    "inspect, edited": json.dumps(EDITED).encode(),
+    "promptfoo, graders": logs.lines([GRADED, GRADED]),
+    "openai, cut short": logs.lines([CUT_SHORT, CUT_SHORT]),
+    "label studio, reviewed": json.dumps([REVIEWED]).encode(),
     "inspect": logs.inspect_json(ITEMS, None),
     "promptfoo": json.dumps(json.loads(logs.promptfoo_json(ITEMS))).encode(),
     "deepeval": logs.deepeval(ITEMS),
@@ -61,6 +82,49 @@ def test_any_damage_gives_one_result_or_our_error_whatever_the_block_size(kind, 
     place = int(where * len(log))
     damaged = log[:place] + inserted + log[place + cut :]
     assert outcome(damaged, 61) == outcome(damaged, 1 << 20)
+
+
+LONG_SAMPLES = [
+    logs.inspect_sample(item) | {"messages": ['a \\"\\' * 150, {"b": "]" * 900}], "z": "x" * 700} for item in ITEMS
+]
+LONG_LOGS = {
+    "archive": logs.inspect_archive(LONG_SAMPLES, frame_bytes=500),
+    "document": json.dumps(logs.inspect_header() | {"samples": LONG_SAMPLES}).encode(),
+}
+
+
+@pytest.mark.parametrize("kind", LONG_LOGS)
+def test_a_long_sample_gives_the_same_row_wherever_its_blocks_end(kind):
+    whole = everything(LONG_LOGS[kind])
+    with mock.patch.object(limits, "LINE_BYTES", 400):
+        for block_bytes in range(90, 110):
+            assert outcome(LONG_LOGS[kind], block_bytes) == whole
+
+
+@pytest.mark.parametrize("kind", LONG_LOGS)
+@seeded
+@given(st.floats(0, 1), st.integers(0, 3), st.binary(max_size=4) | st.sampled_from([b'"', b"\\", b"{", b"]"]))
+def test_any_damage_to_a_long_sample_gives_a_result_or_our_error(kind, where, cut, inserted):
+    log = LONG_LOGS[kind]
+    place = int(where * len(log))
+    with mock.patch.object(limits, "LINE_BYTES", 400):
+        outcome(log[:place] + inserted + log[place + cut :], 97)
+
+
+FOLDER = {
+    "a.json": LOGS["inspect, edited"],
+    **logs.inspect_eval_set({"a": ITEMS}),
+    **logs.lm_eval_run("a", {"sums": {"none": ITEMS}}),
+}
+
+
+@seeded
+@given(st.sampled_from(sorted(FOLDER)), st.floats(0, 1), st.integers(0, 3) | st.just(10**6), st.binary(max_size=4))
+def test_a_folder_is_listed_whatever_the_damage_to_one_file(name, where, cut, inserted):
+    place = int(where * len(FOLDER[name]))
+    with tempfile.TemporaryDirectory() as folder:
+        logs.write_files(folder, FOLDER | {name: FOLDER[name][:place] + inserted + FOLDER[name][place + cut :]})
+        assert len(tables_in(folder).paths) >= 2
 
 
 def test_a_log_is_recognized_after_a_block_of_blank_lines():
