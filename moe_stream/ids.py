@@ -11,6 +11,7 @@ from decimal import Decimal
 from typing import Any
 
 from moe_stream.errors import InputError
+from moe_stream.failures import FAILURES
 
 SEPARATOR = "\x1f"
 """Joins the fields of an id that has several columns."""
@@ -28,7 +29,7 @@ OTHER_NUMBER_FORM = (
 
 DECIMAL_COMMA = r"^(-?[0-9]+),([0-9]+(?:[eE][-+]?[0-9]+)?)$"
 
-NO_VALUE = ("", "NA", "N/A", "n/a", "null", "NULL", "NaN", "nan", "#N/A", "None", "<NA>", "\\N")
+NO_VALUE = ("", "NA", "N/A", "n/a", "null", "NULL", "NaN", "nan", "#N/A", "None", "<NA>", "\\N", *FAILURES)
 NO_VALUE_FOLDED = frozenset(word.casefold() for word in NO_VALUE)
 
 TRUTH_VALUES = {"true": "True", "TRUE": "True", "false": "False", "FALSE": "False"}

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pyarrow.compute as pc
 
+from moe_stream.failures import FAILURES, after_thinking, cause_of
 from moe_stream.reading import arrays
 from moe_stream.reading.arrays import Floats, Indices, Texts
-from moe_stream.reading.failures import FAILURES, after_thinking, cause_of
 from moe_stream.reading.table import Cells
 from moe_stream.reading.threads import Lock
 from moe_stream.results.failed_calls import FailedCalls, Group

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple, NoReturn, TypeAlias
 import numpy as np
 
 from moe_stream.errors import InputError
+from moe_stream.failures import after_thinking
 from moe_stream.reading import limits
 from moe_stream.reading.arrays import Indices, Mask
 from moe_stream.reading.encoding import decode
-from moe_stream.reading.failures import after_thinking
 from moe_stream.reading.formats.lines import after_last_line, too_long
 from moe_stream.reading.source import Source
 from moe_stream.reading.table import Block, check_width, excerpt

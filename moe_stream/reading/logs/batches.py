@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from moe_stream.reading.failures import (
+from moe_stream.failures import (
     CUT_SHORT,
     ERRED,
     FILTERED,

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from moe_stream.errors import InputError
+from moe_stream.failures import ERRED, with_failure
 from moe_stream.reading.columns import fold
-from moe_stream.reading.failures import ERRED, with_failure
 from moe_stream.reading.formats.json_objects import JsonObject, Span, cell_text, objects_in
 from moe_stream.reading.formats.json_outline import Outline
 from moe_stream.reading.logs.converted import AskedFor, ConvertedLog, Row, records_in

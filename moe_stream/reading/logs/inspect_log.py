@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from moe_stream.errors import InputError
+from moe_stream.failures import ERRED, NOT_PARSED
 from moe_stream.reading import limits
 from moe_stream.reading.eval_archive import EvalArchive, Member
-from moe_stream.reading.failures import ERRED, NOT_PARSED
 from moe_stream.reading.formats.json_objects import JsonObject, KeyPath, brackets, dig, objects, objects_in, too_deep
 from moe_stream.reading.formats.json_outline import JsonCursor, Outline
 from moe_stream.reading.logs.converted import AskedFor, ConvertedLog, Row, parts, records_in

@@ -10,8 +10,8 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+from moe_stream.failures import ERRED, with_failure
 from moe_stream.reading.columns import fits
-from moe_stream.reading.failures import ERRED, with_failure
 from moe_stream.reading.formats.json_objects import JsonObject, cell_text, dig, objects_in
 from moe_stream.reading.formats.json_table import RecordLayout
 from moe_stream.reading.table import LogItems

@@ -9,11 +9,11 @@ from functools import cached_property
 from typing import Any
 
 from moe_stream.errors import InputError
+from moe_stream.failures import FAILURES, after_thinking
 from moe_stream.ids import NO_VALUE
 from moe_stream.reading import arrays, limits
 from moe_stream.reading.arrays import Texts
 from moe_stream.reading.columns import matching, unprefixed
-from moe_stream.reading.failures import FAILURES, after_thinking
 from moe_stream.reading.table import NO_MATCH, PLACEHOLDERS, Cells, Table, View, excerpt
 
 _THINKING_TAG = re.compile(r"(?:think|thinking|thought)\\?>")

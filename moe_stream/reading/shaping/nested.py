@@ -4,9 +4,9 @@ import dataclasses
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
+from moe_stream.failures import FAILURES, after_thinking
 from moe_stream.reading import arrays, limits
 from moe_stream.reading.columns import fits, fold, matching
-from moe_stream.reading.failures import FAILURES, after_thinking
 from moe_stream.reading.formats.json_objects import cell_text, dig, embedded, too_deep
 from moe_stream.reading.source import Source
 from moe_stream.reading.table import Block, Cells, Table, View, check_width
