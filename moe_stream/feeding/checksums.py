@@ -13,6 +13,7 @@ from moe_stream.chunks.schema import Schema
 from moe_stream.reading import arrays, keys
 from moe_stream.reading.arrays import Floats, Hashes, Indices, Mask
 from moe_stream.reading.cells.reader import Rows
+from moe_stream.reading.table import LogItems
 from moe_stream.storage.ledger import Entry
 from moe_stream.summaries.numpy_kernels import mixed
 
@@ -71,11 +72,15 @@ class Fingerprints:
     lowest_ids: Hashes | None
 
     @classmethod
-    def of(cls, rows: Rows, schema: Schema, ids: Hashes | None) -> "Fingerprints":
+    def of(cls, rows: Rows, schema: Schema, ids: Hashes | None, log: LogItems | None = None) -> "Fingerprints":
+        """Without ids, the rows of two runs of a `log` may show no more than the same numbers of their items."""
+        hashes = row_hashes(rows, schema)
+        if log and log.run_id and ids is None:
+            hashes = mixed(hashes + keys.hashed(arrays.from_strings([log.run_id])))
         labels = rows.numbers[schema.label or ""]
         labeled = np.flatnonzero(~np.isnan(labels))
         lowest = None if ids is None else _lowest_distinct(ids)
-        return cls(row_hashes(rows, schema), labeled, _single(labels[labeled]), lowest)
+        return cls(hashes, labeled, _single(labels[labeled]), lowest)
 
 
 class Checksums:

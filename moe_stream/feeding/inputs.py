@@ -14,6 +14,7 @@ from moe_stream.feeding import saved, scheduler
 from moe_stream.feeding.columns import check_new_experts, find_products, new_schema, subset_of
 from moe_stream.feeding.feeder import Feeder, Outcome
 from moe_stream.feeding.join import Join
+from moe_stream.feeding.logs import advising_on_tasks, note_logs, refuse_retries
 from moe_stream.feeding.skips import note_skipped_rows
 from moe_stream.reading.formats.options import Guesses, WrongGuessError
 from moe_stream.reading.inputs import OnSource, is_state, open_tables, unwatched
@@ -164,12 +165,16 @@ def _gathered(
         state = new_state(schema, quantiles=purpose.quantiles, **spec.settings)
         experts, covariates = state.experts, state.covariates
     else:
+        refuse_retries(state, () if spec.seen or spec.again else tables)
         find_products(state, tables, joins)
         notes += check_new_experts(state, spec, tables, joins) if purpose.keeps_columns else []
         experts, covariates = subset_of(state, spec)
 
     feeder, outcomes = Feeder(state, files.options, joins, to_save=purpose.is_saved), []
-    with scheduler.shards(spec, opened.files, state, tables, joins, remember=remember) as shard_of:
+    with (
+        advising_on_tasks(state, tables),
+        scheduler.shards(spec, opened.files, state, tables, joins, remember=remember) as shard_of,
+    ):
         for table in tables:
             on_source(table.source)
             if (shard := shard_of(table)) and feeder.adopt(table, shard):
@@ -180,6 +185,7 @@ def _gathered(
             notes += outcome.notes
     notes += feeder.finish()
     note_skipped_rows(state, joins, files.options)
+    note_logs(state, tables, opened.joined, files.options)
     return Gathered(_narrowed(state, experts, covariates, purpose), outcomes, notes)
 
 

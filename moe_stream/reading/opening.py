@@ -10,7 +10,7 @@ from typing import NamedTuple
 from moe_stream.chunks.schema import Schema
 from moe_stream.errors import InputError
 from moe_stream.predictors import factors_of
-from moe_stream.reading import folders
+from moe_stream.reading import folders, tool_folders
 from moe_stream.reading.cells.reader import ReadOptions
 from moe_stream.reading.columns import fold, own_names, same_name, split_names, wanted_by
 from moe_stream.reading.formats.options import FormatOptions
@@ -22,6 +22,7 @@ from moe_stream.reading.shaping.nested import with_nested_columns
 from moe_stream.reading.shaping.recipe import Recipe, unused_flags
 from moe_stream.reading.source import PARQUET, ZIP, Source
 from moe_stream.reading.table import Table, Wanted
+from moe_stream.text import listed
 
 FILE = "file"
 """The column that holds the file's name, where a flag asks for it and the table has none of its own."""
@@ -93,6 +94,9 @@ class Inputs:
             origins += [Origin(file, path) for file in listing.paths] if listing else [Origin(path)]
             paths += listing.paths if listing else [path]
             notes += listing.notes if listing else []
+        if retried := tool_folders.retried(paths):
+            paths = [path for path in paths if path not in retried]
+            notes.append(f"Not read, as a retry replaces each: {listed(retried, 5)}.")
         found = {os.path.realpath(each.path): each for each in origins} | {each.path: each for each in origins}
         return replace(self, paths=tuple(paths), origins=found, notes=tuple(notes))
 
@@ -113,7 +117,10 @@ class Inputs:
     def check(self, tables: Sequence[Table], joined: Sequence[Table] = ()) -> list[str]:
         """Refuse a flag that fits none of the files, once all are open. Returns notes."""
         self.recipe.check_same_rows(tables)
-        notes, opened = [*self.notes, *_alike_names(tables), *notes_on_tasks(tables, self.names)], [*tables, *joined]
+        notes, opened = (
+            [*self.notes, *_alike_names(tables), *notes_on_tasks(tables, [*self.names, *self.recipe.names])],
+            [*tables, *joined],
+        )
         for flag, problem in unused_flags(opened, self.format_options, self.recipe, self.options.vocabulary).items():
             if flag.split()[0] not in self.optional_flags:
                 raise InputError(f"{flag} {problem}")

@@ -76,6 +76,8 @@ class LogItems:
     """What the runs are, in the plural."""
     numbered_task: str = ""
     """The log's task, if that numbers its items from the start, as another task will."""
+    run_id: str = ""
+    """Logs that differ in this hold different rows, however alike those look."""
 
 
 class NumberForm(enum.Enum):

@@ -28,7 +28,7 @@ _MANIFEST = re.compile(rb'\s*\{\s*("eval_set_id"\s*:|"[^"]+\.(eval|json)"\s*:\s*
 _INSPECT_LOG = re.compile(rb'\s*\{\s*"(version|status|eval)"\s*:')
 _INSPECT_RUN = re.compile(r'"eval"\s*:\s*')
 _INSPECT_STATUS = re.compile(r'"status"\s*:\s*"(\w+)"')
-_INSPECT_NAME = re.compile(r"[0-9-]{10}T[0-9-]{8}.*_([0-9A-Za-z]{22})(?:-\w+)?\.(?:eval|json)")
+_INSPECT_NAME = re.compile(r"([0-9-]{10}T[0-9-]{8}).*_([0-9A-Za-z]{22})(?:-\w+)?\.(?:eval|json)")
 """Inspect's default name for a log. It ends with the task's id, which a retry keeps."""
 
 _DATE = r"[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9.-]+"
@@ -57,6 +57,13 @@ class Run(NamedTuple):
     task: Hashable
     order: tuple[Any, ...]
     unscored: bool = False
+
+
+class NamedRun(NamedTuple):
+    """A run and its retry have one `task`, and differ in their `time`."""
+
+    task: Hashable
+    time: str
 
 
 @dataclass(frozen=True)
@@ -96,19 +103,20 @@ def deepeval_runs(folder: str) -> list[str]:
     return sorted((path for path in paths if not DEEPEVAL_LINK.fullmatch(_head(path))), key=os.path.getmtime)[-1:]
 
 
-def repeats_run(path: str, earlier: str) -> bool:
-    """Whether two logs are of one run and its retry. It goes by the names, since the earlier may be deleted."""
-    names = os.path.basename(path), os.path.basename(earlier)
-    if names[0] == names[1]:
-        return False
-    ours, theirs = map(_INSPECT_NAME.fullmatch, names)
-    if ours and theirs:
-        return ours[1] == theirs[1]
-    first, second = lm_eval_run(os.path.realpath(path)), lm_eval_run(os.path.realpath(earlier))
-    same_folder = os.path.dirname(os.path.realpath(path)) == os.path.dirname(os.path.realpath(earlier))
-    if not (first and second and first.date and second.date and same_folder):
-        return False
-    return (first.task, first.model) == (second.task, second.model)
+def run_named(path: str) -> NamedRun | None:
+    """None unless the log has the name that its tool gives it."""
+    if named := _INSPECT_NAME.fullmatch(os.path.basename(path)):
+        return NamedRun(named[2], named[1])
+    if (run := lm_eval_run(path)) and run.date:
+        return NamedRun((os.path.dirname(path), run.model, run.task), run.date)
+    return None
+
+
+def retried(paths: Sequence[str]) -> list[str]:
+    """The logs of Inspect's among these that another of them has retried, as when a pattern names a whole folder."""
+    runs = {path: named.groups() for path in paths if (named := _INSPECT_NAME.fullmatch(os.path.basename(path)))}
+    latest = {task: time for time, task in sorted(runs.values())}
+    return [path for path, (time, task) in runs.items() if time < latest[task]]
 
 
 def lm_eval_run(path: str) -> LmEvalRun | None:

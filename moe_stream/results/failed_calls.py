@@ -20,6 +20,8 @@ class FailedCalls(Note):
     """The columns in use in which a call had failed."""
     counts: Mapping[tuple[Group, str], int] = field(default_factory=dict, hash=False)
     """The number of rows with a failed call, by group and cause."""
+    is_recount: bool = False
+    """Whether it takes the place of the earlier counts, and is not added to them."""
 
     @classmethod
     def of(cls, columns: Iterable[str], counts: Mapping[tuple[Group, str], int]) -> "FailedCalls":
@@ -40,6 +42,8 @@ class FailedCalls(Note):
     def total(cls, parts: Iterable["FailedCalls"]) -> "FailedCalls":
         columns, counts = list[str](), Counter[tuple[Group, str]]()
         for part in parts:
+            if part.is_recount:
+                columns, counts = [], Counter()
             columns += part.columns
             counts.update(part.counts)
         return cls.of(columns, counts)

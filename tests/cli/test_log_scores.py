@@ -366,6 +366,25 @@ def test_the_count_follows_a_log_that_grows(run):
         assert f"as missing: {count}." in failed_calls(run.records("mean run.moe")[0])
 
 
+def test_the_count_is_by_group_when_the_groups_are_in_another_file(run):
+    items = [
+        item | {"item": f"{model}{i}", "model": model} for model in FAILURES for i, item in enumerate(items_of(model))
+    ]
+    Path("log").write_bytes(logs.openai_batch(items))
+    logs.write_csv("items.csv", [{"custom_id": item["item"], "model": item["model"]} for item in items])
+    for inputs in "items.csv --join log", "log --join items.csv":
+        line = f"{inputs} --id custom_id --by model --label text.score --no-experts"
+        assert BY_MODEL in failed_calls(run.records(f"rank {line}")[0])
+        for _ in range(2):
+            run(f"update {inputs[0]}.moe {line}")
+        assert f"as missing: 9. By cause: erred 9. {BY_MODEL}" in failed_calls(run.records(f"rank {inputs[0]}.moe")[0])
+
+
+def test_a_failure_that_is_given_a_number_is_a_score(run):
+    write_batch(chat("0"), chat("1"), chat("5", "length"))
+    assert value_of(run, "text", "--map '(failed call: cut short)=0'") == 0
+
+
 def test_the_count_survives_a_pivot(run, models):
     logs.write_files("logs", {f"{model}.eval": Path(f"{model}.eval").read_bytes() for model in FAILURES})
     (record,) = run.records("mean logs --id id --pivot model=scores.judge --label c --experts b")

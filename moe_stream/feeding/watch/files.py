@@ -10,6 +10,7 @@ from moe_stream.feeding import saved
 from moe_stream.feeding.columns import new_schema
 from moe_stream.feeding.inputs import Purpose, add_reading_notes, check_usage, gather
 from moe_stream.feeding.join import Join
+from moe_stream.feeding.logs import note_logs
 from moe_stream.feeding.skips import note_skipped_rows
 from moe_stream.feeding.watch.pool import WatchedTables
 from moe_stream.reading.columns import locate, same_name
@@ -94,6 +95,7 @@ class WatchedFiles:
             state, notes = look or self._kept.look()
             notes = self._opening_notes + notes
             note_skipped_rows(state, self._joins, self._inputs.options)
+            note_logs(state, self._kept.tables, [join.table for join in self._joins], self._inputs.options)
         else:
             self._can_keep = False
             state, notes = self._gathered(fresh)

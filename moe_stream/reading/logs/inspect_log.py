@@ -17,7 +17,7 @@ from moe_stream.text import listed
 PATHS = ("status", "eval.task", "eval.model", "eval.run_id", "samples")
 
 _COLUMNS = ("id", "epoch", "model", "task", "input", "target", "metadata", "scores")
-_HEADER_PARTS = [("status",), ("eval", "task"), ("eval", "model"), ("eval", "config"), ("results", "scores")]
+_HEADER_PARTS = [("status",), ("results", "scores"), *(("eval", key) for key in ("task", "task_id", "model", "config"))]
 _SAMPLE_PARTS = [
     *((key,) for key in ("id", "epoch", "input", "target", "metadata", "score", "invalidation")),
     ("error", "message"),
@@ -63,10 +63,8 @@ def from_document(source: Source, found: Outline, names: Sequence[str]) -> Table
     found.check_alone(source.name)
     asked = AskedFor(names, apart_from=_COLUMNS)
     header = parts(source.name, JsonCursor(source), _HEADER_PARTS, until="samples")
-    run = {
-        "task": found.texts["eval.task"],
-        "model": found.texts["eval.model"],
-        "config": dig(header, "eval", "config"),
+    run = (header["eval"] if type(header.get("eval")) is dict else {}) | {
+        key: found.texts[f"eval.{key}"] for key in ("task", "model")
     }
     samples = records_in(source, span, _SAMPLE_PARTS + asked.paths) if (span := found.lists.get("samples")) else ()
     return _table(source, header | {"status": found.texts.get("status"), "eval": run}, samples, names, asked)
@@ -96,7 +94,8 @@ def _table(
     table = ConvertedLog(source, rows(), names, "sample")
     if not table.columns and not invalidated:
         raise InputError(f"{source.name} is an Inspect log with no samples. Run the task without --no-log-samples.")
-    table.log_items = LogItems(("id",), "epoch", "epochs", numbered_task=str(task) if is_numbered else "")
+    run_id = f"{model} {task} {dig(header, 'eval', 'task_id')}"
+    table.log_items = LogItems(("id",), "epoch", "epochs", str(task) if is_numbered else "", run_id)
     notes = [f"invalidated samples, which are left out: {invalidated:,}."] if invalidated else []
     if header["status"] != "success":
         notes.append(f"the run's status is {header['status']!r}, so samples may be absent.")

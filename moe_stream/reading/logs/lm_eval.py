@@ -32,7 +32,7 @@ def describe_run(table: Table, path: str, names: Sequence[str]) -> dict[str, str
     if not {"doc_id", "filtered_resps"} <= set(table.columns) or not (run := lm_eval_run(path)):
         return {}
     if table.log_items:
-        table.log_items = replace(table.log_items, numbered_task=run.task)
+        table.log_items = replace(table.log_items, numbered_task=run.task, run_id=f"{run.model} {run.task} {run.date}")
     used = {column for name in names for column in matching(name, table.columns)}
     for metric, aggregation in (_DEFAULT_AGGREGATIONS | run.aggregations).items():
         if metric in used and aggregation not in ("mean", "nanmean"):
