@@ -44,7 +44,8 @@ def read(inputs: Any, *, into: Accumulator | Grouped | None = None, **flags: Any
     """
     with speaking_of_keywords():
         flags, from_config = _with_config("read", flags, (*keywords.INPUT, "decision", "threshold"))
-        spec = InputSpec.of(inputs, flags, from_config)
+        state_columns = () if into is None else store_of(_checked_state(into, "into=")).schema.names
+        spec = InputSpec.of(inputs, flags, from_config, state_columns)
         decision, threshold = keywords.text("decision", flags.get("decision")), flags.get("threshold")
         if into is None:
             # With ids and nothing joined, the labels may be still to come. Otherwise their name is mistyped.
@@ -54,7 +55,7 @@ def read(inputs: Any, *, into: Accumulator | Grouped | None = None, **flags: Any
             return _with_notes(gather_by_decision(spec, decision, finite_number("threshold", threshold), purpose))
         if decision is not None or threshold is not None:
             raise UsageError("--decision makes a new state. To add to one later, group it with --by.")
-        store = store_of(_checked_state(into, "into="))
+        store = store_of(into)
         with store.lock:
             store.replace_with(store_of(_with_notes(gather(spec, Purpose(gets_more=True, keeps_columns=True), into))))
         return into

@@ -172,7 +172,7 @@ def locate(table: Table, names: Sequence[str], prefix: str = "") -> dict[str, st
         if len(matches) > 1:
             raise InputError(
                 f"{table.name} has {len(matches)} columns of one name, {listed(matches)}, in its header. "
-                "Rename or delete all but one."
+                "Rename or delete all but one. If the header takes several rows, join them into one."
             )
         if matches:
             found[name] = matches[0]

@@ -1,5 +1,6 @@
 """The tables in a folder, and the columns that their paths give them."""
 
+import json
 import os
 from dataclasses import dataclass
 from pathlib import PurePath
@@ -7,9 +8,13 @@ from urllib.parse import unquote
 
 from moe_stream.errors import InputError
 from moe_stream.reading import tool_folders
+from moe_stream.reading.limits import LINE_BYTES
 from moe_stream.text import listed
 
-_ENDINGS = (".csv", ".tsv", ".tab", ".json", ".jsonl", ".ndjson", ".parquet", ".pq", ".xlsx", ".eval", ".qrels")
+_ENDINGS = (
+    *(".csv", ".tsv", ".tab", ".json", ".jsonl", ".ndjson"),
+    *(".parquet", ".pq", ".arrow", ".feather", ".ipc", ".xlsx", ".eval", ".qrels"),
+)
 _BLANK_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -29,6 +34,7 @@ def tables_in(folder: str) -> Listing:
 
     tables: list[str] = []
     others: list[str] = []
+    splits: list[str] = []
     visited = set()
     for parent, folders, files in os.walk(folder, onerror=refuse, followlinks=True):
         if "_delta_log" in folders:
@@ -39,7 +45,9 @@ def tables_in(folder: str) -> Listing:
         visited.add(real)
         folders[:] = sorted(name for name in folders if "=" in name or not _is_hidden(name))
         folders[:] = [name for name in folders if not tool_folders.is_side_folder(os.path.join(parent, name))]
-        for name in sorted(name for name in files if not _is_hidden(name)):
+        if "dataset_dict.json" in files and len(folders) > 1:
+            splits.append(f"{parent}: its splits {listed(folders, 5)} are read as one table. For one, name its folder.")
+        for name in sorted(name for name in _without_dataset_extras(parent, files) if not _is_hidden(name)):
             # Hive gives its files no ending.
             is_table = name.lower().removesuffix(".gz").endswith(_ENDINGS) or (name[0].isdigit() and "." not in name)
             path = os.path.join(parent, name)
@@ -59,7 +67,22 @@ def tables_in(folder: str) -> Listing:
         "their runs have no samples": chosen.unscored,
     }
     notes = [f"{folder}: not read, as {why}: {listed(paths, 5)}." for why, paths in passed_over.items() if paths]
-    return Listing(chosen.paths, notes)
+    return Listing(chosen.paths, notes + splits)
+
+
+def _without_dataset_extras(folder: str, files: list[str]) -> list[str]:
+    """Of a Hugging Face dataset, only its shards. Its caches and an earlier save's shards hold the rows again."""
+    if "dataset_info.json" not in files or not any(name.endswith(".arrow") for name in files):
+        return [name for name in files if name != "dataset_dict.json"]
+    if "state.json" not in files:
+        return [name for name in files if name != "dataset_info.json" and not name.startswith("cache-")]
+    try:
+        with open(os.path.join(folder, "state.json"), "rb") as file:
+            return [os.path.basename(shard["filename"]) for shard in json.loads(file.read(LINE_BYTES))["_data_files"]]
+    except (OSError, ValueError, LookupError, TypeError, RecursionError):
+        raise InputError(
+            f"{folder}: its state.json does not list the dataset's files. Name the .arrow files."
+        ) from None
 
 
 def partitions(path: str, folder: str | None = None) -> dict[str, str]:

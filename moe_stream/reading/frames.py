@@ -1,13 +1,16 @@
 """A data frame as an input. It is written as Parquet, so that it is read, joined and known again just as a file is."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pyarrow as pa
 from pyarrow import parquet
 
+from moe_stream.chunks.frames import index_levels
 from moe_stream.errors import InputError
 from moe_stream.ids import plain
+from moe_stream.reading.columns import same_name
+from moe_stream.reading.formats.columnar import lacking_type
 from moe_stream.reading.source import Source
 
 
@@ -19,12 +22,14 @@ def is_frame(value: Any) -> bool:
     return is_table or isinstance(value, Mapping)
 
 
-def source_of(frame: Any, name: str) -> Source:
-    """`name` is what messages call it."""
+def source_of(frame: Any, name: str, asked: Sequence[str] = ()) -> Source:
+    """`name` is what messages call it. An unnamed index is a column if it is among those `asked` for."""
     file = pa.BufferOutputStream()
     try:
-        parquet.write_table(_arrow_table(frame, name), file, compression="none", write_statistics=False)
+        parquet.write_table(_arrow_table(frame, name, asked), file, compression="none", write_statistics=False)
     except pa.ArrowException as error:
+        if isinstance(error, pa.ArrowNotImplementedError) or "unsupported format string" in str(error):
+            raise InputError(f"{name} {lacking_type(error)}") from None
         raise InputError(f"{name} cannot be read: {error}. Pass only the columns that are needed.") from None
     return Source(name, [file.getvalue().to_pybytes()])
 
@@ -34,7 +39,7 @@ def _holds_only_tables(row: Mapping[Any, Any]) -> bool:
     return all(isinstance(cell, list | tuple) or getattr(cell, "shape", ()) for cell in row.values())
 
 
-def _arrow_table(frame: Any, name: str) -> pa.Table:
+def _arrow_table(frame: Any, name: str, asked: Sequence[str]) -> pa.Table:
     kind = type(frame)
     if hasattr(kind, "npartitions") or (hasattr(kind, "collect_schema") and not hasattr(kind, "to_numpy")):
         raise InputError(f"{name} is lazy. Collect it first, or write it to Parquet files and name their folder.")
@@ -44,14 +49,15 @@ def _arrow_table(frame: Any, name: str) -> pa.Table:
     elif isinstance(frame, Mapping):
         columns = list(frame.items())
     elif hasattr(kind, "iloc"):
-        index = [level for level in frame.index.names if level is not None and level not in frame.columns]
-        columns = [*((level, frame.index.get_level_values(level)) for level in index), *frame.items()]
+        levels = index_levels(frame).items()
+        index = [(key, i) for key, i in levels if frame.index.names[i] is not None or same_name(key, asked)]
+        columns = [*((key, frame.index.get_level_values(i)) for key, i in index), *frame.items()]
     elif hasattr(kind, "to_arrow") and hasattr(kind, "to_numpy"):
         return frame.to_arrow()  # Polars, whose own stream has string views.
     elif hasattr(kind, "__arrow_c_stream__"):
         return pa.table(frame)
     elif hasattr(kind, "to_pandas"):
-        return _arrow_table(frame.to_pandas(), name)
+        return _arrow_table(frame.to_pandas(), name, asked)
     else:
         raise InputError(f"{name} is a {kind.__name__}, which cannot be read. Convert it to a pandas data frame.")
     return pa.table([_column(values, name, key) for key, values in columns], [_column_name(key) for key, _ in columns])

@@ -20,7 +20,7 @@ from moe_stream.reading.logs.tasks import notes_on_tasks
 from moe_stream.reading.shaping.folder import Stacked, WithConstants
 from moe_stream.reading.shaping.nested import with_nested_columns
 from moe_stream.reading.shaping.recipe import Recipe, unused_flags
-from moe_stream.reading.source import PARQUET, ZIP, Source
+from moe_stream.reading.source import ARROW_FILE, ARROW_STREAM, PARQUET, ZIP, Source
 from moe_stream.reading.table import Table, Wanted
 from moe_stream.text import listed
 
@@ -34,7 +34,7 @@ _OTHER_FORMATS = {
     b"\xfd7zXZ": "compressed with xz. Unpack it, or use gzip",
     b"BZh91AY": "compressed with bzip2. Unpack it, or use gzip",
     b"SQLite format 3": "a campaign or another database. Export it, as 'moe-stream campaign export' does",
-    b"ARROW1": "an Arrow (Feather) file. Save it as Parquet",
+    b"FEA1\0": "a Feather file of version 1. Save it again as Feather, or as Parquet",
     b"version https://git-lfs": "a Git LFS pointer. Fetch the file itself with 'git lfs pull'",
     b"```": "wrapped in a Markdown code fence. Delete the lines of backticks",
 }
@@ -194,7 +194,11 @@ def open_table(
     if head.startswith(PARQUET) and (b"\0" in head or head[4:5] == b"\x15"):
         from moe_stream.reading.formats.parquet import Parquet
 
-        return Parquet(source)
+        return Parquet(source, options)
+    if head.startswith((ARROW_FILE, ARROW_STREAM)):
+        from moe_stream.reading.formats.arrow import Arrow
+
+        return Arrow(source, options)
     if head.startswith(ZIP):
         from moe_stream.reading.logs.inspect_log import from_archive
 
@@ -212,7 +216,7 @@ def open_table(
             raise InputError(f"{source.name} is {what}.")
     if b"\0" in head.split(b"\n")[0] or head.count(0) > 8:
         raise InputError(
-            f"{source.name} is neither a table nor a saved state. Give CSV, TSV, JSON Lines, Parquet or .xlsx."
+            f"{source.name} is neither a table nor a saved state. Give CSV, TSV, JSON, Parquet, Arrow or .xlsx."
         )
     from moe_stream.reading.formats.delimited import open_text
 

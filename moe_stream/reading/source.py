@@ -29,6 +29,7 @@ _HEAD_BYTES = 512
 
 _GZIP = b"\x1f\x8b\x08"
 PARQUET = b"PAR1"
+ARROW_FILE, ARROW_STREAM = b"ARROW1\0\0", b"\xff\xff\xff\xff"
 ZIP = b"PK\x03\x04"
 
 
@@ -73,7 +74,7 @@ class Source:
         # Each of these steps changes what `head` gives to the next.
         self._gzipped, self._wide = False, None
         self._gzipped = self.head(len(_GZIP)) == _GZIP
-        if not (head := self.head(_HEAD_BYTES)).startswith((PARQUET, ZIP, MAGIC, SQLITE)):
+        if not (head := self.head(_HEAD_BYTES)).startswith((PARQUET, ARROW_FILE, ARROW_STREAM, ZIP, MAGIC, SQLITE)):
             self._wide = wide_encoding(head)
         if self.head(len(codecs.BOM_UTF8)) == codecs.BOM_UTF8:
             self.text_start = len(codecs.BOM_UTF8)

@@ -17,7 +17,7 @@ from moe_stream.errors import InputError, UsageError, value_of
 from moe_stream.keywords import malformed, one_of, switch, text, texts, whole_number
 from moe_stream.reading.cells.reader import Duplicates, ReadOptions
 from moe_stream.reading.cells.vocabulary import Vocabulary
-from moe_stream.reading.columns import fold
+from moe_stream.reading.columns import fold, own_names
 from moe_stream.reading.formats.options import FormatOptions
 from moe_stream.reading.frames import is_frame, source_of
 from moe_stream.reading.opening import Inputs, split_join
@@ -46,10 +46,18 @@ class InputSpec:
     """The inputs that are open already, by name: data frames, and pipes that were read ahead."""
 
     @classmethod
-    def of(cls, inputs: Any, given: Mapping[str, Any], from_config: Collection[str] = ()) -> "InputSpec":
-        """`given` goes by the names in `keywords.INPUT`. Those `from_config` need not fit any of these files."""
-        opened: dict[str, Source] = {}
-        paths, joined = _paths(inputs, opened), tuple(_joined(given.get("join"), opened))
+    def of(
+        cls,
+        inputs: Any,
+        given: Mapping[str, Any],
+        from_config: Collection[str] = (),
+        state_columns: Collection[str] = (),
+    ) -> "InputSpec":
+        """`given` goes by the names in `keywords.INPUT`. Those `from_config` need not fit any of these files.
+        `state_columns` are those of a state that the rows are for.
+        """
+        frames: dict[str, Any] = {}
+        paths, joined = _paths(inputs, frames), tuple(_joined(given.get("join"), frames))
         # Without its condition an answer would be about other rows, so that one must always fit.
         optional = frozenset(keywords.flag_of(keyword) for keyword in from_config if keyword != "where")
         files = Inputs(
@@ -59,6 +67,8 @@ class InputSpec:
             raise UsageError("Standard input (-) can be read only once.")
         levels, retained_rows = tuple(_levels(given.get("levels"))), given.get("retained_rows")
         columns = _columns(given)
+        asked = own_names([*columns.names, *files.recipe.names, *state_columns])
+        opened = {name: source_of(frame, name, asked) for name, frame in frames.items()}
         spec = cls(
             files,
             replace(columns, categorical=columns.categorical + tuple(name for name, _ in levels)),
@@ -101,14 +111,14 @@ def _each(value: Any) -> list[Any]:
     return [value] if is_one else list(value)
 
 
-def _paths(inputs: Any, opened: dict[str, Source]) -> tuple[str, ...]:
-    paths = tuple(path for each in _each(inputs) for path in _named(each, opened))
+def _paths(inputs: Any, frames: dict[str, Any]) -> tuple[str, ...]:
+    paths = tuple(path for each in _each(inputs) for path in _named(each, frames))
     if not paths:
         raise UsageError("There are no inputs. Give a path or a data frame, or a list of those.")
     return paths
 
 
-def _joined(join: Any, opened: dict[str, Source]) -> Iterator[tuple[str, str]]:
+def _joined(join: Any, frames: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """The prefix and the path of each."""
     if isinstance(join, list | tuple) and any(map(_is_by_name, join)):
         joins = list(join)
@@ -119,15 +129,15 @@ def _joined(join: Any, opened: dict[str, Source]) -> Iterator[tuple[str, str]]:
             named = [(f"{name}." if name else "", value) for name, value in each.items()]
         else:
             named = [split_join(each) if isinstance(each, str) else ("", each)]
-        yield from ((prefix, path) for prefix, value in named for path in _named(value, opened))
+        yield from ((prefix, path) for prefix, value in named for path in _named(value, frames))
 
 
 def _is_by_name(join: Any) -> bool:
     return isinstance(join, Mapping) and all(_is_path(value) or is_frame(value) for value in join.values())
 
 
-def _named(value: Any, opened: dict[str, Source]) -> list[str]:
-    """The paths that a path or a pattern stands for. A data frame is opened, and gets a name in place of a path."""
+def _named(value: Any, frames: dict[str, Any]) -> list[str]:
+    """The paths that a path or a pattern stands for. A data frame is put among `frames`, and gives its name there."""
     if _is_path(value):
         path = os.fsdecode(value)
         if os.path.exists(path):
@@ -137,8 +147,8 @@ def _named(value: Any, opened: dict[str, Source]) -> list[str]:
     if not is_frame(value):
         way_out = " To add rows to a state, pass it as into=." if hasattr(value, "n_labeled") else ""
         raise UsageError(f"An input is a path or a data frame, not a {type(value).__name__}.{way_out}")
-    name = f"<data frame {len(opened) + 1}>"
-    opened[name] = source_of(value, name)
+    name = f"<data frame {len(frames) + 1}>"
+    frames[name] = value
     return [name]
 
 

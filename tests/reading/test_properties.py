@@ -1,8 +1,11 @@
 import contextlib
 import csv
 import io
+import random
 from unittest import mock
 
+import pyarrow as pa
+import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
@@ -22,6 +25,12 @@ STARTS = [
     b"\x1f\x8b\x08",
     b"PAR1",
     b"PK\3\4",
+    b"ARROW1\0\0",
+    b"\xff\xff\xff\xff",
+    b'{"columns": ["id", "a"], "data": [',
+    b'{"a": {"0": 1}, "b": {"0":',
+    b",a,a\n,b,id\n",
+    b"id,a,b,c\n1,2,3\n4,5,6\n",
 ]
 TOKENS = [bytes([c]) for c in b'ab10,;\t|"\n\r {}[]:.%-e\\\0\xe9\xff'] + [
     b'"a"',
@@ -51,6 +60,9 @@ TABLES = [
     b"id;a;b\r\n1;2,5;3\r\n2;4;5\r\n3;6;7\r\n",
     b'{"id": 1, "a": 0.5, "b": 2}\n{"id": 2, "a": null, "b": 3, "note": "}\\""}\n{"id": 3, "a": 1, "b": 4}\n',
     b'[{"id": 1, "a": 0.5, "b": 2},\n {"id": 2, "a": 1, "b": 3, "note": "],"}, {"id": 3, "a": 1, "b": 4}]',
+    b'{"columns": ["id", "a", "b"], "index": [0, 1, 2], "data": [[1, 0.5, 2], [2, null, 3], [3, 1, 4]]}',
+    b'{"id": {"0": 1, "1": 2, "2": 3}, "a": {"0": 0.5, "1": null, "2": 1}, "b": {"0": 2, "1": 3, "2": 4}}',
+    b"id,a,b,Approve,Reject\n1,0.5,2\n2,,3\n3,1,4\n",
 ]
 
 
@@ -62,6 +74,23 @@ def test_block_size_does_not_decide_whether_a_damaged_table_is_read(read, table,
     place %= len(table) + 1
     damaged = table[:place] + token + table[place + cut :]
     assert outcome(read, damaged, block_bytes) == outcome(read, damaged, 1 << 20)
+
+
+@pytest.mark.parametrize("writer", [pa.ipc.new_file, pa.ipc.new_stream])
+@pytest.mark.parametrize("compression", [None, "lz4", "zstd"])
+def test_a_damaged_arrow_file_gives_rows_or_our_error(read, writer, compression):
+    words = pa.array(["yes", "no", None]).dictionary_encode()
+    table, file = pa.table({"id": ["x", "yy", "z"], "a": [0.5, None, 1], "b": words}), io.BytesIO()
+    with writer(file, table.schema, options=pa.ipc.IpcWriteOptions(compression=compression)) as out:
+        out.write_table(table, 2)
+    content, rng = file.getvalue(), random.Random(0)
+    assert outcome(read, content, 64)["b"] == [1, 0, None]
+    assert [size for size in range(8, len(content), 8) if outcome(read, content[:size], 64)] == []
+    for _ in range(120):
+        damaged = bytearray(content)
+        damaged[rng.randrange(len(content))] = rng.choice([0, 1, 0x7F, 0xFF, rng.randrange(256)])
+        found = outcome(read, bytes(damaged), 1 << 20)
+        assert not found or len(set(map(len, found.values()))) == 1
 
 
 def test_block_size_does_not_decide_on_a_total_before_the_last_row(read):

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from moe_stream.chunks.categories import category_as_number
 from moe_stream.chunks.schema import Schema
 from moe_stream.errors import InputError
-from moe_stream.reading import arrays, keys
+from moe_stream.reading import arrays, keys, limits
 from moe_stream.reading.arrays import Floats, Texts
 from moe_stream.reading.cells.checks import (
     AmbiguityCheck,
@@ -275,9 +275,12 @@ class Reader:
                 ways_out.append(f"{categorical} if it is a category")
         if name in self._predictions:
             ways_out.append("pass --unreadable missing")
+        # A word on top of a column of numbers may be a unit or a question's text.
+        is_on_top = row == 0 and 1 < cells.line(0) <= limits.TITLE_ROWS and np.isnan(values[0])
+        may_be_header = is_on_top and not isinstance(cells.columns[name], np.ndarray) and not np.isnan(values).all()
         return InputError(
             f"{self.table.place(cells.line(row), name)}: expected {problem}, found {excerpt(text)}. "
-            f"{', or '.join(ways_out)}."
+            f"{', or '.join(ways_out)}." + " If this is a second header row, delete it." * bool(may_be_header)
         )
 
 

@@ -26,7 +26,9 @@ from moe_stream.reading.arrays import Floats, Indices, Texts
 from moe_stream.reading.encoding import decode
 from moe_stream.reading.formats.decimal_marks import with_decimal_commas
 from moe_stream.reading.formats.header import (
+    check_one_header,
     check_titles,
+    column_names,
     find_header,
     is_blank,
     lacks_header,
@@ -38,6 +40,7 @@ from moe_stream.reading.formats.lines import after_last_line, count_lines, no_la
 from moe_stream.reading.formats.options import FormatOptions, columns_flag
 from moe_stream.reading.source import Source
 from moe_stream.reading.table import Block, Cells, NumberForm, Table, Wanted, check_width, excerpt
+from moe_stream.text import listed
 
 # On a tie the comma loses: it also stands in prose and in numbers.
 _DELIMITERS = "\t;|,"
@@ -55,8 +58,12 @@ def open_text(source: Source, wanted: Wanted, options: FormatOptions) -> Table:
     if len(options.columns) != len(_QRELS_COLUMNS) and _is_qrels(source):
         return SpaceSeparated(source, _QRELS_COLUMNS)
     if not options.columns or not (layout := _headless_layout(source, options)):
-        return Delimited(source, _sniff_layout(source, wanted))
-    table = SpaceSeparated(source, options.columns) if layout.delimiter == " " else Delimited(source, layout)
+        return Delimited(source, _sniff_layout(source, wanted), wanted, options)
+    table = (
+        SpaceSeparated(source, options.columns)
+        if layout.delimiter == " "
+        else Delimited(source, layout, wanted, options)
+    )
     table.flags = (columns_flag(options.columns),)
     return table
 
@@ -158,17 +165,30 @@ def _head(source: Source) -> bytes:
 class Delimited(Table):
     can_grow = True
 
-    def __init__(self, source: Source, layout: TextLayout) -> None:
+    def __init__(self, source: Source, layout: TextLayout, wanted: Wanted, options: FormatOptions) -> None:
         super().__init__(source)
         header = layout.header
-        self._names = [name.strip() for name in header.cells]
+        self._names = column_names(header.cells, layout.first_rows[0].cells if layout.first_rows else (), options)
         self._delimiter = layout.delimiter
         self._first_rows = layout.first_rows
         self._width = _row_width(self._names, layout.first_rows)
         self.columns = [name for name in self._names if name]
+        self.on_request = [
+            name for name, cell in zip(self._names, header.cells, strict=True) if name and not cell.strip()
+        ]
+        self._lacking = [name for name in self._names[self._width :] if name]
+        """The header's last columns, where no row has a field for them. If one is in use, the rows are refused."""
+        if any(map(wanted, self._lacking)):
+            self._width, self._lacking = len(self._names), []
+        self.columns = self.columns[: len(self.columns) - len(self._lacking)]
         top = b"".join(layout.head.splitlines(keepends=True)[: header.last_line])
         self.data_start = source.text_start + len(top)
         self.notes = check_titles(self.place(header.line), [row.cells for row in layout.titles], self._names)
+        if self._lacking:
+            note = f"the rows are short, and are taken to lack the header's last columns, {listed(self._lacking)}"
+            self.notes = [*self.notes, f"{self.name}: {note}."]
+        rows = [row.cells for row in (*layout.titles, header, *layout.first_rows[:5])]
+        check_one_header(self.place(header.line), rows, len(layout.titles))
         self._check_quotes(Block(top, 1), Quotes.of(top, self._delimiter.encode()))
 
     def blocks(self, columns: Collection[str], start: int = 0, stop: int | None = None) -> Iterator[Block]:
@@ -184,7 +204,7 @@ class Delimited(Table):
         self._check_last_row(block)
         cells = self._parse_quickest(block, columns, numbers, decimal, spaced=bool(quotes and quotes.spaced))
         # Cut anywhere else, the row would have too few fields.
-        if self._names[-1] in columns and block.data[-1:] not in b'\r\n"':
+        if self._names[: self._width][-1] in columns and block.data[-1:] not in b'\r\n"':
             return dataclasses.replace(cells, note_counts={no_last_line_end(self.name): 1})
         return cells
 
@@ -200,7 +220,7 @@ class Delimited(Table):
         self, block: Block, columns: Collection[str], numbers: Collection[str], decimal: str, *, spaced: bool
     ) -> Cells:
         # Arrow would drop a byte-order mark, which here is the start of a second file.
-        if not spaced and self._width == len(self._names) and block.data[:1] != b"\xef":
+        if not spaced and self._width <= len(self._names) and block.data[:1] != b"\xef":
             for floats in [numbers, ()] if numbers else [()]:
                 try:
                     cells = self._parse_with_arrow(block, columns, floats, decimal)
@@ -250,7 +270,7 @@ class Delimited(Table):
         return records(block.data, self._delimiter, block.line)
 
     def _checked(self, row: Record) -> Record:
-        count, named = len(row.cells), len(self._names)
+        count, named = len(row.cells), self._width if self._lacking else len(self._names)
         if count in (self._width, named) and (count <= named or is_blank(row.cells[named:])):
             return row
         way_out = (
@@ -258,10 +278,12 @@ class Delimited(Table):
             if count > named
             else "If the line was cut short, complete or delete it; otherwise correct the header or the row."
         )
+        if len(self._first_rows) > 1 and all(len(other.cells) > named for other in self._first_rows):
+            way_out += " If the rows start with an index, the header lacks its name."
         found = excerpt(self._delimiter.join(row.cells[:100]), 100)
         raise InputError(
             f"{self.place(row.line)}: the row has too {'many' if count > named else 'few'} fields, "
-            f"{count} where the header has {named}: {found}. {way_out}"
+            f"{count} where the {'first rows have' if self._lacking else 'header has'} {named}: {found}. {way_out}"
         )
 
     def _after_last_row(self, data: bytes) -> int:
@@ -299,11 +321,15 @@ class Delimited(Table):
 
 
 def _row_width(names: list[str], rows: list[Record]) -> int:
-    """The number of fields in a row. It is the header's, unless the header or all the rows end in a spare delimiter."""
+    """The number of fields in a row. It is the header's, unless the header or all the rows end in a spare delimiter,
+    or all the rows lack its last columns, as those of Mechanical Turk do.
+    """
     widths = {len(row.cells) for row in rows[:-1] or rows}
     if len(widths) == 1:
         (width,) = widths
         if is_blank(names[width:]) and all(is_blank(row.cells[len(names) :]) for row in rows):
+            return width
+        if 1 < width < len(names) and sum(len(row.cells) == width for row in rows) > 1:
             return width
     return len(names)
 

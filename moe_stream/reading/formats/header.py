@@ -4,13 +4,16 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
+from moe_stream.chunks.frames import unnamed_level
 from moe_stream.errors import InputError
 from moe_stream.reading import limits
-from moe_stream.reading.columns import wanted_by
+from moe_stream.reading.columns import same_name, wanted_by
 from moe_stream.reading.formats.options import FormatOptions
 from moe_stream.reading.table import Wanted, excerpt
 
 _NUMBER = re.compile(r"\s*[-+]?[0-9]*[.,]?[0-9]+\s*%?\s*")
+_SURVEY_MARKS = ('{"ImportId"', "{'ImportId'")
+"""How each cell of the last header row begins in an export of Qualtrics."""
 _SUMMARY = re.compile(
     r"((grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|moyenne|promedio)\s*:?", re.IGNORECASE
 )
@@ -35,7 +38,9 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Wanted) -> tuple[int, int
     ]
     if (best := max(scores))[0]:
         return scores.index(best), best[0]
-    return next(i for i, count in enumerate(filled) if 4 * count >= 3 * usual), 0
+    # An unnamed index leaves the header's first cell blank.
+    over_index = [len(row) == usual == count + 1 and is_blank(row[:1]) for row, count in zip(rows, filled, strict=True)]
+    return next(i for i, count in enumerate(filled) if 4 * count >= 3 * usual or over_index[i]), 0
 
 
 def lacks_header(rows: Sequence[Sequence[str]], options: FormatOptions) -> bool:
@@ -53,6 +58,40 @@ def lacks_header(rows: Sequence[Sequence[str]], options: FormatOptions) -> bool:
 
 def wrong_width(name: str, names: Sequence[str], width: int) -> InputError:
     return InputError(f"{name}: --columns gives {len(names)} names, and its rows have {width} fields. Name each one.")
+
+
+def column_names(header: Sequence[str], first_row: Sequence[str], options: FormatOptions) -> list[str]:
+    """The header's names. Those that it leaves blank at its start are where pandas and R write an unnamed index."""
+    names = [name.strip() for name in header]
+    levels = 0 if is_blank(first_row[:1]) else next((i for i, name in enumerate(names) if name), 0)
+    index = (unnamed_level(place, levels) for place in range(levels))
+    return [name if options.offers(name) and not same_name(name, names) else "" for name in index] + names[levels:]
+
+
+def check_one_header(place: str, rows: Sequence[Sequence[str]], header: int) -> None:
+    """Refuse further rows of a header below the one that was chosen, which would count as items."""
+    below = rows[header + 1 : header + 4]
+    is_survey = any(row and all(cell.lstrip().startswith(_SURVEY_MARKS) for cell in row) for row in below)
+    if is_survey or _has_column_levels(rows, header):
+        raise InputError(
+            f"{place}: the header takes several rows, and the others would count as items. Keep one row of names, and "
+            "delete the rest. In pandas, give the columns one level first."
+        )
+
+
+def _has_column_levels(rows: Sequence[Sequence[str]], header: int) -> bool:
+    """As pandas writes them: a row for each level, and then one that has only the index's names."""
+    if len(rows) < 3 or len(top := rows[0]) < 3 or top[0].strip():
+        return False
+    names, second = [name for name in top if name.strip()], rows[1]
+    is_words = not second[0].strip() and not any(_NUMBER.fullmatch(cell[:100]) for cell in second)
+    if not is_words and len(set(names)) == len(names):
+        return False
+    has_index_names = any(
+        row[0].strip() and not _NUMBER.fullmatch(row[0][:100]) and is_blank(row[top.index(names[0]) :])
+        for row in rows[max(header, 2) : 5]
+    )
+    return has_index_names or (header == 0 and is_words and all(row[0].strip() for row in rows[2:5]))
 
 
 def check_titles(place: str, titles: Sequence[Sequence[str]], header: Sequence[str]) -> list[str]:

@@ -4,6 +4,8 @@ import shlex
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from moe_stream.reading.columns import same_name
+
 
 class WrongGuessError(Exception):
     """A later part of a file has other keys or types than its start. The work must be done again, with no guesses."""
@@ -49,6 +51,13 @@ class FormatOptions:
     joined: bool = False
     guesses: Guesses | None = None
     """Where given, a table may list its columns from its start alone."""
+
+    def offers(self, index: str, *, listed: bool = True) -> bool:
+        """Whether a data frame's index that is no column of the file becomes one. A flag must give its very name, so
+        that no pattern takes it. One that is `listed` is also there when nothing is asked for.
+        """
+        asked = self.header_names if self.joined else self.names
+        return bool(same_name(index, asked)) or (listed and not self.names)
 
 
 def columns_flag(names: Sequence[str]) -> str:

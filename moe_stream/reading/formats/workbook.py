@@ -22,7 +22,9 @@ from moe_stream.ids import written
 from moe_stream.reading import arrays, limits
 from moe_stream.reading.columns import same_name
 from moe_stream.reading.formats.header import (
+    check_one_header,
     check_titles,
+    column_names,
     find_header,
     is_blank,
     lacks_header,
@@ -39,6 +41,7 @@ from moe_stream.text import listed
 _CELLS_IN_A_BLOCK = 100_000
 _LAST_ROW = 1 << 20
 _ROW = re.compile(rb"<(?:\w+:)?row[ />]")
+_MERGED_DOWN = re.compile(rb'mergeCell ref="([A-H])([0-9]{1,7}):\1([0-9]{1,7})"')
 _FORMULA_END = rb"</(?:\w+:)?f>\s*"
 _WITHOUT_VALUE = re.compile(_FORMULA_END + rb"(?:<(?:\w+:)?v(?: ?/|></(?:\w+:)?v)>\s*)?</(?:\w+:)?c>")
 _WITHOUT_VALUE_OR_ZERO = re.compile(_WITHOUT_VALUE.pattern + b"|" + _FORMULA_END + rb"<(?:\w+:)?v>0<")
@@ -61,6 +64,8 @@ class Workbook(Table):
 
     def __init__(self, source: Source, wanted: Wanted, options: FormatOptions) -> None:
         super().__init__(source)
+        self._merged: dict[str, dict[int, dict[int, int]]] = {}
+        """For each sheet's part and each column, the last row of each run of merged cells by its first."""
         with source.seekable() as file, self._as_input_errors():
             self._awaits_calculation, self._check_formulas = self._inspect(zipfile.ZipFile(file))
         with self._opened() as book:
@@ -107,7 +112,14 @@ class Workbook(Table):
             self.flags = (*self.flags, columns_flag(names))
             return
         index, _ = find_header(rows, wanted)
-        self._header_row, self._names = top[index][0], [name.strip() for name in rows[index]]
+        self._header_row, self._names = (
+            top[index][0],
+            column_names(rows[index], next(iter(rows[index + 1 :]), ()), options),
+        )
+        self.on_request = [
+            name for name, cell in zip(self._names, rows[index], strict=True) if name and not cell.strip()
+        ]
+        check_one_header(self.place(self._header_row), rows, index)
         self.notes = check_titles(self.place(self._header_row), rows[:index], self._names)
 
     def blocks(self, columns: Collection[str], start: int = 0, stop: int | None = None) -> Iterator[Block]:
@@ -132,7 +144,9 @@ class Workbook(Table):
         with self._opened() as book, contextlib.ExitStack() as stack:
             sheet = book[self._sheet]
             formulas = stack.enter_context(self._opened(values=False))[self._sheet] if self._check_formulas else None
-            for number, cells in self._rows(sheet, formulas):
+            for number, cells in _with_index_filled(
+                self._rows(sheet, formulas), self._merged.get(sheet._worksheet_path, {})
+            ):
                 if number > self._header_row:
                     earlier |= summary_words(last)
                     last = cells
@@ -203,7 +217,11 @@ class Workbook(Table):
 
     def _inspect_sheet(self, xml: IO[bytes], doubtful: re.Pattern[bytes]) -> bool:
         found, rows, since_row, overlap = False, 0, 0, b""
+        merged = self._merged[xml.name] = {}
         while piece := xml.read(limits.MIB):
+            for letter, first, last in _MERGED_DOWN.findall(overlap + piece):
+                if int(first) <= _LAST_ROW:
+                    merged.setdefault(ord(letter) - ord("A"), {})[int(first)] = int(last)
             found = found or bool(b"f>" in overlap + piece and doubtful.search(overlap + piece))
             since_row, overlap = 0 if b"row>" in piece else since_row + len(piece), piece[-128:]
             if since_row >= limits.LINE_BYTES:
@@ -237,6 +255,20 @@ class Workbook(Table):
                 f"{self.name}: the workbook is cut short or damaged ({str(error)[:200]}). "
                 "Save it again from the spreadsheet program."
             ) from None
+
+
+def _with_index_filled(rows: Iterator[Row], merged: dict[int, dict[int, int]]) -> Iterator[Row]:
+    """pandas merges the cells of an index's outer levels, and only the first of them holds the value. So in the first
+    columns, a merged cell is the value of each of its rows.
+    """
+    runs = dict.fromkeys(itertools.takewhile(merged.__contains__, itertools.count()), (0, ""))
+    for number, cells in rows:
+        for column in range(min(len(runs), len(cells))):
+            if number in merged[column]:
+                runs[column] = merged[column][number], cells[column]
+            elif number <= runs[column][0]:
+                cells[column] = runs[column][1]
+        yield number, cells
 
 
 class _StoredNumber(str):

@@ -4,6 +4,7 @@ import contextlib
 import shlex
 
 from moe_stream.errors import InputError
+from moe_stream.reading.formats.json_frames import open_frame, size_advice
 from moe_stream.reading.formats.json_objects import JsonObject, Span, first_of
 from moe_stream.reading.formats.json_outline import JsonCursor, Outline, outline, rows_advice
 from moe_stream.reading.formats.json_table import JsonTable, RecordLayout
@@ -35,10 +36,12 @@ def open_json(source: Source, wanted: Wanted, jobs: int | None, options: FormatO
     if (span := found.lists.get(promptfoo.PATH)) and promptfoo.Promptfoo.recognizes(first_of(source, span)):
         found.check_alone(source.name)
         return table_of(span)
+    if frame := open_frame(source, wanted, options):
+        return frame
     try:
         return table_of(None)
     except InputError as error:
-        raise InputError(f"{error}{rows_advice(source)}") from None
+        raise InputError(f"{error}{rows_advice(source) or size_advice(source)}") from None
 
 
 def _outline_of_log(source: Source) -> Outline:
