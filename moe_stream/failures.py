@@ -48,6 +48,8 @@ def after_thinking(reply: str) -> str:
     >>> after_thinking("1, since it shows <think>its notes</think>")
     '1, since it shows <think>its notes</think>'
     """
+    if "<" not in reply:
+        return reply
     if start := _THINKING_START.match(reply):
         _, closed, verdict = reply.partition(f"</{start[1]}>")
         return (verdict.strip() or NOT_PARSED) if closed else CUT_SHORT

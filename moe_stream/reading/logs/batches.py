@@ -52,15 +52,14 @@ class BatchResults(RecordLayout):
         return True
 
     def rows(self, record: JsonObject) -> Iterable[JsonObject]:
-        failure = _failure(record)
-        text = None if failure else _reply(record)
+        text, failure = _outcome(record)
         self._has_replies = self._has_replies or text is not None
         verdict = embedded(text) if text else None
         keys = {f"text.{key}": value for key, value in verdict.items()} if type(verdict) is dict else {}
         return (_without_failed_replies(record, failure) | {"text": text} | keys,)
 
     def failures(self, record: JsonObject) -> Mapping[str, str]:
-        failure = _failure(record)
+        _, failure = _outcome(record)
         return dict.fromkeys(_REPLIES, failure) if failure else {"text": NOT_PARSED}
 
     def implies(self, name: str) -> bool:
@@ -68,18 +67,24 @@ class BatchResults(RecordLayout):
         return not self._has_replies and name.startswith("text.") and not set(name) & {"*", ","}
 
 
+def _outcome(record: JsonObject) -> tuple[str | None, str | None]:
+    """The reply, and why the request has none to score. At least one is None."""
+    if failure := _failure(record):
+        return None, failure
+    text = _reply(record)
+    return (None, CUT_SHORT) if text and after_thinking(text) == CUT_SHORT else (text, None)
+
+
 def _failure(record: JsonObject) -> str | None:
-    """Why the request has no reply to score, if it has none."""
-    if (end := dig(record, "result", "type")) in _ANTHROPIC_ENDS:
-        message = dig(record, "result", "message")
-        failure = _stop(dig(message, "stop_reason"), message) if end == "succeeded" else ERRED
-    else:
-        body = dig(record, "response", "body")
-        if record.get("error") or dig(body, "error") or dig(record, "response", "status_code") not in (None, "200"):
-            return FILTERED if dig(body, "error", "code") == "content_filter" else ERRED
-        choice = dig(body, "choices", 0)
-        failure = _failure_of_choice(choice, body) if choice else _failure_of_response(body)
-    return failure or (CUT_SHORT if after_thinking(_reply(record) or "") == CUT_SHORT else None)
+    if "result" in record and (end := dig(record, "result", "type")) in _ANTHROPIC_ENDS:
+        message = record["result"].get("message")
+        return _stop(dig(message, "stop_reason"), message) if end == "succeeded" else ERRED
+    response = record.get("response")
+    body = dig(response, "body")
+    if record.get("error") or dig(body, "error") or dig(response, "status_code") not in (None, "200"):
+        return FILTERED if dig(body, "error", "code") == "content_filter" else ERRED
+    choice = dig(body, "choices", 0)
+    return _failure_of_choice(choice, body) if choice else _failure_of_response(body)
 
 
 def _failure_of_choice(choice: Any, body: Any) -> str | None:
@@ -98,20 +103,22 @@ def _failure_of_response(body: Any) -> str | None:
 
 def _stop(reason: Any, message: Any) -> str | None:
     """A judge that is allowed a single token always stops at that limit, and the token is its whole verdict."""
-    tokens = dig(message, "usage", "completion_tokens") or dig(message, "usage", "output_tokens")
-    return None if reason in _TOKEN_LIMITS and tokens == "1" else _STOPS.get(cell_text(reason))
+    if reason in _TOKEN_LIMITS and "1" in (
+        dig(message, "usage", key) for key in ("completion_tokens", "output_tokens")
+    ):
+        return None
+    return _STOPS.get(cell_text(reason))
 
 
 def _without_failed_replies(record: JsonObject, failure: str | None) -> JsonObject:
     """The reply can also be named by its place in the record. What says why it stopped is kept."""
-    body, message = dig(record, "response", "body"), dig(record, "result", "message")
-    if failure and type(message) is dict:
+    if failure and type(message := dig(record, "result", "message")) is dict:
         return record | {"result": record["result"] | {"message": with_failure(message, ["content"], failure)}}
-    choices = objects_in(dig(body, "choices"))
-    if type(body) is not dict or not (failure or len(choices) > 1):
+    body = dig(record, "response", "body")
+    if type(body) is not dict or not (failure or dig(body, "choices", 1)):
         return record
     body = with_failure(body, ["output", "output_text"], failure) if failure else body
-    if choices:
+    if choices := objects_in(body.get("choices")):
         failures = [failure, *(_failure_of_choice(choice, body) for choice in choices[1:])]
         body = body | {"choices": list(map(_without_reply, choices, failures))}
     return record | {"response": record["response"] | {"body": body}}
