@@ -9,7 +9,7 @@ from moe_stream import keywords
 from moe_stream.accumulator import Accumulator
 from moe_stream.campaign.campaign import Campaign
 from moe_stream.config import Config
-from moe_stream.errors import UsageError
+from moe_stream.errors import InputError, StateError, UsageError
 from moe_stream.feeding.decisions import gather_by_decision, grouped_by_decision
 from moe_stream.feeding.inputs import Gathered, Purpose, add_reading_notes, gather
 from moe_stream.gates import Gate, worst
@@ -73,6 +73,7 @@ def sample(inputs: Any, n: int, **flags: Any) -> Sheet:
     """
     with speaking_of_keywords():
         flags, from_config = _with_config("sample", flags, (*keywords.SAMPLE_INPUT, *keywords.SHEET))
+        keywords.check_usable({"n": n})
         sheet = draw_sheet(InputSpec.of(inputs, flags, from_config), n, flags)
     return replace(sheet, notes=tuple(Note(note.code, in_keywords(note.message)) for note in sheet.notes))
 
@@ -89,12 +90,16 @@ def report(
     from moe_stream.reporting import write
 
     with speaking_of_keywords():
+        keywords.check_usable({"title": title})
         question, state = _question("report", of, keywords.REPORTED, options), _asked_state(state, "report")
-        write.check_report(question, os.fspath(path))
+        write.check_report(question, keywords.path("path", path))
         if of == "classifier":
             state = grouped_by_decision(state, question.own.get("decision"), question.own.get("threshold"))
         page, answers = write.page_of(state, question, keywords.text("title", title))
-        write_atomic(path, page)
+        try:
+            write_atomic(path, page)
+        except StateError as error:
+            raise InputError(str(error)) from None
     warn_of(notes_of(answers), stacklevel=2)
 
 
@@ -116,6 +121,7 @@ def gate(
     ['met', 'inconclusive', 'failed']
     """
     with speaking_of_keywords():
+        keywords.check_usable({"fail_under": fail_under, "fail_over": fail_over})
         question = _question("gate", of, keywords.GATED, options)
         if not (bounds := Gate(finite_number("fail_under", fail_under), finite_number("fail_over", fail_over))):
             raise UsageError("A gate needs a bound. Pass --fail-under, --fail-over, or both.")
@@ -130,9 +136,9 @@ def _with_config(
     """The keywords with the settings of a `config` file added, and the names of those settings."""
     keywords.check_known(flags, (*known, "config"), function)
     given = {keyword: value for keyword, value in flags.items() if value is not None}
-    if not isinstance(path := given.pop("config", ""), str | os.PathLike):
-        raise keywords.malformed("config", "the path of a TOML file", path)
-    defaults = Config.read(os.fspath(path)).defaults(known, given) if path else {}
+    path = keywords.path("config", given.pop("config", ""))
+    defaults = Config.read(path).defaults(known, given) if path else {}
+    keywords.check_usable(defaults | given)
     return defaults | given, defaults.keys()
 
 
@@ -146,6 +152,7 @@ def _question(function: str, of: str, names: Collection[str], options: Mapping[s
     options = {"label_range" if keyword == "range" else keyword: value for keyword, value in options.items()}
     own = [keyword for name in names for keyword in keywords.QUESTIONS[name]]
     keywords.check_known(options, {*keywords.INTERVAL, *own}, function)
+    keywords.check_usable(options | {"of": of})
     return Question.of(keywords.one_of("of", of, names), options)
 
 

@@ -47,6 +47,8 @@ class Config:
         try:
             with open(self.path, "rb") as file:
                 data = file.read(_MOST_BYTES + 1)
+        except ValueError:
+            raise self.refusal("it is no path. Check it.") from None
         except OSError as error:
             raise self.refusal(f"{error.strerror}. Check the path.") from None
         if len(data) > _MOST_BYTES:

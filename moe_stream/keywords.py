@@ -7,12 +7,13 @@ NumPy, so that `--help` can read it.
 import contextlib
 import math
 import numbers
+import os
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from moe_stream.chunks.schema import ROLES
-from moe_stream.errors import MoeStreamError, UsageError
+from moe_stream.errors import InputError, MoeStreamError, UsageError
 from moe_stream.text import listed, suggestion
 
 SHAPING = ("rows", "columns", "sheet", "rename", "extract", "where", "pivot")
@@ -63,6 +64,7 @@ ONLY_FLAGS = frozenset(("json", "watch", "until_width", "output", "n", "all_labe
 SWITCHES = frozenset(
     ("no_experts", "seen", "again", "anytime", "finite_pool", "lower_is_better", "pairs", "json", "watch", "all_labels")
 )
+_LARGEST, _DEEPEST = 1e50, 4
 _OTHER_FLAGS = {"label_range": "--range", "q": "-q", "n": "-n"}
 
 
@@ -89,15 +91,53 @@ def check_known(given: Iterable[str], known: Collection[str], function: str) -> 
             raise UsageError(f"{function} has no keyword {keyword!r}.{hint}")
 
 
+def check_usable(given: Mapping[str, Any]) -> None:
+    """Refuse what no keyword can take, at any depth: a number too large to compute with, or broken text."""
+
+    def check(keyword: str, value: Any, depth: int) -> None:
+        if isinstance(value, numbers.Rational) and abs(int(value.numerator)) > int(_LARGEST) * int(value.denominator):
+            raise UsageError(f"expected a number of at most {_LARGEST:g} in size.", flag_of(keyword))
+        if isinstance(value, str) and "\0" in value:
+            raise malformed(keyword, "text without a null character", value)
+        if isinstance(value, str) and keyword in ("instructions", "choices") and re.search("[\ud800-\udfff]", value):
+            raise malformed(keyword, "text in the terminal's encoding", value)
+        if isinstance(value, Mapping | list | tuple | set | frozenset):
+            if depth > _DEEPEST:
+                raise UsageError("the value is nested too deeply.", flag_of(keyword))
+            for item in (*value, *value.values()) if isinstance(value, Mapping) else value:
+                check(keyword, item, depth + 1)
+
+    for keyword, value in given.items():
+        if keyword not in ("inputs", "join"):  # These may be whole tables.
+            check(keyword, value, 0)
+
+
+def path(keyword: str, value: Any) -> str:
+    """One that the system can be asked about."""
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{keyword} must be a path, not a {type(value).__name__}.")
+    if "\0" in (name := os.fsdecode(value)):
+        raise InputError(f"The path {name[:200]!r} holds a null character. Correct it.")
+    return name
+
+
 def texts(keyword: str, value: Any) -> tuple[str, ...]:
     """One text or several. A number counts as one, since a data frame's columns may be named by numbers."""
     if value is None:
         return ()
-    items = list(value) if isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping) else [value]
+    items = each(value)
     for item in items:
         if not isinstance(item, str | numbers.Real) or isinstance(item, bool):
             raise malformed(keyword, "text, or a list of texts", item)
     return tuple(map(str, items))
+
+
+def each(value: Any) -> list[Any]:
+    """One value or several. An array of no dimensions is one."""
+    is_one = (
+        not isinstance(value, Iterable) or isinstance(value, str | bytes | Mapping) or getattr(value, "ndim", 1) == 0
+    )
+    return [value] if is_one else list(value)
 
 
 def text(keyword: str, value: Any) -> str | None:
@@ -129,6 +169,33 @@ def switch(keyword: str, value: Any) -> bool:
     if value is not None and not (isinstance(value, numbers.Integral) or type(value).__name__ == "bool"):
         raise malformed(keyword, "True or False", value)
     return bool(value)
+
+
+def _number(keyword: str, value: Any) -> float:
+    if not isinstance(value, numbers.Real) or not (value == 0 or 1 / _LARGEST <= abs(float(value)) <= _LARGEST):
+        raise malformed(keyword, f"a number, from {1 / _LARGEST:g} to {_LARGEST:g} in size", value)
+    return int(value) if isinstance(value, numbers.Integral) and not isinstance(value, bool) else float(value)
+
+
+def _numbers(keyword: str, value: Any) -> tuple[float, ...]:
+    if not (items := each(value)):
+        raise malformed(keyword, "one number or more", value)
+    return tuple(_number(keyword, item) for item in items)
+
+
+_TYPES: dict[str, Callable[[str, Any], Any]] = {
+    **dict.fromkeys(("anytime", "finite_pool", "lower_is_better", "pairs"), switch),
+    **dict.fromkeys(("confidence_level", "planned_labels"), _number),
+    **dict.fromkeys(("label_range", "q"), _numbers),
+    **dict.fromkeys(("alternative", "decision"), text),
+    "partial": texts,
+    "threshold": finite_number,
+}
+
+
+def typed(keyword: str, value: Any) -> Any:
+    """A question's keyword as a plain value of its type. Its range is for the estimator to check."""
+    return _TYPES[keyword](keyword, value) if keyword in _TYPES else value
 
 
 def malformed(keyword: str, expected: str, found: Any) -> UsageError:

@@ -111,7 +111,7 @@ class Question:
     @classmethod
     def of(cls, name: str, given: Mapping[str, Any]) -> "Question":
         """Keywords that are no question's are passed over."""
-        given = {keyword: value for keyword, value in given.items() if value is not None}
+        given = {keyword: keywords.typed(keyword, value) for keyword, value in given.items() if value is not None}
         options = _DEFAULTS | {keyword: given[keyword] for keyword in (*keywords.INTERVAL, *_AIM) if keyword in given}
         options["ignore"] = _note_codes(given.get("ignore"))
         own = {keyword: given[keyword] for keyword in keywords.OWN if keyword in given and keyword not in _AIM}
@@ -157,11 +157,10 @@ class Question:
         ):
             options["partial"] = partial
         if outcome := keywords.texts("outcome", self.own.get("outcome")):
-            options["outcome"], *others = choose(
-                "--outcome", outcome, state.covariates, "--covariates, which must list it"
-            )
-            if others:
+            found = choose("--outcome", outcome, state.covariates, "--covariates, which must list it")
+            if len(found) != 1:
                 raise UsageError("name one column.", "--outcome")
+            options["outcome"] = found[0]
         return options
 
     def calls(self, state: EitherState) -> list[Call]:

@@ -62,8 +62,8 @@ def demo(given: Given) -> None:
 def main() -> None:
     """Valid confidence intervals from a few true labels and many predictions.
 
-    An INPUT is a table (CSV, TSV, JSON Lines, Parquet or .xlsx; also gzipped; - for standard input), the log of an
-    evaluation tool, a folder of those, a saved state or a campaign. `moe-stream info TABLE` lists its columns.
+    An INPUT is a table (CSV, TSV, JSON, Parquet, Arrow or .xlsx; also gzipped; - for standard input), the log of
+    an evaluation tool, a folder of those, a saved state or a campaign. `moe-stream info TABLE` lists its columns.
 
     \b
       moe-stream mean scores.csv --label gold --experts 'pred_*'

@@ -14,7 +14,7 @@ from moe_stream.cli import terminal
 from moe_stream.cli.flags import option
 from moe_stream.config import Config
 from moe_stream.errors import MoeStreamError, UsageError
-from moe_stream.keywords import flag_of, keyword_of
+from moe_stream.keywords import check_usable, flag_of, keyword_of
 from moe_stream.text import listed, printable
 
 if TYPE_CHECKING:
@@ -71,6 +71,7 @@ class Command(click.Command):
     def invoke(self, ctx: click.Context) -> None:
         is_set = {keyword: value not in (None, ()) and value is not False for keyword, value in ctx.params.items()}
         with ctx, _as_click_errors(ctx):
+            check_usable(ctx.params)
             self._run(Given({keyword: value for keyword, value in ctx.params.items() if is_set[keyword]}))
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

@@ -12,7 +12,7 @@ from moe_stream.errors import InputError, UsageError
 from moe_stream.labeling.draw import ORDER, Draw, Drawn
 from moe_stream.labeling.sheet import Sheet, choices_in
 from moe_stream.reading.cells.vocabulary import CellTrait, Vocabulary
-from moe_stream.reading.columns import choices, choose, fold, locate
+from moe_stream.reading.columns import choices, choose, fold, locate, split_names
 from moe_stream.reading.inputs import OnSource, OpenTables, is_state, open_tables, unwatched
 from moe_stream.reading.spec import InputSpec
 from moe_stream.reading.table import Table
@@ -39,7 +39,7 @@ def draw_sheet(spec: InputSpec, n: int, given: Mapping[str, Any], on_source: OnS
     show, label_choices = keywords.texts("show", given.get("show")), choices_in(given.get("choices"))
     instructions = keywords.text("instructions", given.get("instructions")) or ""
     typed = spec.columns
-    if not typed.id:
+    if not split_names(typed.id):
         raise UsageError("Say with --id which column identifies a row, so that its label can be joined to it.")
     label = (typed.label or "label").strip()
     opened = _opened(spec, (*typed.keys, *show, label))

@@ -71,7 +71,9 @@ def _column_name(key: Any) -> str:
 def _column(values: Any, name: str, key: Any) -> pa.Array | pa.ChunkedArray:
     """A column of several types, such as numbers among words, becomes text, as it would in a CSV file."""
     if isinstance(values, str | bytes) or not hasattr(values, "__len__"):
-        raise InputError(f"{name}, column {key!r}: expected a value for each row, but found {repr(values)[:80]}.")
+        raise InputError(
+            f"{name}, column {key!r}: expected a value for each row, but found one {type(values).__name__}."
+        )
     try:
         column = pa.array(values, from_pandas=True)
         parquet.write_table(pa.table([column[:0]], ["column"]), pa.MockOutputStream())  # Parquet lacks some types.

@@ -139,7 +139,7 @@ def _is_by_name(join: Any) -> bool:
 def _named(value: Any, frames: dict[str, Any]) -> list[str]:
     """The paths that a path or a pattern stands for. A data frame is put among `frames`, and gives its name there."""
     if _is_path(value):
-        path = os.fsdecode(value)
+        path = keywords.path("An input", value)
         if os.path.exists(path):
             return [path]
         path = os.path.expanduser(path)
@@ -214,7 +214,8 @@ def _word_pairs(keyword: str, words: Any) -> tuple[str, ...]:
 
 def _by_column(keyword: str, given: Mapping[str, Any]) -> list[tuple[str, Any]]:
     """A flag that takes a column and a value: a dict, a list of pairs, or one pair."""
-    value = given.get(keyword) or ()
+    if (value := given.get(keyword)) is None:
+        return []
     if isinstance(value, Mapping):
         return [(str(column), setting) for column, setting in value.items()]
     pairs = [value] if not isinstance(value, list | tuple) or (value and isinstance(value[0], str)) else value
@@ -241,7 +242,7 @@ def _recipe(given: Mapping[str, Any]) -> Recipe:
     with value_of("--pivot"):
         pivot = given.get("pivot")
         if isinstance(pivot, list | tuple) and len(pivot) == 2:
-            pivot = {pivot[0]: pivot[1]}
+            pivot = {text("pivot", pivot[0]) or "": text("pivot", pivot[1]) or ""}
         pivots = _pairs("pivot", pivot, "NAME=VALUE, as in judge=score", Pivot)
         if len(pivots) > 1:
             raise malformed("pivot", "NAME=VALUE, as in judge=score", pivot)
@@ -264,6 +265,8 @@ def _pairs(keyword: str, given: Any, form: str, make: Callable[[str, str], Any])
 
 
 def _regex(pattern: Any) -> re.Pattern[str]:
+    if not isinstance(getattr(pattern, "pattern", pattern), str):
+        raise malformed("extract", "a regular expression as text", pattern)
     try:
         return re.compile(pattern)
     except (re.error, OverflowError, RecursionError, TypeError) as error:
