@@ -61,14 +61,12 @@ class Bare:
             pass
 
 
-def label(campaign: ms.Campaign, count: int, labelers: int = 20) -> np.ndarray:
-    """The mean time of `next` over the later half."""
-    times = []
-    for step in range(count):
-        name = f"labeler {step % labelers}"
-        times.append(timed(campaign.next, name))
-        campaign.update(campaign.next(name) | {"label": step % 2}, labeler=name)
-    return np.mean(times[count // 2 :], axis=0)
+def label(campaign: ms.Campaign, step: int) -> np.ndarray:
+    """One of 20 labelers labels an item. Returns the time of `next`."""
+    name = f"labeler {step % 20}"
+    seconds = timed(campaign.next, name)
+    campaign.update(campaign.next(name) | {"label": step % 2}, labeler=name)
+    return seconds
 
 
 def row(name: str, ours: np.ndarray, peer: str, theirs: np.ndarray) -> None:
@@ -89,7 +87,8 @@ def speed(folder: Path, items: int) -> None:
         ours, theirs = np.mean(pairs, axis=0)
         row(name, ours, "sqlite3", theirs)
 
-    label(campaign, LABELS)
+    for step in range(LABELS):
+        label(campaign, step)
     campaign.state().mean()  # It loads SciPy.
     pairs = [[timed(lambda: ms.Campaign(folder / "run.db").state().mean()), timed(bare.read)] for _ in range(3)]
     first, theirs = np.min(pairs, axis=0)
@@ -102,12 +101,11 @@ def speed(folder: Path, items: int) -> None:
         row(f"an answer after a {name}", np.mean(times, axis=0), "the first answer", first)
 
     for groups in 0, 100:
-        times = []
-        for size in items, CHUNK:
-            with ms.Campaign(folder / f"{groups}-{size}.db", JUDGES, by="g" if groups else None, overlap=0.1) as own:
-                for start in range(0, size, CHUNK):
-                    own.update(chunk(start, CHUNK, groups))
-                times.append(label(own, LABELS))
+        pair = [ms.Campaign(folder / f"{groups}{n}.db", JUDGES, by="g" if groups else None, overlap=0.1) for n in "ab"]
+        for own, size in zip(pair, (items, CHUNK), strict=True):
+            for start in range(0, size, CHUNK):
+                own.update(chunk(start, CHUNK, groups))
+        times = np.mean([[label(own, step) for own in pair] for step in range(LABELS)], axis=0)
         row("`next`" + f", {groups} groups" * bool(groups), times[0], f"{CHUNK:,} items", times[1])
 
 
