@@ -53,10 +53,6 @@ class _Connection(sqlite3.Connection):
         super().close()
         OPEN_CAMPAIGNS.pop(id(self), None)
 
-    def __del__(self) -> None:
-        if id(self) in OPEN_CAMPAIGNS:
-            self.close()
-
 
 class _Channel:
     """A connection that is opened on demand, and that one thread uses at a time."""
@@ -109,6 +105,8 @@ class Database:
         self.name = os.fsdecode(path)
         self.path = os.path.realpath(self.name)
         self._reader, self._writer = _Channel(self.path), _Channel(self.path)
+        for channel in self._reader, self._writer:
+            weakref.finalize(self, channel.close)
         self._parsed: tuple[str, CampaignSettings] | None = None
 
     @contextlib.contextmanager

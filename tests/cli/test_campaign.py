@@ -74,6 +74,7 @@ def test_columns_come_one_file_at_a_time(run, files):
     assert (status["n_items"], status["n_incomplete"], status["labelers"][0]["n_labeled"]) == (600, 0, 120)
     assert status["result"] == run.records("mean run.db")[0]
     assert "600 items: 120 labeled" in run("campaign status run.db").stdout
+    assert not os.path.exists("run.db-wal")
 
 
 def test_files_with_different_rates_are_cohorts(run, scores):
