@@ -1,24 +1,25 @@
 """What an `Accumulator` or a `Grouped` holds, and every way in which that changes: updates, merges, copies, saving.
 
+A change is made in a draft, which then takes the contents' place in one step. So an error or an interrupt at any point
+leaves all of the change or none.
+
 The packages that feed a state reach its store through `store_of`. Users never see one.
 """
 
-import contextlib
-import copy
 import os
 import threading
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from moe_stream.chunks import old_keys, repeated_ids
+from moe_stream.chunks import known_ids, old_keys, rule
 from moe_stream.chunks.categories import category_as_number
 from moe_stream.chunks.chunk import Chunk, read_chunk
 from moe_stream.chunks.frames import Frame, batches_of, frame_of
 from moe_stream.chunks.groups import Grouping, by_group
-from moe_stream.chunks.hashes import text_hashes
+from moe_stream.chunks.hashes import check_of_no_predictions, text_hashes
 from moe_stream.chunks.no_value_ids import chunk_notes
 from moe_stream.chunks.schema import Schema
 from moe_stream.chunks.settings import Settings
@@ -31,8 +32,9 @@ from moe_stream.storage import format as state_format
 from moe_stream.storage.ledger import Ledger
 from moe_stream.storage.notes import MERGES, UPDATES, NotesBySource, one_per_code
 from moe_stream.summaries.arrays import Hashes, Mask, Record, saved_array
+from moe_stream.summaries.batches import UNNAMED
 from moe_stream.summaries.id_table import IdTable
-from moe_stream.summaries.known_rows import Identities, KnownRows, Route, is_first
+from moe_stream.summaries.known_rows import KnownRows, Route, is_first
 from moe_stream.summaries.state import State
 from moe_stream.text import listed
 
@@ -71,19 +73,44 @@ class Snapshot:
     def statistics(self, key: Hashable = ()) -> SufficientStatistics:
         """What the estimators read of one group. It refuses a group with too few labels."""
         state, schema = self.states[key], self.settings.schema
-        notes = one_per_code([*self.metadata.notes.notes, *repeated_ids.id_notes(state, self.metadata.known)])
-        by_file = replace(state, streams=state.batches) if state.counters.batches else state
+        notes = one_per_code([*self.metadata.notes.notes, *known_ids.id_notes(state, self.metadata.known)])
         return SufficientStatistics.of(
-            by_file, schema.stored_covariates, schema.stored_experts, self.settings.label, notes
+            state, schema.stored_covariates, schema.stored_experts, self.settings.label, notes
         )
 
 
-@dataclass(slots=True)
-class _SharedContents:
-    """What a store shares with the views of its groups. `groups` goes by the one spelling of each key."""
+GroupName: TypeAlias = str | None
+"""The one spelling of a group's key."""
+_METADATA = object()
 
-    groups: dict[str | None, BufferedState]
-    metadata: Metadata
+
+class _Contents:
+    """The groups by name, and the metadata. They share one dict, so that one call can change both.
+
+    A draft holds only the groups that it has changed, and finds the others in its `base`.
+    """
+
+    __slots__ = ("base", "entries")
+
+    def __init__(self, metadata: Metadata, base: "_Contents | None" = None) -> None:
+        self.entries: dict[Any, Any] = {_METADATA: metadata}
+        self.base = base
+
+    def get(self, name: GroupName) -> BufferedState | None:
+        return self.entries.get(name) or (self.base.get(name) if self.base else None)
+
+    def changed(self) -> dict[GroupName, BufferedState]:
+        groups = self.entries.copy()
+        del groups[_METADATA]
+        return groups
+
+    def groups(self) -> dict[GroupName, BufferedState]:
+        return self.base.groups() | self.changed() if self.base else self.changed()
+
+    def count(self) -> int:
+        if not self.base:
+            return len(self.entries) - 1
+        return self.base.count() + sum(self.base.get(name) is None for name in self.changed())
 
 
 class Store:
@@ -95,10 +122,12 @@ class Store:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.by, self.lock = settings, settings.schema.by, threading.RLock()
         self._sole_name = group_name(())
-        """The entry of `groups` that a store with no `by` reads and feeds."""
-        self._is_view = False
-        groups = {} if self.by else {self._sole_name: BufferedState((), settings)}
-        self._contents = _SharedContents(groups, Metadata(known=KnownRows() if settings.unique_ids else None))
+        """The group that a store with no `by` reads and feeds."""
+        self._whole: tuple[Store, Hashable] | None = None
+        """For a view: the store that it shows, and its group's key there."""
+        self._contents = _Contents(Metadata(known=KnownRows() if settings.unique_ids else None))
+        if not self.by:
+            self._contents.entries[self._sole_name] = BufferedState.of((), settings)
 
     @property
     def kind(self) -> str:
@@ -117,61 +146,72 @@ class Store:
 
     @property
     def n_groups(self) -> int:
-        return len(self._contents.groups) if self.by else 1
+        return self._contents.count() if self.by else 1
 
     def keys(self) -> list[Hashable]:
         """In their order: numbers by value, then text."""
         with self.lock:
-            return sorted(self._groups(), key=key_order)
+            return sorted(self._keys(), key=key_order)
 
     def has_group(self, key: object) -> bool:
-        return group_name(key) in self._contents.groups
+        return self._contents.get(group_name(key)) is not None
 
     def view(self, key: Hashable) -> "Store":
         """A store of this one group, which follows whatever happens to it here. It has no ledger."""
-        view = copy.copy(self)
+        view = self._with(self._contents)
         view.settings, view.by = self.settings.of_one_group, ()
-        view._sole_name, view._is_view = group_name(key), True
+        view._sole_name, view._whole = group_name(key), (self, key)
         return view
 
-    def _groups(self) -> dict[Hashable, BufferedState]:
-        if self.by:
-            return {group.key: group for group in self._contents.groups.values()}
-        return {(): self._sole_group()}
+    def _with(self, contents: _Contents) -> "Store":
+        other = Store.__new__(Store)
+        other.__dict__.update(self.__dict__, _contents=contents)
+        return other
 
-    def _sole_group(self) -> BufferedState:
-        """A view can outlive its group, if the update that made the group is undone. It is then empty."""
-        return self._contents.groups.get(self._sole_name) or BufferedState((), self.settings)
+    def _keys(self) -> list[Hashable]:
+        return [group.key for group in self._contents.groups().values()] if self.by else [()]
+
+    def _name(self, key: Hashable) -> GroupName:
+        return group_name(key) if self.by else self._sole_name
 
     def _group(self, key: Hashable) -> BufferedState:
-        """It makes the group if need be."""
-        if not self.by:
-            return self._sole_group()
-        name, groups = group_name(key), self._contents.groups
-        if name not in groups:
-            groups[name] = BufferedState(key, self.settings)
-        return groups[name]
+        """An empty one, if there is no such group."""
+        return self._contents.get(self._name(key)) or BufferedState.of(key, self.settings)
+
+    def _state(self, key: Hashable) -> State:
+        """A group's summaries, with every chunk so far. They are immutable, so a query needs the lock no longer."""
+        group = self._group(key)
+        if (flushed := group.flushed()) is not group:
+            self._contents.entries[self._name(key)] = flushed
+        return flushed.summarised
+
+    def _set_state(self, key: Hashable, state: State) -> None:
+        self._contents.entries[self._name(key)] = BufferedState.of(self._group(key).key, self.settings, state)
 
     # What it has been fed
 
     def states(self) -> dict[Hashable, State]:
         with self.lock:
-            return {key: group.current() for key, group in self._groups().items()}
+            return {key: self._state(key) for key in self._keys()}
 
     @property
     def n_labeled(self) -> int:
-        return self._counts()[0]
+        return self.counts()[0]
 
     @property
     def n_unlabeled(self) -> int:
-        return self._counts()[1]
+        return self.counts()[1]
 
-    def _counts(self) -> tuple[int, int]:
+    def counts(self, keys: Iterable[Hashable] | None = None) -> tuple[int, int]:
+        """The labeled rows and the unlabeled, of these groups or of all. Buffers seldom need emptying for this."""
+        labeled = unlabeled = 0
         with self.lock:
-            if not self.by:
-                return self._sole_group().counts()
-            counts = [group.counts() for group in self._contents.groups.values()]
-        return sum(labeled for labeled, _ in counts), sum(unlabeled for _, unlabeled in counts)
+            for key in self._keys() if keys is None else keys:
+                if not (group := self._group(key)).is_counted:
+                    self._state(key)
+                    group = self._group(key)
+                labeled, unlabeled = labeled + group.labels, unlabeled + max(group.pool - group.labels, 0)
+        return labeled, unlabeled
 
     @property
     def is_empty(self) -> bool:
@@ -198,19 +238,32 @@ class Store:
             names += [name + group for part in (state.labeled, state.late) for name in part.ids or ()]
         return IdTable().adding(text_hashes(names), np.zeros(len(names), np.uint32)) if names else IdTable()
 
+    def _awaited_rows(self) -> Hashes | None:
+        """The ids of the labels that came before their rows, and still wait for them. None if no rows have come."""
+        metadata = self._metadata
+        groups = self._contents.groups().values() if self.by else [self._group(())]
+        if not any(group.pool for group in groups):
+            return None
+        if metadata.known:
+            return metadata.known.waiting
+        return np.zeros(0, np.uint64) if metadata.early_labels is None else metadata.early_labels
+
     # Ids, ledger and notes
 
     @property
     def _metadata(self) -> Metadata:
         """What goes with a copy or a file. A view leaves behind what is about all groups together."""
-        shared = self._contents.metadata
-        if not self._is_view:
-            return shared
-        return replace(shared, known=None, early_labels=None if shared.known else shared.early_labels, ledger=Ledger())
+        shared = self._shared_metadata
+        return replace(shared, known=None, early_labels=None, ledger=Ledger()) if self._whole else shared
+
+    @property
+    def _shared_metadata(self) -> Metadata:
+        metadata: Metadata = self._contents.entries[_METADATA]
+        return metadata
 
     def _set_metadata(self, **changes: Any) -> None:
         with self.lock:
-            self._contents.metadata = replace(self._contents.metadata, **changes)
+            self._contents.entries[_METADATA] = replace(self._shared_metadata, **changes)
 
     @property
     def known(self) -> KnownRows | None:
@@ -233,19 +286,19 @@ class Store:
     @property
     def notes(self) -> list[Note]:
         """The notes that came of feeding and merging, and are saved."""
-        return self._contents.metadata.notes.notes
+        return self._shared_metadata.notes.notes
 
     def add_notes(self, source: str, notes: Iterable[str | Note], *, replacing: bool = False) -> None:
         """Keep the `Note`s among these for every answer. `replacing` drops the earlier ones about this source."""
         coded = [note for note in notes if isinstance(note, Note)]
         if coded or replacing:
             with self.lock:
-                self._set_metadata(notes=self._contents.metadata.notes.with_notes(source, coded, replacing=replacing))
+                self._set_metadata(notes=self._shared_metadata.notes.with_notes(source, coded, replacing=replacing))
 
     @property
     def reading_notes(self) -> tuple[Note, ...]:
         """What was noticed while tables were read. They come last on every answer, and are not saved."""
-        return self._contents.metadata.reading_notes
+        return self._shared_metadata.reading_notes
 
     def add_reading_notes(self, notes: Iterable[Note]) -> None:
         """A note that is there already is dropped. Beyond `MOST_READING_NOTES`, so are the oldest."""
@@ -255,7 +308,7 @@ class Store:
 
     @property
     def implied_options(self) -> Mapping[str, Any]:
-        return self._contents.metadata.implied_options
+        return self._shared_metadata.implied_options
 
     def imply_options(self, options: Mapping[str, Any]) -> None:
         if options:
@@ -266,54 +319,56 @@ class Store:
     def snapshot(self, keys: Iterable[Hashable]) -> Snapshot:
         """Of these groups, which must exist, under the keys as they are spelled here."""
         with self.lock:
-            return Snapshot(self.settings, {key: self._group(key).current() for key in keys}, self._contents.metadata)
+            return Snapshot(self.settings, {key: self._state(key) for key in keys}, self._shared_metadata)
 
     def checkpoint(self) -> Snapshot:
         """Of all groups."""
         with self.lock:
-            return Snapshot(self.settings, self.states(), self._contents.metadata)
+            return Snapshot(self.settings, self.states(), self._shared_metadata)
 
     def rewind(self, checkpoint: Snapshot) -> None:
         """Undo all that has happened since."""
-        self._swap(checkpoint.states, checkpoint.metadata)
+        self._swap(self.settings, checkpoint.states, checkpoint.metadata)
 
     def replace_with(self, other: "Store") -> None:
         """Take over the whole contents of a store that began as a copy of this one. Views show the new contents."""
-        if self._is_view:
+        if self._whole:
             raise InputError("This accumulator is one group of a Grouped. Feed the Grouped, or a copy() of the group.")
         with other.lock:
             settings, states, metadata = other.settings, other.states(), other._metadata
-        with self.lock:
-            self._swap(states, metadata)
-            self.settings = settings
+        self._swap(settings, states, metadata)
 
-    def _swap(self, states: Mapping[Hashable, State], metadata: Metadata) -> None:
-        """Have exactly these groups. Nothing changes until the last step."""
+    def _swap(self, settings: Settings, states: Mapping[Hashable, State], metadata: Metadata) -> None:
+        """Have exactly these groups."""
+        groups = {group_name(key): BufferedState.of(key, settings, state) for key, state in states.items()}
         with self.lock:
-            contents = self._contents
-            if self._is_view:
-                own = BufferedState(self._sole_group().key, self.settings, states[()])
-                groups = {name: own if name == self._sole_name else group for name, group in contents.groups.items()}
-            else:
-                groups = {group_name(key): BufferedState(key, self.settings, state) for key, state in states.items()}
-            contents.groups, contents.metadata = groups, metadata
+            self.settings, self._contents.entries = settings, {_METADATA: metadata, **groups}
 
-    @contextlib.contextmanager
-    def _all_or_nothing(self) -> Iterator[None]:
-        with self.lock:
-            checkpoint = self.checkpoint()
-            try:
-                yield
-            except BaseException:
-                self.rewind(checkpoint)
-                raise
+    # Drafts
 
-    def count_batch(self, since: Snapshot, batch: int | None, *, resumed: bool = False) -> None:
-        """Count what was committed since the checkpoint as one file's; see `State.with_batch`."""
+    def draft(self) -> "Store":
+        """A store that begins as this one is, and costs nothing for the groups that it leaves alone.
+
+        This store must not change until the draft is accepted or dropped.
+        """
+        return self._with(_Contents(self._shared_metadata, self._contents))
+
+    def accept(self, draft: "Store") -> None:
         with self.lock:
-            for key, group in self._groups().items():
-                before = since.states.get(key, self.settings.empty_state)
-                group.summarised = group.current().with_batch(before, batch, resumed=resumed)
+            self._contents.entries.update(draft._contents.entries)
+
+    def count_batch(self, name: int = UNNAMED) -> None:
+        """Count all that this draft has gained as one batch, for `uneven-labeling`."""
+        contents = self._contents
+        assert contents.base
+        for own, group in contents.changed().items():
+            contents.entries[own] = group.as_batch(contents.base.get(own), name)
+
+    def new_corrections(self) -> int:
+        """How many labels this draft has changed."""
+        assert self._contents.base
+        base, keys = self._with(self._contents.base), [group.key for group in self._contents.changed().values()]
+        return sum(self._state(key).counters.corrected - base._state(key).counters.corrected for key in keys)
 
     # Updates
 
@@ -327,51 +382,73 @@ class Store:
         design: Mapping[str, Any] | None = None,
     ) -> None:
         """Feed a chunk, or a stream of them; see `Accumulator.update`."""
-        if (batches := batches_of(data)) is not None:
-            if any(argument is not None for argument in (y, x, ids, design)):
-                raise InputError(
-                    "A stream is read chunk by chunk, so it must hold the labels, the ids and all else itself."
-                )
-            self._update_from_stream(batches, seen)
+        if (batches := batches_of(data)) is None:
+            self._update(data, y, x, ids, seen, design)
             return
+        if any(argument is not None for argument in (y, x, ids, design)):
+            raise InputError(
+                "A stream is read chunk by chunk, so it must hold the labels, the ids and all else itself."
+            )
+        whole = self._whole[0] if self._whole else self
+        with self.lock:
+            draft = whole.draft()
+            fed = draft.view(self._whole[1]) if self._whole else draft
+            for number, batch in enumerate(batches):
+                try:
+                    fed._update(batch, None, None, None, seen, None, is_batch=False)
+                except InputError as error:
+                    raise InputError(f"Chunk {number} of the stream: {error}") from None
+            draft.count_batch()
+            whole.accept(draft)
+
+    def _update(
+        self, data: Any, y: Any, x: Any, ids: Any, seen: bool, design: Mapping[str, Any] | None, is_batch: bool = True
+    ) -> None:
         try:
             table = self._table_with_groups(data) if self.by else None
             chunk = read_chunk(self.settings, data if table is None else table.data, y, x, ids, seen, design)
         except InputError as error:
             raise _pointing_to_read(error, data, self.schema) from None
-        if self._goes_by_id(chunk):
-            self._update_by_id(chunk, table or frame_of(data, self.schema.experts), ids)
-        elif table is None:
-            self._add_to_sole_group(chunk)
+        is_batch = is_batch and len(chunk.rows) > 1  # A single row is labeled or not, and so shows no rate.
+        metadata: Metadata = self._contents.entries[_METADATA]
+        early = metadata.early_labels
+        by_id = metadata.known or not (chunk.seen or (early is not None and not len(early)))
+        may_have_notes = chunk.as_numbers or chunk.has_ids or self.settings.schema.cluster
+        if by_id or (may_have_notes and self._notes_on(chunk, data, ids, design)):
+            self._update_in_draft(chunk, data, ids, design, is_batch)
+        elif table is not None:
+            self.commit(self._stage_groups(chunk, by_group(chunk, table, self.by)), is_batch)
+        elif chunk.is_small and not is_batch:
+            # `stage` and `commit` in the fewest calls, which are most of what a single row costs.
+            chunk.check(self.settings)
+            with self.lock:
+                entries, name = self._contents.entries, self._sole_name
+                entries[name] = (entries.get(name) or self._group(())).plus(chunk)
         else:
-            self.commit(self._stage_groups(chunk, table))
-        if chunk.as_numbers:
-            self.add_notes(UPDATES, [category_as_number(chunk.as_numbers, "categories=")])
-        if chunk.has_ids or self.settings.unique_ids or self.schema.cluster:
-            self.add_notes(UPDATES, chunk_notes(self.settings, chunk, data, ids, design, self.notes))
+            self.commit([((), stage(chunk, self.settings, self._group(()).summarised))], is_batch)
+
+    def _notes_on(self, chunk: Chunk, data: Any, ids: Any, design: Mapping[str, Any] | None) -> list[Note]:
+        notes = [category_as_number(chunk.as_numbers, "categories=")] if chunk.as_numbers else []
+        return notes + chunk_notes(self.settings, chunk, data, ids, design, self.notes)
 
     def stage(self, table: Any, *, seen: bool = False) -> StagedChunk:
         """Check and summarise a chunk, changing nothing. Any number of threads may do this at once."""
         if not self.by:
             chunk = read_chunk(self.settings, table, seen=seen)
-            return [((), stage(chunk, self.settings, self._sole_group().summarised))]
+            return [((), stage(chunk, self.settings, self._group(()).summarised))]
         frame = self._table_with_groups(table)
-        return self._stage_groups(read_chunk(self.settings, frame.data, seen=seen), frame)
+        chunk = read_chunk(self.settings, frame.data, seen=seen)
+        return self._stage_groups(chunk, by_group(chunk, frame, self.by))
 
-    def commit(self, staged: StagedChunk) -> None:
+    def commit(self, staged: StagedChunk, is_batch: bool = False) -> None:
         """Add a staged chunk. Its ids are the caller's to look up in `known`, and to `remember`."""
         with self.lock:
+            changed = {}
             for key, part in staged:
-                self._group(key).add(part)
-
-    def _add_to_sole_group(self, chunk: Chunk) -> None:
-        """`stage` and `commit` in the fewest calls, which are most of what a single row costs."""
-        if chunk.is_small:
-            chunk.check(self.settings)
-            with self.lock:
-                self._sole_group().add(chunk)
-        else:
-            self.commit([((), stage(chunk, self.settings, self._sole_group().summarised))])
+                name = self._name(key)
+                before = self._contents.get(name) or BufferedState.of(key, self.settings)
+                changed[name] = before.plus(part).as_batch(before, UNNAMED) if is_batch else before.plus(part)
+            self._contents.entries.update(changed)
 
     def _table_with_groups(self, data: Any) -> Frame:
         table = frame_of(data, self.schema.experts)
@@ -381,10 +458,9 @@ class Store:
             )
         return table
 
-    def _stage_groups(self, chunk: Chunk, table: Frame) -> StagedChunk:
+    def _stage_groups(self, chunk: Chunk, groups: Grouping) -> StagedChunk:
         """The whole chunk is checked, so that an error gives the row's place in it. A summary checks its own rows."""
-        parts = by_group(chunk, table, self.by).split(chunk)
-        parts = [(key, part) for key, part in parts if part.ids or not part.seen]
+        parts = [(key, part) for key, part in groups.split(chunk) if part.ids or not part.seen]
         if any(part.is_small for _, part in parts):
             chunk.check(self.settings)
         try:
@@ -393,63 +469,100 @@ class Store:
             chunk.check(self.settings)
             raise
 
-    def _update_from_stream(self, batches: Iterable[Any], seen: bool) -> None:
-        with self._all_or_nothing():
-            for number, batch in enumerate(batches):
-                try:
-                    self.update(batch, seen=seen)
-                except InputError as error:
-                    raise InputError(f"Chunk {number} of the stream: {error}") from None
-
     # Updates that go by the rows' ids
 
-    def _goes_by_id(self, chunk: Chunk) -> bool:
-        """Without `unique_ids`, only labels that came before any row call for a look at the ids."""
-        if self.settings.unique_ids:
-            return True
-        if (early := self._contents.metadata.early_labels) is None and not chunk.seen and len(chunk.rows):
-            with self.lock:
-                has_pool = self._contents.metadata.known or any(state.pool_size for state in self.states().values())
-                early = (IdTable() if has_pool else self.labeled_ids()).entries[0]
-                self._set_metadata(early_labels=early)
-        return early is not None and len(early) > 0 and not chunk.seen
-
-    def _update_by_id(self, chunk: Chunk, table: Frame | None, ids: Any) -> None:
+    def _update_in_draft(
+        self, chunk: Chunk, data: Any, ids: Any, design: Mapping[str, Any] | None, is_batch: bool
+    ) -> None:
+        """The ids are those of all groups, so a view's rows go through the store that it shows."""
         if not (size := len(chunk.rows)):
             return
-        if chunk.leading is not None:
-            chunk = replace(chunk, rows=np.hstack([chunk.leading, chunk.rows]), leading=None)
-        chunk.check(self.settings)
-        groups = by_group(chunk, table, self.by) if table and self.by else Grouping([()], np.zeros(size, np.int64))
-        given = repeated_ids.chunk_identities(self.settings, chunk, table, ids)
+        (whole, key), table = self._whole or (self, ()), frame_of(data, self.schema.experts)
+        groups = by_group(chunk, table, self.by) if table and self.by else Grouping([key], np.zeros(size, np.int64))
+        group = dict(zip(whole.by, _fields_of(key), strict=True)) if self._whole else None
         with self.lock:
-            if known := self.known:
-                self._add_unique(chunk, groups, given, known)
+            draft = whole.draft()
+            known, awaited = draft.known, None if draft.known or chunk.seen else draft._early_labels()
+            if known or (awaited is not None and len(awaited)):
+                if chunk.leading is not None:
+                    chunk = replace(chunk, rows=np.hstack([chunk.leading, chunk.rows]), leading=None)
+                chunk.check(self.settings)
+                hashes = known_ids.id_hashes(whole.settings, table, ids, size, group)
+                if known:
+                    draft = whole._with_unique_rows(chunk, groups, hashes, known)
+                else:
+                    draft._add_to_early_labels(chunk, groups, hashes)
+            elif self.by:
+                draft.commit(self._stage_groups(chunk, groups))
             else:
-                self._add_to_early_labels(chunk, groups, given)
+                draft.commit([(key, stage(chunk, self.settings, self._group(()).summarised))])
+            draft.add_notes(UPDATES, self._notes_on(chunk, data, ids, design))
+            if is_batch:
+                draft.count_batch()
+            whole.accept(draft)
 
-    def _add_unique(self, chunk: Chunk, groups: Grouping, given: Identities, known: KnownRows) -> None:
-        route, notes = repeated_ids.route_chunk(known, given, self.schema, seen=chunk.seen)
-        known, corrections = known.after(given, route).corrected(given, route.repeat)
-        with self._all_or_nothing() if len(corrections) else contextlib.nullcontext():
-            self._follow(route, chunk, groups)
+    def _with_unique_rows(self, chunk: Chunk, groups: Grouping, hashes: Hashes, known: KnownRows) -> "Store":
+        """A draft with what the rule takes of the chunk."""
+        repeats = known_ids.has_repeats(hashes)
+        chunk = known_ids.with_retries_filled_in(chunk, hashes) if repeats else chunk
+        given = known_ids.chunk_identities(self.schema, chunk, hashes)
+        fed = known_ids.exact_repeats(given) if repeats else np.zeros(len(hashes), bool)
+
+        def attempt(reading: rule.Reading) -> tuple[Store, rule.Facts]:
+            draft, route = self.draft(), known.route(given, fed, by_id=reading.by_id, seen=chunk.seen)
+            after, corrections = known.after(given, route).corrected(given, route.repeat)
+            draft._follow(route, chunk, groups)
+            uncorrectable = 0
             if len(corrections):
-                labels = self.n_labeled
-                self._add_rows(replace(chunk, seen=True), groups, np.isin(np.arange(len(chunk.rows)), corrections))
-                if self.n_labeled > labels:
-                    raise repeated_ids.past_retained_rows("This chunk", self.settings.retained_rows, "retained_rows")
-        self._set_metadata(known=known)
-        self.add_notes(UPDATES, notes)
+                labels = draft.counts(groups.keys)[0]
+                draft._add_rows(replace(chunk, seen=True), groups, np.isin(np.arange(len(hashes)), corrections))
+                uncorrectable = draft.counts(groups.keys)[0] - labels
+            draft.remember(after)
+            return draft, self.facts(
+                "A chunk",
+                rule.Kind.CHUNK,
+                reading,
+                seen=chunk.seen,
+                ids=route.overlap,
+                repeats=repeats and known_ids.has_repeats(hashes[~fed]),
+                labels=rule.LabelFacts(uncorrectable=uncorrectable),
+            )
 
-    def _add_to_early_labels(self, chunk: Chunk, groups: Grouping, given: Identities) -> None:
+        draft, plan = rule.settle(attempt, rule.Reading(by_id=known.rows.exact))
+        draft.add_notes(UPDATES, plan.notes)
+        return draft
+
+    def facts(self, name: str, kind: rule.Kind, reading: rule.Reading | None, **of_the_rows: Any) -> rule.Facts:
+        """What the rule must know of this store, and of some rows that come to it."""
+        known = self.known
+        return rule.Facts(
+            name,
+            kind,
+            reading,
+            has_predictions=bool(self.schema.checked),
+            retained_rows=self.settings.retained_rows,
+            knows_ids=known is not None,
+            sampled=known is not None and not known.rows.exact,
+            unnamed=known is not None and known.unnamed > 0,
+            **of_the_rows,
+        )
+
+    def _early_labels(self) -> Hashes:
+        """Without `unique_ids`, only labels that came before any row call for a look at the ids."""
+        if (early := self._shared_metadata.early_labels) is None:
+            early = self._awaited_rows()
+            early = self.labeled_ids().entries[0] if early is None else early
+            self._set_metadata(early_labels=early)
+        return early
+
+    def _add_to_early_labels(self, chunk: Chunk, groups: Grouping, hashes: Hashes) -> None:
         """A labeled row whose label came first is still new to the pool."""
-        if (early := self._contents.metadata.early_labels) is None:
-            early = given.hashes[:0]
-        awaited = np.isin(given.hashes, early) & given.labeled & is_first(given.hashes)
-        self._add_rows(replace(chunk, seen=True), groups, awaited)
-        self._follow(Route(~awaited, awaited, np.zeros_like(awaited), awaited), chunk, groups)
+        early = self._early_labels()
+        labeled = np.zeros(len(hashes), bool) if chunk.labels is None else ~np.isnan(chunk.labels)
+        awaited = np.isin(hashes, early) & labeled & is_first(hashes)
+        self._follow(Route(~awaited, awaited, awaited, np.zeros_like(awaited)), chunk, groups)
         # A row with no id may be any label's.
-        self._set_metadata(early_labels=np.setdiff1d(early, given.hashes) if given.hashes.all() else early[:0])
+        self._set_metadata(early_labels=np.setdiff1d(early, hashes) if hashes.all() else early[:0])
 
     def _follow(self, route: Route, chunk: Chunk, groups: Grouping) -> None:
         """Add all but the repeated labels."""
@@ -459,9 +572,8 @@ class Store:
 
     def _add_rows(self, chunk: Chunk, groups: Grouping, rows: Mask) -> None:
         if rows.any():
-            for key, part in groups.among(rows).split(chunk):
-                group = self._group(key)
-                group.add(stage(part, self.settings, group.summarised))
+            parts = groups.among(rows).split(chunk)
+            self.commit([(key, stage(part, self.settings, self._group(key).summarised)) for key, part in parts])
 
     # Copies and merges
 
@@ -478,72 +590,92 @@ class Store:
         chosen = Store(replace(self.settings, schema=schema))
         with self.lock:
             chosen._merge_states(self)
-            chosen._contents.metadata = self._metadata
+            chosen._contents.entries[_METADATA] = self._metadata
         return chosen
 
     def regrouped(self, new_key: Callable[[Hashable], Hashable]) -> "Store":
         """A copy to be asked, whose groups are renamed, and merged where two get one key."""
         total, snapshot = Store(self.settings), self.checkpoint()
         for key, state in snapshot.states.items():
-            group = total._group(new_key(key))
-            group.summarised = group.summarised.merge_keeping_all(state)
-        total._contents.metadata = replace(snapshot.metadata, ledger=Ledger())
+            total._set_state(new_key(key), total._state(new_key(key)).merge_keeping_all(state))
+        total._contents.entries[_METADATA] = replace(snapshot.metadata, ledger=Ledger())
         return total
 
     def merge_in(self, other: "Store") -> None:
-        """Add another store's rows in place. A failure leaves this one half merged: discard it."""
+        """Add another store's rows in place, or refuse and change nothing."""
         if other.kind != self.kind:
             raise other_kind(self.kind.title(), other.kind.title())
         self.settings.check_merges(other.settings)
+        draft, settings = self.draft(), self.settings
         if self.schema.old_keys != other.schema.old_keys:
             are_old = old_keys.are_old_after_merge((self.schema, self.states()), (other.schema, other.states()))
-            self.settings = self.settings.with_columns(old_keys=are_old)
+            settings = settings.with_columns(old_keys=are_old)
         with other.lock:
-            ours, theirs = self._metadata, other._metadata
-            labels = self.n_labeled + other.n_labeled if ours.known else 0
-            self._merge_states(other)
-        self._set_metadata(
-            ledger=ours.ledger.merged(theirs.ledger), notes=ours.notes.merged(theirs.notes), early_labels=None
-        )
-        self.add_reading_notes(theirs.reading_notes)
-        self.imply_options(theirs.implied_options)
+            ours, theirs, keys = self._metadata, other._metadata, other._keys_as_in(self)
+            keeps_ids = ours.known is not None and theirs.known is not None
+            labels = self.counts(keys)[0] + other.n_labeled if keeps_ids else 0
+            early = None if keeps_ids else self._early_labels_with(other)
+            draft._merge_states(other)
+        draft._set_metadata(ledger=ours.ledger.merged(theirs.ledger), notes=ours.notes.merged(theirs.notes))
+        draft.add_reading_notes(theirs.reading_notes)
+        draft.imply_options(theirs.implied_options)
         if ours.known and theirs.known:
-            known, overlap = ours.known.merge(theirs.known)
-            same_rows = overlap.shared and repeated_ids.are_known(overlap, self.schema)
-            if same_rows and not ours.ledger.allows_repeats_of(theirs.ledger):
-                raise repeated_ids.shared_rows(overlap)
-            counted_once = labels - self.n_labeled
-            if overlap.labeled_twice > counted_once and not overlap.shared:
-                raise repeated_ids.shared_labels(overlap.labeled_twice, self.settings.retained_rows)
-            self.remember(known)
-            self.add_notes(MERGES, repeated_ids.overlap_notes("A merged state", overlap, known=False))
-        elif ours.known or theirs.known:
-            self.settings = replace(self.settings, unique_ids=False)
-            self.remember(None)
-            self.add_notes(MERGES, [repeated_ids.IDS_LOST])
+            known, overlap = ours.known.merge(theirs.known, check_of_no_predictions(self.schema))
+            counted_once = labels - draft.counts(keys)[0]
+            facts = self.facts(
+                "A merged state",
+                rule.Kind.STATE,
+                rule.Reading(),
+                again=bool(overlap.shared) and ours.ledger.allows_repeats_of(theirs.ledger),
+                ids=overlap,
+                labels=rule.LabelFacts(unmatched=max(overlap.labeled_twice - counted_once, 0)),
+            )
+            draft.add_notes(MERGES, rule.plan_for(facts).notes)
+            draft.remember(known)
+        else:
+            draft._set_metadata(known=None, early_labels=early)
+            draft.add_notes(MERGES, [known_ids.IDS_LOST] if ours.known or theirs.known else [])
+        self.accept(draft)
+        self.settings = replace(settings, unique_ids=False) if settings.unique_ids and not keeps_ids else settings
+
+    def shares_ids_with(self, other: "Store") -> bool:
+        """Whether the two are known to have an id in common, among their rows or their labels."""
+        if self.known and other.known and self.known.rows.holds(other.known.rows.entries[0]).any():
+            return True
+        return bool(self.schema.id) and bool(self.labeled_ids().holds(other.labeled_ids().entries[0]).any())
+
+    def _early_labels_with(self, other: "Store") -> Hashes | None:
+        """The labels of the sum that wait for their rows. Those of a state with no pool are for the other's rows."""
+        waiting = [(own._awaited_rows(), partner) for own, partner in ((self, other), (other, self))]
+        if all(hashes is None for hashes, _ in waiting):
+            return None
+        found = [h[~partner.labeled_ids().holds(h)] for h, partner in waiting if h is not None and len(h)]
+        return np.unique(np.concatenate([np.zeros(0, np.uint64), *found]))
 
     def append(self, later: "Store") -> None:
         """Add the next rows of the one file that this store has had, which were fed to an empty store elsewhere."""
         with self.lock:
             self._merge_states(later)
-            for group in self._groups().values():
-                group.summarised = group.current().as_one_stream()
+            for key in later._keys_as_in(self):
+                self._set_state(key, self._state(key).as_one_stream())
             if self.known and later.known:
-                self.remember(self.known.merge(later.known)[0])
+                self.remember(self.known.merge(later.known, check_of_no_predictions(self.schema))[0])
+
+    def _keys_as_in(self, other: "Store") -> list[Hashable]:
+        """Its keys, with their fields in the order of the other store's columns."""
+        order = [self.by.index(name) for name in other.by]
+        return [tuple(key[i] for i in order) if isinstance(key, tuple) else key for key in self._keys()]
 
     def _merge_states(self, other: "Store") -> None:
         """Merge in the summaries of a store that has at least these columns, in any order."""
         ours, theirs = self.schema.matched, other.schema.matched
         covariates = [theirs.stored_covariates.index(name) for name in ours.stored_covariates]
         experts = [theirs.stored_experts.index(name) for name in ours.stored_experts]
-        for key, state in other.states().items():
-            if isinstance(key, tuple):
-                key = tuple(key[other.by.index(name)] for name in self.by)
+        for key, state in zip(other._keys_as_in(self), other.states().values(), strict=True):
             if ours.inputs != theirs.inputs:
                 state = state.select(covariates, experts)
-            group = self._group(key)
             try:
-                group.summarised = group.current().merge(state)
+                self._set_state(key, self._state(key).merge(state))
             except MergeError as error:
                 raise (MergeError(f"In group {key!r}: {error}") if self.by else error) from None
 
@@ -554,7 +686,7 @@ class Store:
         if self.n_groups <= MOST_SAVED_GROUPS:
             return
         with self.lock:
-            halves = sum(count > 0 for group in self._contents.groups.values() for count in group.counts())
+            halves = sum(count > 0 for key in self._keys() for count in self.counts([key]))
         if halves > 2 * MOST_SAVED_GROUPS:
             raise StateError(
                 f"A saved state holds {MOST_SAVED_GROUPS:,} groups that have both labeled and unlabeled rows, or twice "
@@ -614,7 +746,7 @@ class Store:
                 store._restore_group(saved)
         else:
             store = cls(settings)
-            store._sole_group().summarised = settings.empty_state.restored(record["rows"])
+            store._set_state((), settings.empty_state.restored(record["rows"]))
         if record["old_keys"] if "old_keys" in record else old_keys.were_old(store.schema, store.states()):
             store.settings = store.settings.with_columns(old_keys=True)
         store._set_metadata(
@@ -629,9 +761,9 @@ class Store:
         if len(saved["key"]) != len(self.by) or group_name(key_of(saved["key"])) is None:
             raise ValueError("a group's key is impossible")
         # An earlier release kept some spellings of one group apart.
-        group = self._group(key_of([_respelled(part) for part in saved["key"]]))
+        key = key_of([_respelled(part) for part in saved["key"]])
         try:
-            group.summarised = group.summarised.merge_keeping_all(self.settings.empty_state.restored(saved["rows"]))
+            self._set_state(key, self._state(key).merge_keeping_all(self.settings.empty_state.restored(saved["rows"])))
         except MergeError:
             raise ValueError("a group stands twice") from None
 

@@ -181,8 +181,7 @@ def test_labels_may_come_before_their_rows(unique_ids, later):
     assert_same(state.mean(), fed(ROWS).mean())
 
 
-@pytest.mark.parametrize("unique_ids", [False, True])
-@pytest.mark.parametrize("size", [1, 100])
+@pytest.mark.parametrize(("size", "unique_ids"), [(1, False), (1, True), (100, False), (5, True)])
 def test_ids_that_start_again_in_each_chunk_warn(unique_ids, size):
     rows = ROWS[:120].assign(item=ROWS["item"] % 100)
     state = fed(*(rows[i : i + size] for i in range(0, 120, size)), unique_ids=unique_ids)

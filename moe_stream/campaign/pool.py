@@ -37,11 +37,12 @@ class Pool:
         self._drop_outdated(db)
         n_items = db.sql.execute("SELECT max(number) FROM items").fetchone()[0] or 0
         fed, settings, wanted = max(self._checkpoints), db.settings.of_state(), _checkpoints_for(n_items)
-        groups = {number: BufferedState(number, settings, state) for number, state in self._checkpoints[fed].items()}
+        groups = {number: BufferedState.of(number, settings, state) for number, state in self._checkpoints[fed].items()}
         for stop in sorted(stop for stop in wanted if stop > fed):
             with engine.without_numba():  # SQLite gives rows far more slowly than NumPy sums them.
                 _feed(db, settings, groups, fed, stop)
-                self._checkpoints[stop], fed = {number: group.current() for number, group in groups.items()}, stop
+                groups = {number: group.flushed() for number, group in groups.items()}
+            self._checkpoints[stop], fed = {number: group.summarised for number, group in groups.items()}, stop
         self._checkpoints = {stop: states for stop, states in self._checkpoints.items() if stop in wanted}
         return self._checkpoints[n_items]
 
@@ -95,6 +96,5 @@ def _feed(db: Transaction, settings: Settings, groups: dict[int, BufferedState],
         numbers, places = np.unique(rows[:, 0].astype(np.int64), return_inverse=True)
         for number, part in Grouping(numbers.tolist(), places).split(as_chunk(db, rows)):
             assert isinstance(number, int)
-            if number not in groups:
-                groups[number] = BufferedState(number, settings)
-            groups[number].add(stage(part, settings, groups[number].summarised))
+            group = groups.get(number) or BufferedState.of(number, settings)
+            groups[number] = group.plus(stage(part, settings, group.summarised))

@@ -6,7 +6,7 @@ Each is the same for every spelling of a name, and in every shard.
 import hashlib
 import re
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,7 +17,7 @@ from moe_stream.chunks.schema import Schema
 from moe_stream.errors import InputError
 from moe_stream.ids import SEPARATOR, canonical_id
 from moe_stream.summaries import engine
-from moe_stream.summaries.arrays import Checks, Floats, Hashes
+from moe_stream.summaries.arrays import Checks, Floats, Hashes, Integers, Mask
 from moe_stream.summaries.known_rows import Identities
 from moe_stream.summaries.numpy_kernels import GOLDEN
 
@@ -78,7 +78,25 @@ def identities(schema: Schema, hashes: Hashes, numbers: Mapping[str, Floats]) ->
     own = {name: numbers[name][labeled] for name in schema.labeling}
     label_checks[labeled] = _checks(own, len(own[label]), rounded=False)
     checks = _checks({name: numbers[name] for name in schema.checked}, size, rounded=True)
-    return Identities(hashes, checks, labeled, label_checks)
+    experts = {name: numbers[name] for name in schema.matched.stored_experts}
+    return Identities(hashes, checks, labeled, label_checks, partial(_gaps, experts, checks) if experts else None)
+
+
+def check_of_no_predictions(schema: Schema) -> Checks:
+    """That of a row whose numbers are all missing, as an array of one."""
+    return _checks(dict.fromkeys(schema.checked, np.full(1, np.nan)), 1, rounded=True)
+
+
+def _gaps(experts: Mapping[str, Floats], checks: Checks, rows: Integers) -> tuple[Mask, Checks]:
+    """See `Identities.gaps`. A check is a sum over the columns, so each expert's term can be exchanged for a blank's.
+
+    The sets that are tried are one expert, all of them, and all but one.
+    """
+    size, blanks = len(rows), np.full(len(rows), np.nan)
+    terms = [[_checks({name: each}, size, rounded=True) for each in (blanks, experts[name][rows])] for name in experts]
+    one = np.array([blank - own for blank, own in terms])
+    every = one.sum(0, np.uint32)
+    return (one == 0).any(0), checks[rows] + np.vstack([one, every, every - one])
 
 
 def column_hashes(columns: Sequence[Any], size: int, spelling: Spelling = canonical_id) -> Hashes:
@@ -110,10 +128,10 @@ def _checks(numbers: Mapping[str, Floats], size: int, *, rounded: bool) -> Check
     """The columns count by name, so their order does not."""
     kernels, checks = engine.for_exact(size), np.zeros(size, np.uint32)
     for name, values in numbers.items():
-        kernels.add_checks(values, _salt(name), rounded, checks)
+        kernels.add_checks(values, salt_of(name), rounded, checks)
     return checks
 
 
 @lru_cache(4096)
-def _salt(name: str) -> np.uint64:
+def salt_of(name: str) -> np.uint64:
     return text_hashes([name])[0]

@@ -4,14 +4,17 @@ Staging checks and summarises the rows. It changes nothing, so any thread can do
 is quick, and is done under the store's lock. Small chunks wait in a buffer and are staged together.
 """
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from moe_stream.chunks.chunk import SMALL_CELLS, Chunk
 from moe_stream.chunks.settings import Settings
 from moe_stream.summaries.arrays import LARGEST, Floats
+from moe_stream.summaries.batches import MOST_BATCHES, Batch
 from moe_stream.summaries.moments import Moments
 from moe_stream.summaries.part import BlockSummary
 from moe_stream.summaries.state import State
@@ -73,63 +76,80 @@ def stage(chunk: Chunk, settings: Settings, state: State) -> Staged | Chunk:
 class Buffer:
     """Copies of small chunks, which are summarised together, since a summary has a fixed cost of many rows.
 
+    Rows are only ever appended, so a `BufferedState` that holds its first so many is not changed by later ones.
     `state` is always the one that the rows will join. The result must not depend on when they join it.
     """
 
-    def __init__(self, most_cells: int, room: int = 0) -> None:
+    def __init__(self, settings: Settings, room: int = 0) -> None:
         """`room` is the number of rows to expect."""
-        self.size, self._most_cells, self._room = 0, most_cells, room
+        self.settings, self.size, self._room = settings, 0, room
         self._rows = self._labels = _NOTHING
         self._design: dict[str, Floats] = {}
         self._ids: list[str | None] = []
-        self._distinct_ids: set[str] = set()
+        self._distinct_ids: set[str | None] = set()
         self._runs: list[tuple[bool, int, int]] = []
         """Each run of chunks with one value of `seen`: that value, its first row and its first id."""
-        self.new_rows = self.new_labels = 0
-        """What the pool and the labels will gain, while `is_counted`: a label for a known id adds to neither."""
-        self.is_counted = True
-        self.is_full, self._most_rows = False, 0.0
+        self.most_rows = np.inf
+
+    def first(self, size: int) -> "Buffer":
+        """A buffer with so many of these rows. It is a new one if an update that was not completed has added more."""
+        if size == self.size:
+            return self
+        shorter = Buffer(self.settings)
+        for chunk in self._chunks(size):
+            shorter.add(chunk)
+        return shorter
 
     def successor(self) -> "Buffer":
-        return Buffer(self._most_cells, len(self._rows) if self.is_full else 0)
+        return Buffer(self.settings, len(self._rows) if self.size >= self.most_rows else 0)
 
-    def must_empty_before(self, chunk: Chunk, state: State) -> bool:
-        """Once a part has outgrown its sample, an id is matched only within a chunk. So two chunks that share an id
-        are joined only while neither part can be full."""
-        if not chunk.has_ids or not self._may_fill(chunk, state):
-            return False
-        return any(name in names for names in self._known(state) for name in chunk.ids if name is not None)
-
-    def add(self, chunk: Chunk, state: State) -> None:
-        start, stop = self.size, self.size + len(chunk.rows)
+    def add(self, chunk: Chunk) -> None:
+        start = self.size
+        self.size = stop = start + len(chunk.rows)  # First, so that an interrupt cannot leave rows unaccounted for.
         if stop > len(self._rows):
-            self._make_room(chunk, stop)
+            self._make_room(chunk, start, stop)
         if not self._runs or self._runs[-1][0] != chunk.seen:
             self._runs.append((chunk.seen, start, len(self._ids)))
-        self._rows[start:stop], self.size = chunk.rows, stop
-        self.is_full = stop >= self._most_rows
+        self._rows[start:stop] = chunk.rows
         if self._design:
             for name, values in self._design.items():
                 values[start:stop] = chunk.design[name]
-        repeats = 0
         if chunk.ids:
-            repeats = self._repeats(chunk, state) if chunk.has_ids else 0
             self._labels[start:stop] = chunk.labels
             self._ids += chunk.ids
-            self.new_labels += len(chunk.ids) - repeats
-        self.new_rows += 0 if chunk.seen else stop - start - repeats
+            self._distinct_ids.update(chunk.ids)
 
-    def added_to(self, state: State, settings: Settings) -> State:
-        ends = [*self._runs[1:], (False, self.size, len(self._ids))]
-        for (seen, start, first_id), (_, stop, next_id) in zip(self._runs, ends, strict=True):
-            design = {name: values[start:stop] for name, values in self._design.items()}
-            chunk = Chunk(self._rows[start:stop], self._labels[start:stop], self._ids[first_id:next_id], seen, design)
-            state = Staged.of(chunk, settings, checked=True).added_to(state)
+    def added_to(self, state: State, size: int) -> State:
+        for chunk in self._chunks(size):
+            state = Staged.of(chunk, self.settings, checked=True).added_to(state)
         return state
 
-    def _make_room(self, chunk: Chunk, needed: int) -> None:
-        width, size = chunk.rows.shape[1], self.size
-        room = max(needed, self._room, min(4 * needed, (self._most_cells + 2 * SMALL_CELLS) // (width + 1)))
+    def repeats(self, chunk: Chunk, state: State) -> int:
+        """How many of the chunk's labels are for ids that have one."""
+        named = [name for name in chunk.ids if name is not None]
+        ours, labeled, late = self._distinct_ids, state.labeled.ids or (), state.late.ids or ()
+        return len(named) - len({name for name in named if not (name in ours or name in labeled or name in late)})
+
+    def knows_any(self, chunk: Chunk, state: State) -> bool:
+        known: tuple[Collection[str | None], ...] = self._distinct_ids, state.labeled.ids or (), state.late.ids or ()
+        return any(name in names for names in known for name in chunk.ids if name is not None)
+
+    def may_fill(self, chunk: Chunk, state: State) -> bool:
+        """Whether a labeled part may outgrow its sample."""
+        retained = max(state.labeled.count, state.late.count)
+        return retained + len(self._ids) + len(chunk.ids) > state.labeled.layout.capacity
+
+    def _chunks(self, size: int) -> Iterator[Chunk]:
+        """The first so many rows, run by run."""
+        runs = [run for run in self._runs if run[1] < size]
+        end = False, size, int(np.count_nonzero(~np.isnan(self._labels[:size])))
+        for (seen, start, first_id), (_, stop, next_id) in pairwise([*runs, end]):
+            design = {name: values[start:stop] for name, values in self._design.items()}
+            yield Chunk(self._rows[start:stop], self._labels[start:stop], self._ids[first_id:next_id], seen, design)
+
+    def _make_room(self, chunk: Chunk, size: int, needed: int) -> None:
+        width, most_cells = chunk.rows.shape[1], MOST_CELLS_OF_A_GROUP if self.settings.schema.by else MOST_CELLS
+        room = max(needed, self._room, min(4 * needed, (most_cells + 2 * SMALL_CELLS) // (width + 1)))
         rows, labels = np.empty((room, width)), np.full(room, np.nan)
         design = {name: np.empty(room) for name in chunk.design}
         if size:
@@ -137,57 +157,80 @@ class Buffer:
             for name, values in design.items():
                 values[:size] = self._design[name][:size]
         self._rows, self._labels, self._design = rows, labels, design
-        self._most_rows = self._most_cells / (width + 1)
-
-    def _repeats(self, chunk: Chunk, state: State) -> int:
-        """Record the chunk's ids, and count those that are known."""
-        self.is_counted &= not self._may_fill(chunk, state)
-        (ours, labeled, late), repeats = self._known(state), 0
-        for name in chunk.ids:
-            if name is not None:
-                repeats += name in ours or name in labeled or name in late
-                self._distinct_ids.add(name)
-        return repeats
-
-    def _may_fill(self, chunk: Chunk, state: State) -> bool:
-        retained = max(state.labeled.count, state.late.count)
-        return retained + len(self._ids) + len(chunk.ids) > state.labeled.layout.capacity
-
-    def _known(self, state: State) -> tuple[Collection[str], ...]:
-        return self._distinct_ids, state.labeled.ids or (), state.late.ids or ()
+        self.most_rows = most_cells / (width + 1)
 
 
-class BufferedState:
-    """One group's summaries, and the small chunks that are yet to join them. Its owner does the locking."""
+class BufferedState(NamedTuple):
+    """One group's summaries, and the small chunks that are yet to join them. Every change gives a new value.
 
-    def __init__(self, key: Hashable, settings: Settings, state: State | None = None) -> None:
-        self.key, self._settings = key, settings
-        self.summarised = state or settings.empty_state
-        """Without the rows in the buffer."""
-        self._buffer = Buffer(MOST_CELLS_OF_A_GROUP if settings.schema.by else MOST_CELLS)
+    The owner of the latest value does the locking, since earlier ones share its buffer.
+    """
 
-    def current(self) -> State:
-        """The state with every chunk so far. It is immutable, so a query needs the lock no longer than this."""
-        if self._buffer.size:
-            self.summarised = self._buffer.added_to(self.summarised, self._settings)
-            self._buffer = self._buffer.successor()
-        return self.summarised
+    key: Hashable
+    summarised: State
+    buffer: Buffer
+    size: int
+    """How many of the buffer's rows are this value's."""
+    pool: int
+    labels: int
+    late_labels: int
+    is_counted: bool
+    """Whether those three counts are exact. Past the sample, only summarising shows if a label's id was matched."""
+    batches: tuple[Batch, ...]
+    """Those that are yet to join the summaries."""
 
-    def counts(self) -> tuple[int, int]:
-        """The labeled rows and the unlabeled. Where the buffer knows what it adds, it need not be emptied."""
-        state = self.summarised if self._buffer.is_counted else self.current()
-        pool, labels = state.pool_size + self._buffer.new_rows, state.label_count + self._buffer.new_labels
-        return labels, max(pool - labels, 0)
+    @classmethod
+    def of(cls, key: Hashable, settings: Settings, state: State | None = None) -> "BufferedState":
+        return cls._holding(key, state or settings.empty_state, Buffer(settings))
 
-    def add(self, staged: Staged | Chunk) -> None:
-        """Add what `stage` gave. A small chunk goes to the buffer."""
+    @classmethod
+    def _holding(cls, key: Hashable, state: State, buffer: Buffer) -> "BufferedState":
+        return cls(key, state, buffer, 0, state.pool_size, state.label_count, state.late.count, True, ())
+
+    def flushed(self) -> "BufferedState":
+        """With every chunk so far in `summarised`."""
+        if not self.size and not self.batches:
+            return self
+        state = self.buffer.added_to(self.summarised, self.size) if self.size else self.summarised
+        state = state.with_batches(self.batches) if self.batches else state
+        return self._holding(self.key, state, self.buffer.successor())
+
+    def plus(self, staged: Staged | Chunk) -> "BufferedState":
+        """With what `stage` gave. A small chunk goes to the buffer."""
         if isinstance(staged, Staged):
-            self.summarised = staged.added_to(self.current())
-        elif staged.ids or (len(staged.rows) and not staged.seen):
-            if staged.ids and self._buffer.must_empty_before(staged, self.summarised):
-                self.current()
-            if self.summarised.stream is None:
-                self.summarised = self.summarised.started()
-            self._buffer.add(staged, self.summarised)
-            if self._buffer.is_full:
-                self.current()
+            own = self.flushed()
+            return self._holding(own.key, staged.added_to(own.summarised), own.buffer)
+        key, state, buffer, size, pool, labels, late_labels, is_counted, batches = self
+        rows, new_labels, repeats = len(staged.rows), len(staged.ids), 0
+        if not new_labels and (staged.seen or not rows):
+            return self
+        if buffer.size != size:
+            buffer = buffer.first(size)
+        if new_labels and staged.has_ids:
+            if buffer.may_fill(staged, state):
+                # Once a part has outgrown its sample, an id is matched only within a chunk.
+                if size and buffer.knows_any(staged, state):
+                    return self.flushed().plus(staged)
+                is_counted = False
+            repeats = buffer.repeats(staged, state)
+        if state.stream is None:
+            state = state.started()
+        buffer.add(staged)
+        if staged.seen:
+            late_labels += new_labels - repeats
+        else:
+            pool += rows - repeats
+        fields = key, state, buffer, size + rows, pool, labels + new_labels - repeats, late_labels, is_counted, batches
+        grown = tuple.__new__(BufferedState, fields)  # The usual way would be a tenth of a one-row update.
+        return grown.flushed() if size + rows >= buffer.most_rows else grown
+
+    def as_batch(self, before: "BufferedState | None", name: int) -> "BufferedState":
+        """With all that it has gained since it was `before` counted as one batch."""
+        pool, labels, late = (before.pool, before.labels, before.late_labels) if before else (0, 0, 0)
+        rows, late = self.pool - pool, self.late_labels - late
+        if rows <= 0 and not (name and late > 0):
+            return self
+        batch = Batch(name, max(rows, 0), max(self.labels - labels - late, 0), max(late, 0))
+        if len(self.batches) < MOST_BATCHES:
+            return tuple.__new__(BufferedState, (*self[:-1], (*self.batches, batch)))
+        return self._replace(summarised=self.summarised.with_batches([*self.batches, batch]), batches=())

@@ -11,7 +11,9 @@ from moe_stream.inference.numerics import ratio
 from moe_stream.inference.variance import Cumulants, Linearization, degrees_of_freedom
 from moe_stream.results.notes import FEW_LABELS, Note
 from moe_stream.summaries.arrays import Floats
+from moe_stream.summaries.batches import Batch
 from moe_stream.summaries.part import MOST_LEVELS
+from moe_stream.summaries.state import State
 from moe_stream.text import listed
 
 
@@ -112,36 +114,59 @@ def _labeling_variance(data: ModelData) -> Floats:
 
 
 def uneven_labeling(data: ModelData, false_alarm: float) -> Note | None:
-    """Test each file's or shard's labeling rate against the common rate."""
+    """Test the labeling rate of each batch, of the first so many batches, and of each shard, against the rest."""
     state, design = data.stats.state, data.design
-    if len(state.streams) < 2 or design.probabilities is not None:
+    if design.probabilities is not None or (state.counters.batches.partly_labeled < 2 and len(state.streams) < 2):
         return None
-    pool, labels = np.array(list(state.streams.values())).T
-    partly = labels < pool
-    mixed = partly & (labels > 0)
-    if mixed.sum() < 2:
-        return None
-    rates = labels[mixed] / pool[mixed]
+    together = 1.0
     if totals := data.stats.in_labeled.totals:  # labels that come a cluster at a time are fewer draws
         counts = totals.sizes[:, 0]
-        together = 1 + design.cluster_sampling * (counts @ counts / counts.sum() - 1)
-        pool, labels = (np.ceil(counted / together).astype(np.int64) for counted in (pool, labels))
-    # Small shards may have no label by chance, and leaving them out overstates the rate; a shard of unlabeled rows
-    # alone understates it. So the shards must differ from the rate reckoned either way.
-    for counted in (mixed, partly):
-        rate = labels[counted].sum() / pool[counted].sum()
-        tail = np.minimum(
-            scipy.special.bdtr(labels[mixed], pool[mixed], rate),
-            scipy.special.bdtrc(labels[mixed] - 1, pool[mixed], rate),
-        )
-        if tail.min() > false_alarm / 2 / partly.sum() or rates.max() < UNEVEN_RATES * rates.min():
-            return None
-    return Note(
-        "uneven-labeling",
-        f"Files or shards are labeled at different rates, from {100 * rates.min():.3g}% to {100 * rates.max():.3g}% "
-        "of their rows. If their rows differ, the interval leans toward the densely labeled ones. "
-        "Keep them apart with Grouped (--by), and ask for overall().",
-    )
+        together += design.cluster_sampling * (counts @ counts / counts.sum() - 1)
+    return _uneven_rates(state, together, false_alarm)
+
+
+def _uneven_rates(state: State, together: float, false_alarm: float) -> Note | None:
+    batches = state.counters.batches
+    shards = [Batch(name, *own) for name, own in state.streams.items()]
+    partly_labeled = sum(shard.is_partly_labeled for shard in shards)
+    # Each shard may have its labeled rows on top, so batches count only where a shard has two partly labeled ones.
+    by_batch = batches.partly_labeled > max(partly_labeled, 1)
+    for parts, in_order in [(batches.counts, True)] * by_batch + [(tuple(shards), False)] * (partly_labeled > 1):
+        unplaced = state.label_count - sum(min(part.labels, part.rows) for part in parts)
+        counted = [(part.rows, min(part.labels, part.rows)) for part in parts if part.rows and not part.is_labeled_set]
+        rows, labels = np.array(counted, float).reshape(-1, 2).T
+        if len(rows) > 1 and _rates_differ(
+            rows, _evened_out(rows, labels, unplaced), together, in_order, false_alarm / 2
+        ):
+            rates = 100 * labels / rows
+            return Note(
+                "uneven-labeling",
+                f"Files, chunks or shards are labeled at different rates, from {rates.min():.3g}% to "
+                f"{rates.max():.3g}% of their rows. If their rows differ, the interval leans toward the densely "
+                "labeled ones. Label them alike, or keep them apart with Grouped (--by) and ask for overall().",
+            )
+    return None
+
+
+def _evened_out(rows: Floats, labels: Floats, unplaced: int) -> Floats:
+    """Labels that came late may be for any batch, so they are given to those of lowest rate."""
+    rates = np.append(np.sort(labels / rows), 1)
+    order = np.argsort(labels / rows)
+    needed = np.append(0, rates[1:] * rows[order].cumsum() - labels[order].cumsum())
+    return np.maximum(labels, np.interp(unplaced, needed, rates) * rows) if unplaced > 0 else labels
+
+
+def _rates_differ(rows: Floats, labels: Floats, together: float, in_order: bool, false_alarm: float) -> bool:
+    """At one rate, each label falls in a part by that part's share of the rows. Labels come so many `together`."""
+    all_rows, all_labels = rows.sum(), labels.sum()
+    if in_order:
+        rows, labels = (np.append(counts, counts.cumsum()[1:-2]) for counts in (rows, labels))
+    draws, share = round(all_labels / together), rows / all_rows
+    fewest, most = np.minimum(np.floor(labels / together), draws), np.minimum(np.ceil(labels / together), draws)
+    tails = np.minimum(scipy.special.bdtr(most, draws, share), scipy.special.bdtrc(fewest - 1, draws, share))
+    own, rest = labels / rows, (all_labels - labels) / (all_rows - rows)
+    large = np.maximum(own, rest) >= UNEVEN_RATES * np.minimum(own, rest)
+    return bool((large & (tails < false_alarm / 2 / len(rows))).any())
 
 
 FAILED_CALLS = 0.2

@@ -81,9 +81,12 @@ class Assembler:
             hashes = {key: keys.hashed(ids) for key, ids in wanted.items()}
             places = [join.look_up(wanted[join.key], hashes[join.key]) for join in self._joins]
             absent = [int(np.count_nonzero(found < 0)) for found in places]
+            for name in schema.numbers:
+                if name != schema.label:
+                    self._add_numbers(rows, name, places)
             for join, found in zip(self._joins, places, strict=True):
-                self._add_columns(rows, join, found)
-            newer = self._joined_labels(rows, places)
+                self._add_texts(rows, join, found)
+            newer = self._joined_numbers(rows, schema.label, places)
             joined = ~np.isnan(newer)
             corrected = int(np.count_nonzero(joined & ~np.isnan(labels) & (newer != labels)))
             labels = np.where(joined, newer, labels)
@@ -91,15 +94,16 @@ class Assembler:
         self._check(rows, np.isnan(labels))
         return Assembled(rows, joined, absent, corrected)
 
-    def _add_columns(self, rows: Rows, join: Join, places: Indices) -> None:
+    def _add_numbers(self, rows: Rows, name: str, places: list[Indices]) -> None:
         """Files may share a column, each filling the other's gaps, as long as they agree."""
-        for name in self._schema.numbers:
-            if name in join.numbers and name != self._schema.label:
-                values = join.numbers[name][places]
-                if (known := rows.numbers.get(name)) is not None:
-                    self._agree(rows, name, join, np.abs(known - values) > 1e-6 * np.abs(known) + 1e-9, known, values)
-                    values = np.where(np.isnan(known), values, known)
-                rows.numbers[name] = values
+        if joins := [join for join in self._joins if name in join.numbers]:
+            values = self._joined_numbers(rows, name, places)
+            if (own := rows.numbers.get(name)) is not None:
+                self._agree(rows, name, joins[-1], _differ(own, values), own, values)
+                values = np.where(np.isnan(own), values, own)
+            rows.numbers[name] = values
+
+    def _add_texts(self, rows: Rows, join: Join, places: Indices) -> None:
         for name, all_texts in join.groups.items():
             texts = arrays.take(all_texts, places)
             if (earlier := rows.keys.get(name)) is not None:
@@ -112,31 +116,50 @@ class Assembler:
                 texts = pc.coalesce(earlier, texts)
             rows.keys[name] = texts
 
-    def _joined_labels(self, rows: Rows, places: list[Indices]) -> Floats:
-        name, how = self._schema.label or "", self._options.duplicates
-        labels, total, count = np.full(rows.count, np.nan), np.zeros(rows.count), np.zeros(rows.count)
-        for join, found in zip(self._joins, places, strict=True):
-            if name in join.numbers:
-                values = join.numbers[name][found]
-                if not how:
-                    self._agree(rows, name, join, np.abs(labels - values) > 0, labels, values)
-                filled = ~np.isnan(values)
-                values = EXTREMES[how](labels, values) if how in EXTREMES else values
-                labels, total, count = np.where(filled, values, labels), total + np.nan_to_num(values), count + filled
-        return np.where(count > 1, total / np.maximum(count, 1), labels) if how == "mean" else labels
+    def _joined_numbers(self, rows: Rows, name: str, places: list[Indices]) -> Floats:
+        """A column of the joined files, as if they were one file under --duplicates."""
+        how, is_label = self._options.duplicates, name == self._schema.label
+        found = [(join, own) for join, own in zip(self._joins, places, strict=True) if name in join.numbers]
+        if not found:
+            return np.full(rows.count, np.nan)
+        first, own = found[0]
+        total, count = first.numbers[name][own], first.counts[name][own] if how == "mean" else 0
+        for join, own in found[1:]:
+            values = join.numbers[name][own]
+            if how == "mean":
+                count = count + (weight := join.counts[name][own])
+                values = np.where(np.isnan(total), values, total + (values - total) * weight / np.maximum(count, 1))
+            elif how in EXTREMES:
+                values = EXTREMES[how](total, values)
+            elif not how:
+                differ = np.abs(total - values) > 0 if is_label else _differ(total, values)
+                self._agree(rows, name, join, differ, total, values, may_combine=True)
+                values = np.where(np.isnan(total), values, total)
+            total = np.where(np.isnan(values), total, values)
+        return total
 
-    def _agree(self, rows: Rows, name: str, join: Join, differ: Mask, a: Floats | Texts, b: Floats | Texts) -> None:
+    def _agree(
+        self,
+        rows: Rows,
+        name: str,
+        join: Join,
+        differ: Mask,
+        a: Floats | Texts,
+        b: Floats | Texts,
+        *,
+        may_combine: bool = False,
+    ) -> None:
         if differ.any():
             row = int(differ.argmax())
             key = ",".join(rows.keys[column][row].as_py() for column in self._schema.id)
-            way_out = (
-                "Pass --duplicates last to let the later file win, or --duplicates mean."
-                if name == self._schema.label
-                else f"Give each file's columns a prefix, as in --join NAME={join.table.source.name}."
-            )
+            ways_out = []
+            if name != self._schema.label:
+                ways_out.append(f"Give each file's columns a prefix, as in --join NAME={join.table.source.name}.")
+            if may_combine:
+                ways_out.append("Pass --duplicates last to let the later file win, or --duplicates mean.")
             raise InputError(
                 f"Two files have the column {name!r} and disagree: for the id {key!r}, {join.table.name} has {b[row]} "
-                f"and an earlier file {a[row]}. {way_out}"
+                f"and an earlier file {a[row]}. {' '.join(ways_out)}"
             )
 
     def _check(self, rows: Rows, unlabeled: Mask) -> None:
@@ -182,3 +205,8 @@ class Assembler:
         if not filled.all():
             place = self.table.place(rows.line(int(filled.argmin())), name)
             raise InputError(f"{place}: {problem}. Fill it in, or delete the row.")
+
+
+def _differ(a: Floats, b: Floats) -> Mask:
+    """Beyond rounding. A missing value matches any."""
+    return np.abs(a - b) > 1e-6 * np.abs(a) + 1e-9

@@ -1,7 +1,7 @@
 """Checksums of a file's rows, by which they are known again in another format, order or file name.
 
-Labels are left out, since filling them in is the usual reason to save a file again. Saved states hold these sums, so
-the formulas must stay as they are.
+Labels are summed apart, since filling them in is the usual reason to save a file again. Saved states hold these sums,
+so the formulas must stay as they are.
 """
 
 from collections.abc import Iterable
@@ -9,16 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from moe_stream.chunks.hashes import salt_of
 from moe_stream.chunks.schema import Schema
 from moe_stream.reading import arrays, keys
 from moe_stream.reading.arrays import Floats, Hashes, Indices, Mask
 from moe_stream.reading.cells.reader import Rows
 from moe_stream.reading.table import LogItems
-from moe_stream.storage.ledger import Entry
+from moe_stream.storage.ledger import VARIED, Entry, prefix_of
 from moe_stream.summaries.numpy_kernels import mixed
-
-_VARIED = 20
-"""With fewer distinct rows than this, as from a few yes/no judges, two files could agree by chance."""
 
 _LOWEST_IDS = 32
 _POWERS = frozenset(32 << power for power in range(40))
@@ -26,15 +24,29 @@ _MOST_VERSIONS = 32
 
 
 def row_hashes(rows: Rows, schema: Schema) -> Hashes:
+    return mixed(_sum_of(rows, schema.fixed, dict.fromkeys((*schema.item_key, *schema.cluster)), schema.categorical))
+
+
+def _sum_of(rows: Rows, numbers: Iterable[str], texts: Iterable[str], categories: Iterable[str] = ()) -> Hashes:
     hashes = np.zeros(rows.count, np.uint64)
-    numbers, texts = schema.fixed, tuple(dict.fromkeys((*schema.item_key, *schema.cluster)))
-    for name, salt in zip(numbers, keys.hashed(arrays.from_strings(numbers)), strict=True):
-        hashes += mixed(_single(rows.numbers[name]) + salt)
-    for name, salt in zip(texts, keys.hashed(arrays.from_strings(texts)), strict=True):
-        hashes += mixed(keys.hashed(rows.keys[name]) + salt)
-    for name, salt in zip(schema.categorical, keys.hashed(arrays.from_strings(schema.categorical)), strict=True):
-        hashes += mixed(keys.hashed(keys.matched(rows.keys[name])) + salt)
-    return mixed(hashes)
+    for name in numbers:
+        hashes += mixed(_single(rows.numbers[name]) + salt_of(name))
+    for name in texts:
+        hashes += mixed(keys.hashed(rows.keys[name]) + salt_of(name))
+    for name in categories:
+        hashes += mixed(keys.hashed(keys.matched(rows.keys[name])) + salt_of(name))
+    return hashes
+
+
+def _layered_hashes(rows: Rows, schema: Schema) -> list[Hashes]:
+    """Of the ids and predictions; of those and the groups; and `row_hashes`, which adds the clusters and weights."""
+    items = _sum_of(rows, schema.features, schema.id, schema.categorical)
+    grouped = items + _sum_of(rows, (), schema.item_key[len(schema.id) :])
+    clusters = dict.fromkeys(name for name in schema.cluster if name not in schema.item_key)
+    whole = grouped + _sum_of(rows, schema.fixed[len(schema.features) :], clusters)
+    if not schema.experts:  # Only their labels then tell two systems' rows apart.
+        items += _sum_of(rows, [schema.label or ""], ())
+    return [mixed(hashes) for hashes in (items, grouped, whole)]
 
 
 def _single(values: Floats) -> Hashes:
@@ -55,9 +67,9 @@ def _are_distinctive(hashes: Hashes, counts: Indices) -> Mask:
     enough.
     """
     changes = np.flatnonzero(hashes[1:] != hashes[:-1])
-    telling = np.searchsorted(changes, counts - 1) >= _VARIED
+    telling = np.searchsorted(changes, counts - 1) >= VARIED
     for i, count in zip(np.flatnonzero(~telling), counts[~telling].tolist(), strict=True):
-        distinct = count <= _VARIED and len(np.unique(hashes[:count])) == count
+        distinct = count <= VARIED and len(np.unique(hashes[:count])) == count
         telling[i] = distinct and len(np.unique(hashes[:10_000])) ** count > 10**6
     return telling
 
@@ -70,17 +82,20 @@ class Fingerprints:
     labeled: Indices
     labels: Hashes
     lowest_ids: Hashes | None
+    layers: list[Hashes]
+    """The `_layered_hashes`, where there are ids, and groups, clusters or weights."""
 
     @classmethod
     def of(cls, rows: Rows, schema: Schema, ids: Hashes | None, log: LogItems | None = None) -> "Fingerprints":
         """Without ids, the rows of two runs of a `log` may show no more than the same numbers of their items."""
-        hashes = row_hashes(rows, schema)
+        layers = _layered_hashes(rows, schema) if schema.id and (schema.by or schema.cluster or schema.weight) else []
+        hashes = layers[-1] if layers else row_hashes(rows, schema)
         if log and log.run_id and ids is None:
             hashes = mixed(hashes + keys.hashed(arrays.from_strings([log.run_id])))
         labels = rows.numbers[schema.label or ""]
         labeled = np.flatnonzero(~np.isnan(labels))
         lowest = None if ids is None else _lowest_distinct(ids)
-        return cls(hashes, labeled, _single(labels[labeled]), lowest)
+        return cls(hashes, labeled, _single(labels[labeled]), lowest, layers)
 
 
 class Checksums:
@@ -94,10 +109,16 @@ class Checksums:
         self._lengths = np.array(sorted({*_POWERS, *lengths}))
         labels, _, checksum = ((earlier.labeled or f"{earlier.labels}:") if earlier else "0:0").partition(":")
         self._labels, self._label_sum = int(labels), int(checksum, 16) if checksum else None
+        self._label_changes = VARIED if earlier and earlier.prefix in earlier.prefixes else 0
         self.rows = earlier.rows if earlier else 0
         self.telling = earlier.telling if earlier else 0
         self._ordered = int(earlier.ordered or "0", 16) if earlier else 0
         self._unordered = int(earlier.unordered or "0", 16) if earlier else 0
+        self.contents: dict[int, str] = {}
+        """The `content` of the first so many rows, at the same lengths as `prefixes`."""
+        self._layers = [int(own, 16) for own in earlier.contents.split()] if earlier else [0, 0, 0]
+        self.content = earlier.contents if earlier else ""
+        """See `Entry.contents`. It is absent after an entry that recorded none."""
         self._lowest = np.array(sorted(earlier.lowest) if earlier else [], np.uint64)
 
     @property
@@ -114,7 +135,7 @@ class Checksums:
 
     @property
     def prefix(self) -> str:
-        return f"{self.rows}:{self.ordered}"
+        return prefix_of(self.rows, self.ordered, self.labeled, are_telling=self.telling > 0)
 
     @property
     def labeled(self) -> str:
@@ -124,7 +145,7 @@ class Checksums:
     def kept_prefixes(self, earlier: Entry | None) -> dict[str, str]:
         """The prefixes that an entry stores: those at powers of two, and those at the file's latest lengths."""
         found = (earlier.prefixes if earlier else {}) | self.prefixes
-        found |= {self.prefix: self.labeled} if self.telling else {}
+        found |= {self.prefix: self.labeled} if self.telling or self._label_changes >= VARIED else {}
         versions = [prefix for prefix in found if int(prefix.partition(":")[0]) not in _POWERS]
         dropped = set(versions[:-_MOST_VERSIONS])
         return {prefix: labeled for prefix, labeled in found.items() if prefix not in dropped}
@@ -132,29 +153,44 @@ class Checksums:
     def add(self, block: Fingerprints) -> None:
         hashes, ids = block.hashes, block.lowest_ids
         cuts = self._lengths[(self._lengths > self.rows) & (self._lengths <= self.rows + len(hashes))] - self.rows
-        self._add_in_order(block, cuts if self.telling or ids is not None else cuts[_are_distinctive(hashes, cuts)])
+        if block.layers and self._layers:
+            self._add_layers(block.layers, np.append(cuts, len(hashes)))
+        is_telling = self.telling or ids is not None
+        self._add_in_order(block, cuts, np.ones(len(cuts), bool) if is_telling else _are_distinctive(hashes, cuts))
         if ids is not None:
             self._lowest = _lowest_distinct(np.concatenate([self._lowest, ids]))
         self._unordered += int(hashes.sum())
         if self.telling < 2 and len(hashes):
-            if ids is not None or len(np.unique(hashes[:10_000])) >= _VARIED:
+            if ids is not None or len(np.unique(hashes[:10_000])) >= VARIED:
                 self.telling = 2
-            elif np.count_nonzero(hashes[1:] != hashes[:-1]) >= _VARIED:
+            elif np.count_nonzero(hashes[1:] != hashes[:-1]) >= VARIED:
                 self.telling = 1
 
-    def _add_in_order(self, block: Fingerprints, cuts: Indices) -> None:
-        """Add the block, and record the sums so far at each of the `cuts`, which count rows of the block."""
+    def _add_layers(self, layers: list[Hashes], stops: Indices) -> None:
+        before = self._layers
+        for stop, *sums in zip(stops.tolist(), *(_sums_before(layer, stops) for layer in layers), strict=True):
+            self._layers = [(earlier + own) % 2**64 for earlier, own in zip(before, sums, strict=True)]
+            self.content = self.contents[self.rows + stop] = " ".join(f"{own:016x}" for own in self._layers)
+
+    def _add_in_order(self, block: Fingerprints, cuts: Indices, telling: Mask) -> None:
+        """Add the block, and record the sums so far at each of the `cuts`, which count rows of the block. Where the
+        rows up to a cut are not `telling`, their labels may be.
+        """
         positions = np.arange(self.rows, self.rows + len(block.hashes), dtype=np.uint64)
         stops = np.append(cuts, len(positions))
         counts = np.searchsorted(block.labeled, stops)
         ordered = _sums_before(mixed(block.hashes + positions), stops)
         label_sums = _sums_before(mixed(mixed(positions[block.labeled]) + block.labels), counts)
+        changes = np.flatnonzero(block.labels[1:] != block.labels[:-1])
+        label_changes = (self._label_changes + np.searchsorted(changes, counts - 1)).tolist()
+        self._label_changes = label_changes[-1]
         rows, order, labels, label_sum = self.rows, self._ordered, self._labels, self._label_sum
         for number, (stop, count) in enumerate(zip(stops.tolist(), counts.tolist(), strict=True)):
             self.rows, self._ordered, self._labels = rows + stop, order + ordered[number], labels + count
             self._label_sum = None if label_sum is None else label_sum + label_sums[number]
-            if number < len(cuts):
-                self.prefixes[self.prefix] = self.labeled
+            if number < len(cuts) and (telling[number] or (label_changes[number] >= VARIED and self._label_sum)):
+                prefix = prefix_of(self.rows, self.ordered, self.labeled, are_telling=telling[number])
+                self.prefixes[prefix] = self.labeled
 
 
 def _sums_before(words: Hashes, stops: Indices) -> list[int]:

@@ -3,18 +3,20 @@
 The main table is streamed, so only the hashes of its ids are kept.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
 
 from moe_stream.chunks.categories import level_places
+from moe_stream.chunks.rule import REBUILD
 from moe_stream.chunks.schema import Schema
 from moe_stream.errors import InputError
-from moe_stream.feeding.history import REBUILD
 from moe_stream.reading import arrays, keys
 from moe_stream.reading.arrays import Floats, Hashes, Indices, Mask, Texts
 from moe_stream.reading.cells.reader import Reader, ReadOptions, Rows
+from moe_stream.reading.columns import locate
 from moe_stream.reading.table import Table
 from moe_stream.reading.threads import ordered_map
 from moe_stream.results.notes import Note
@@ -32,7 +34,7 @@ worth memory that grows with the table.
 
 
 class RowsById:
-    """Rows grouped by id. RowsById are numbered in the order in which they first appear."""
+    """Rows grouped by id. Items are numbered in the order in which they first appear."""
 
     def __init__(self, ids: Texts) -> None:
         encoded = ids.dictionary_encode()
@@ -160,58 +162,80 @@ def repeats_note(table: Table, count: int) -> str:
     )
 
 
-class DuplicateRows:
-    """The rows whose ids repeat, under --duplicates. A first pass finds those ids, and their rows wait here until the
-    end.
-    """
+def id_hashes(table: Table, schema: Schema, options: ReadOptions, *, whole_lines: bool) -> Hashes:
+    """A first pass: the hashes of the ids, with the groups that the table has itself. Blanks are left out."""
+    own = locate(table, schema.item_key)
+    columns = [own[name] for name in schema.item_key if name in own]
+    reader = Reader(table, options, ids=columns[: len(schema.id)], groups=columns[len(schema.id) :])
+    blocks = table.finished_blocks(reader.columns) if whole_lines else table.blocks(reader.columns)
+    hashes = (key_hashes(rows, columns) for rows in ordered_map(reader.read, blocks, options.jobs))
+    return np.concatenate([np.zeros(0, np.uint64), *(part[part != 0] for part in hashes)])
 
-    def __init__(
-        self, table: Table, ids: Sequence[str], groups: Sequence[str], options: ReadOptions, *, whole_lines: bool
-    ) -> None:
-        self._table, self._how = table, options.duplicates
-        reader = Reader(table, options, ids=ids, groups=groups)
-        unread = table.finished_blocks(reader.columns) if whole_lines else table.blocks(reader.columns)
-        blocks = ordered_map(reader.read, unread, options.jobs)
-        self._repeated = _repeated([key_hashes(rows, [*ids, *groups]) for rows in blocks])
-        self._repeated = self._repeated[self._repeated != 0]
+
+def concatenated(parts: Sequence[Rows], schema: Schema) -> Rows:
+    numbers = {name: np.concatenate([part.numbers[name] for part in parts]) for name in schema.numbers}
+    texts = {name: pa.concat_arrays([part.keys[name] for part in parts]) for name in schema.keys}
+    return Rows(sum(part.count for part in parts), numbers, texts, int)
+
+
+@dataclass(frozen=True)
+class RepeatedIds:
+    """The sorted hashes of a table's ids that repeat, in it or in the other tables of its command."""
+
+    waiting: Hashes
+    given_away: Hashes = field(default_factory=lambda: np.zeros(0, np.uint64))
+    """Those whose rows another table takes."""
+    earlier: Rows | None = None
+    """The rows that it takes from the tables before it."""
+    later: Rows | None = None
+    digest: str = ""
+    """Of what it takes and gives away. Empty if it shares no id."""
+
+
+class DuplicateRows:
+    """The rows whose ids repeat, under --duplicates. They wait here until the end of the table."""
+
+    def __init__(self, table: Table, how: str | None, ids: RepeatedIds) -> None:
+        self._table, self._how, self.ids = table, how, ids
         self._parts: list[tuple[Rows, Mask, Mask]] = []
 
     def waits(self, hashes: Hashes) -> Mask:
-        return keys.find(self._repeated, hashes) >= 0
+        return keys.find(self.ids.waiting, hashes) >= 0
 
-    def add(self, rows: Rows, new_label: Mask, fed: Mask) -> None:
-        """`fed` rows are in the pool from an earlier update."""
-        if rows.count:
-            self._parts.append((Rows(rows.count, rows.numbers, rows.keys, int), new_label, fed))
+    def add(self, rows: Rows, hashes: Hashes, new_label: Mask, fed: Mask) -> None:
+        """Keep those that wait. `fed` rows are in the pool from an earlier update."""
+        kept = np.flatnonzero(self.waits(hashes) & (keys.find(self.ids.given_away, hashes) < 0))
+        if len(kept):
+            own = rows.select(kept)
+            self._parts.append((Rows(own.count, own.numbers, own.keys, int), new_label[kept], fed[kept]))
 
-    def collapsed(self, schema: Schema) -> tuple[Rows, Mask, list[Note]]:
+    def collapsed(self, schema: Schema, had: Callable[[Rows], Mask]) -> tuple[Rows, Mask, list[Note]]:
         """One row for each item, a mask of the items that were fed before, and notes. An item that was fed keeps its
-        label only if the label is new.
+        label only if the label is new. `had` marks the rows that the state has just so.
         """
         if not self._parts:
             return Rows(0, {}, {}, int), np.zeros(0, bool), []
-        parts, new_labels, knowns = zip(*self._parts, strict=True)
-        new_label, known = np.concatenate(new_labels), np.concatenate(knowns)
-        texts = {name: pa.concat_arrays([part.keys[name] for part in parts]) for name in schema.keys}
-        items = RowsById(keys.combined([texts[name] for name in schema.item_key]))
-        was_fed = items.last_row(known) >= 0
-        numbers = {}
-        for name in schema.numbers:
-            values = np.concatenate([part.numbers[name] for part in parts])
-            numbers[name] = now = items.numbers(values, self._how)
-            before = items.numbers(np.where(known, values, np.nan), self._how)
-            if name not in schema.labeling and (changed := was_fed & (now != before) & ~np.isnan(now)).any():
+        parts, new_labels, knowns = zip(*_taken(self.ids.earlier), *self._parts, *_taken(self.ids.later), strict=True)
+        known, every = np.concatenate(knowns), concatenated(parts, schema)
+        new_label = np.concatenate(new_labels) & ~np.isnan(every.numbers[schema.label or ""])
+        items = RowsById(keys.combined([every.keys[name] for name in schema.item_key]))
+        numbers = {name: items.numbers(values, self._how) for name, values in every.numbers.items()}
+        rows = Rows(len(items.ids), numbers, {name: items.texts(column) for name, column in every.keys.items()}, int)
+        was_fed, texts = items.last_row(known) >= 0, every.keys
+        must_stay = was_fed & ~had(rows) if was_fed.any() else was_fed
+        for name in schema.fixed:
+            now, before = numbers[name], items.numbers(np.where(known, every.numbers[name], np.nan), self._how)
+            if (changed := must_stay & (now != before) & ~np.isnan(now)).any():
                 raise self._changed(name, items, changed)
         for name in schema.categorical:
             items.check_levels(texts[name], self._how, f"{self._table.name}, column {name!r}")
             places = level_places(texts[name], schema.categories[name])
             levels = np.where(places < 0, np.nan, places)
             now, before = items.numbers(levels, "last"), items.numbers(np.where(known, levels, np.nan), "last")
-            if (changed := was_fed & (now != before) & ~np.isnan(now)).any():
+            if (changed := must_stay & (now != before) & ~np.isnan(now)).any():
                 raise self._changed(name, items, changed)
         numbers[schema.label or ""][was_fed & (items.last_row(new_label) < 0)] = np.nan
-        rows = Rows(len(items.ids), numbers, {name: items.texts(column) for name, column in texts.items()}, int)
-        return rows, was_fed, self._partly_labeled(items, parts, schema)
+        return rows, was_fed, self._partly_labeled(items, every, schema)
 
     def _changed(self, name: str, items: RowsById, changed: Mask) -> InputError:
         return InputError(
@@ -220,14 +244,14 @@ class DuplicateRows:
             f"A row cannot be taken back: {REBUILD}."
         )
 
-    def _partly_labeled(self, items: RowsById, parts: Sequence[Rows], schema: Schema) -> list[Note]:
+    def _partly_labeled(self, items: RowsById, rows: Rows, schema: Schema) -> list[Note]:
         """A note on ids with labels on only some rows. Rows with other predictions are other items, and the labels of
         some do not give the mean of all.
         """
-        labeled = ~np.isnan(np.concatenate([part.numbers[schema.label or ""] for part in parts]))
+        labeled = ~np.isnan(rows.numbers[schema.label or ""])
         varied = np.full(len(items.ids), not schema.experts)
         for name in (name for name in schema.experts if name not in schema.categorical):
-            values = np.concatenate([part.numbers[name] for part in parts])
+            values = rows.numbers[name]
             varied |= items.numbers(values, "min") < items.numbers(values, "max")
         count = np.count_nonzero(varied & (items.last_row(labeled) >= 0) & (items.last_row(~labeled) >= 0))
         if not count or self._how == "last":
@@ -238,6 +262,11 @@ class DuplicateRows:
             "its own, and name the shared column with --cluster."
         )
         return [Note(PARTLY_LABELED, message)]
+
+
+def _taken(rows: Rows | None) -> list[tuple[Rows, Mask, Mask]]:
+    """Another table's rows, as a part whose labels are new."""
+    return [] if rows is None else [(rows, ~np.zeros(rows.count, bool), np.zeros(rows.count, bool))]
 
 
 def _repeated(parts: list[Hashes]) -> Hashes:

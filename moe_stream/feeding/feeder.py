@@ -1,26 +1,31 @@
 """Adding tables to a state so that each row and each label counts exactly once."""
 
 import shlex
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from moe_stream.base import BaseState
+from moe_stream.chunks import rule
 from moe_stream.errors import InputError, MergeError
 from moe_stream.feeding.assembler import Assembler
-from moe_stream.feeding.history import REBUILD, FileHistory
+from moe_stream.feeding.duplicates import RepeatedIds
+from moe_stream.feeding.history import NO_PATH, FileHistory, source_name
 from moe_stream.feeding.join import Join
-from moe_stream.feeding.reconciliation import Reconciliation
+from moe_stream.feeding.reconciliation import Command, Reconciliation
 from moe_stream.feeding.scan import Scan, SectionScan
+from moe_stream.feeding.shared_items import SharedItems
 from moe_stream.feeding.writer import RowWriter
 from moe_stream.reading.arrays import Mask
 from moe_stream.reading.cells.reader import ReadOptions
 from moe_stream.reading.columns import choices, locate
 from moe_stream.reading.limits import MIB
 from moe_stream.reading.table import Table
-from moe_stream.store import store_of
+from moe_stream.results.notes import Note
+from moe_stream.store import Store, store_of
+from moe_stream.summaries.id_table import IdTable
 
 _PATHS_SHOWN = 5
 
@@ -51,7 +56,7 @@ class Shard:
 
 
 class Feeder:
-    """Feeds tables to a state, in place. After an error the state may hold part of a table: discard it."""
+    """Feeds tables to a state, in place, each wholly or not at all."""
 
     def __init__(
         self,
@@ -65,34 +70,60 @@ class Feeder:
         """A state that is `to_save` is refused as soon as it grows too large for a file. `sections` hold what other
         processes have read of an empty state's only table.
         """
-        self._state, self._options, self._joins, self._sections = state, options, joins, sections
-        self._store, self._to_save = store_of(state), to_save
-        self._schema = self._store.schema
+        self._state, self._options, self._joins = state, options, joins
+        self._store = store = store_of(state)
+        self._schema, labels = store.schema, store.known.labels if store.known else IdTable()
+        self._command = Command(store, options, joins, to_save, sections, store.corrections, labels)
+        self._repeated: Mapping[Table, RepeatedIds] = {}
         self._rows_read = 0
         self._absent = np.zeros(len(joins), int)
         self._skipped = False
-        self._moved: set[str] = set()
         if not self._schema.id and (joins or options.duplicates):
             raise InputError(
                 f"{'--join' if joins else '--duplicates'} needs ids, and the state was made without --id. "
                 "Build it again with --id."
             )
 
+    def expect(self, tables: Sequence[Table], *, seen: bool, again: bool) -> list[Table]:
+        """Name the command's tables, which --duplicates treats as one. Returns those that can be read alone."""
+        self._command.tables, ledger, options = tables, self._store.ledger, self._options
+
+        def whole_lines(table: Table) -> bool:
+            if not table.can_grow or table.source.ends_with_line_end():
+                return False
+            return table.source.whole_lines or FileHistory(ledger, table, options, seen=seen, again=again).half_line
+
+        def was_fed(table: Table) -> bool:
+            return bool(ledger.sharing([table.source.path]))
+
+        if options.duplicates and len(tables) > 1:
+            assembler = partial(self._assembler, seen=seen)
+            self._repeated = SharedItems(tables, self._schema, options, assembler, whole_lines, was_fed).repeated
+        return [table for table in tables if table not in self._repeated or not self._repeated[table].digest]
+
     def feed(self, table: Table, *, seen: bool = False, again: bool = False, remember: bool = True) -> Outcome:
         """Add what is new in a table.
 
         `remember=False` skips the ledger and the unlabeled rows' ids, for a state that gets one table and is not kept.
         """
+        if remember and table.columns:
+            return self._feed_by_ledger(table, seen=seen, again=again)
+        draft = self._store.draft()
+        outcome = self.feed_as_new(draft, table, seen=seen)
+        self._store.accept(draft)
+        return outcome
+
+    def feed_as_new(self, draft: Store, table: Table, *, seen: bool = False) -> Outcome:
+        """Feed a draft of the state a table that shares no row with it."""
         if not table.columns:
             return Outcome(table.name, notes=[f"{table.name} has no rows."])
-        if remember:
-            return self._feed_by_ledger(table, seen=seen, again=again)
-        writer = RowWriter(self._store, table.name, seen=seen, by_id=False, remember=False, to_save=self._to_save)
-        assembler = self._assembler(table, seen=seen)
-        scan = Scan(self._schema, assembler, writer, self._options, sections=self._sections)
+        command, assembler = self._command, self._assembler(table, seen=seen)
+        writer = RowWriter(draft, seen=seen, by_id=False, remember=False, to_save=command.to_save)
+        scan = Scan(self._schema, assembler, writer, self._options, sections=command.sections)
         scan.read(0, None, None)
         scan.finish()
-        return self._outcome(scan, seen=seen, may_replace=seen)
+        plan = rule.plan_for(command.facts(table, rule.Reading(), seen=seen, again=True, labels=writer.label_facts()))
+        return self._outcome(draft, scan, plan.notes, seen=seen)
 
     def shard(self, table: Table, *, seen: bool, again: bool, remember: bool = True) -> Shard:
         """Feed this feeder's only table, for another feeder to `adopt`."""
@@ -104,7 +135,9 @@ class Feeder:
         """Merge a shard in. If it has rows or ids that the state has too, change nothing and return False: `feed` knows
         what to do about those.
         """
-        state, entries = self._state, store_of(shard.state).ledger.entries
+        theirs, entries = store_of(shard.state), store_of(shard.state).ledger.entries
+        if self._store.shares_ids_with(theirs):
+            return False
         near = ((new, old) for new in entries for old in self._store.ledger.sharing(new.index_keys))
         if any(new.path == old.path or new.overlaps(old) for new, old in near):
             return False
@@ -113,13 +146,11 @@ class Feeder:
         if short and short.keys() & set(table.digests(short.values(), stop=MIB).values()):
             return False
         try:
-            if (state + shard.state).n_labeled < state.n_labeled + shard.state.n_labeled:
-                return False
+            self._store.merge_in(theirs)
         except MergeError:
             return False
         self._load_joins(table)
-        self._store.merge_in(store_of(shard.state))
-        if self._to_save:
+        if self._command.to_save:
             self._store.check_room()
         self.count_rows(shard.rows_read, shard.absent)
         for join, matched in zip(self._joins, shard.matched, strict=False):
@@ -138,55 +169,40 @@ class Feeder:
         notes = []
         for join, absent in zip(self._joins, self._absent.tolist(), strict=True):
             if join.loaded:
-                self._store.add_notes(join.table.source.path, join.notes, replacing=True)
+                self._store.add_notes(source_name(join.table), join.notes, replacing=True)
                 predicts = any(name in join.numbers or name in join.groups for name in self._schema.experts)
                 # Ids of a table that was not read again would all seem unmatched.
                 notes += join.report(self._rows_read, absent, predicts=predicts, complete=not self._skipped)
         return notes
 
     def _feed_by_ledger(self, table: Table, *, seen: bool, again: bool) -> Outcome:
-        history = FileHistory(self._store.ledger, table, self._options, seen=seen, again=again, moved=self._moved)
-        if history.previous and history.previous.path != table.source.path:
-            self._moved.add(history.previous.digest)
-        assembler = partial(self._assembler, table, seen=seen)
-        work = Reconciliation(
-            self._store,
-            table,
-            history,
-            self._joins,
-            self._options,
-            assembler,
-            seen,
-            again,
-            self._to_save,
-            self._sections,
-        )
+        assembler, repeated = partial(self._assembler, table, seen=seen), self._repeated.get(table)
+        work = Reconciliation(self._command, table, assembler, repeated, seen=seen, again=again)
         if work.has_nothing_new():
             self._skipped = True
             return Outcome(table.name, fed_before=True)
-        notes = [] if seen or again else self._unknown_rows(table)
-        same_bytes, corrections = history.start == history.size, self._store.corrections
-        scan = work.run()
-        outcome = self._outcome(
-            scan, seen=seen, may_replace=seen or (again and history.repeats_bytes), whole=work.read_whole
-        )
-        corrected = self._store.corrections - corrections
-        if same_bytes and corrected and not self._joins:
+        attempt, notes = work.run()
+        notes += [] if seen or again else self._unknown_rows(table)
+        corrected = attempt.facts.labels.corrected
+        if work.has_same_bytes and corrected and not (self._joins or attempt.entry.combined):
             notes.append(f"{table.name} was fed before. Its labels replaced others that came since: {corrected:,}.")
-        unchanged = same_bytes and not (outcome.rows or outcome.labels or corrected)
-        return replace(outcome, fed_before=unchanged, notes=[*notes, *outcome.notes, *work.notes])
+        outcome = self._outcome(attempt.draft, attempt.scan, notes, seen=seen, whole=work.read_whole)
+        self._store.accept(attempt.draft)
+        self._command.corrections += corrected
+        return replace(outcome, fed_before=work.has_same_bytes and not (outcome.rows or outcome.labels or corrected))
 
-    def _outcome(self, scan: Scan, *, seen: bool, may_replace: bool, whole: bool = False) -> Outcome:
-        """Make the last checks, and count what the table added. If the file was read `whole`, its notes replace the
-        earlier ones.
-        """
+    def _outcome(
+        self, draft: Store, scan: Scan, notes: Sequence[str | Note], *, seen: bool, whole: bool = False
+    ) -> Outcome:
+        """Count what the table added. If the file was read `whole`, its notes replace the earlier ones."""
         table, counts = scan.assembler.table, scan.writer.counts
-        self._store.add_notes(table.source.path, scan.notes, replacing=whole)
-        notes = [note for note in scan.notes if isinstance(note, str)] + self._label_notes(scan, seen=seen)
-        self._check_labels(scan, may_replace=may_replace)
+        notes = [*scan.notes, *self._label_notes(scan, seen=seen), *notes]
+        if whole or any(isinstance(note, Note) for note in notes):
+            draft.add_notes(source_name(table), notes, replacing=whole)
         self._rows_read += scan.rows_read
         self._absent += scan.absent
-        return Outcome(table.name, counts.rows, counts.labels, counts.repeated + counts.clashing, notes=notes)
+        texts = [note for note in notes if isinstance(note, str)]
+        return Outcome(table.name, counts.rows, counts.labels, counts.repeated + counts.clashing, notes=texts)
 
     def _unknown_rows(self, table: Table) -> list[str]:
         """A note for a state that was fed from Python, and so has no record by which to recognize its rows."""
@@ -206,7 +222,8 @@ class Feeder:
     def _assembler(self, table: Table, *, seen: bool) -> Assembler:
         self._load_joins(table)
         entries = self._store.ledger.entries
-        flags = entries[-1].joined.keys() - {join.flag for join in self._joins} if entries else ()
+        flags = entries[-1].joined.keys() - {join.flag for join in self._joins} if entries else set()
+        flags = {flag for flag in flags if _is_file(flag)}
         hint = f" An earlier update also had {' '.join(f'--join {f}' for f in sorted(flags))}." if flags else ""
         if not locate(table, self._schema.experts) and locate(table, [self._schema.label or ""]):
             hint = self._how_to_join(table) or hint
@@ -225,7 +242,7 @@ class Feeder:
             )
         words = list(dict.fromkeys(entry.path for entry in entries))
         words = words if len(words) <= _PATHS_SHOWN else ["TABLE..."]
-        words += [word for flag in entries[-1].joined if "=" in flag for word in ("--join", flag)]
+        words += [word for flag in entries[-1].joined if "=" in flag and _is_file(flag) for word in ("--join", flag)]
         words += ["--duplicates", entries[-1].duplicates] if entries[-1].duplicates else []
         return f" If it holds only labels, join it to the rows: {shlex.join([*words, '--join', labels.name])}"
 
@@ -241,17 +258,6 @@ class Feeder:
             notes.append(f"{table.name}: labels that a joined file corrects: {scan.overruled:,}.")
         return notes
 
-    def _check_labels(self, scan: Scan, *, may_replace: bool) -> None:
-        name, counts = scan.assembler.table.name, scan.writer.counts
-        if counts.unmatched and self._schema.id:
-            raise InputError(
-                f"{name}: past {self._state.retained_rows:,} labels this state no longer knows which ids have one, so "
-                f"these could count twice. Feed only the newly labeled rows with --seen, or {REBUILD}."
-            )
-        if counts.clashing and not may_replace and self._options.duplicates != "last":
-            retries = " If they are retries, pass --duplicates last." * (scan.labels_read == scan.rows_read)
-            raise InputError(
-                f"{name}: labeled ids that already had a label from earlier rows: {counts.clashing:,}. If they are "
-                "different items, give them different ids. If all this file's rows were fed before, feed it alone, "
-                f"with --seen; if only some were, leave those out.{retries}"
-            )
+
+def _is_file(join_flag: str) -> bool:
+    return not (join_flag.startswith(NO_PATH) or f"={NO_PATH} " in join_flag)

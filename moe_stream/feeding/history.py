@@ -1,31 +1,33 @@
-"""What a state's ledger says about a file: how much of it was fed before, and whether it is safe to go on."""
+"""What a state's ledger says about a file, and the file's new entry. The rule decides what follows from that."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
-from moe_stream.errors import InputError
+from moe_stream.chunks.rule import FEWEST_TO_TELL, FileFacts
 from moe_stream.feeding.checksums import Checksums
 from moe_stream.reading.cells.reader import ReadOptions
 from moe_stream.reading.table import Table
 from moe_stream.storage.ledger import Entry, Ledger, counts_twice
 
-REBUILD = "build the state again from the files as they are now"
-IF_ALL_NEW = "If none of its rows was fed before, feed this file alone, with --again."
+NO_PATH = "-"
+"""The ledger's path for every pipe and data frame."""
 
 _MARKS = [4096 << power for power in range(40)]
 _MOST_VERSIONS = 1000
-_SEEN_OR_AGAIN = (
-    "Nothing was added. If all its rows were fed before, feed this file alone, with --seen, to take its labels. "
-    + IF_ALL_NEW
-)
-_CUT_OR_REBUILD = f"Nothing was added. Leave out the rows that were fed before, or {REBUILD}, with --id."
+
+
+def digest_of(table: Table) -> str:
+    return table.digests(()).popitem()[1]
+
+
+def source_name(table: Table) -> str:
+    """What tells this input from every other: its path, or else its content."""
+    return table.source.path if table.source.path != NO_PATH else f"{NO_PATH} {digest_of(table)}"
 
 
 class FileHistory:
-    """Compares a table with a ledger: by its bytes before it is read, and by its rows' checksums after.
-
-    `check` refuses whatever could double or lose rows. A state that knows the rows by their ids has no need of it.
-    """
+    """Compares a table with a ledger: by its bytes before it is read, and by its rows' checksums after."""
 
     def __init__(
         self,
@@ -40,7 +42,6 @@ class FileHistory:
         """`moved` holds the digests of entries whose files were found under another name."""
         self._duplicates, self._words = options.duplicates or "", options.vocabulary.spelled_out
         self._ledger, self._table, self._seen, self._again = ledger, table, seen, again
-        source = table.source
         self._marks = [size for size in _MARKS if size > table.data_start + 1024] if table.can_grow else []
         self._digests = table.digests([*self._marks, *(ledger.sizes if table.can_grow else ())])
         self.size = max(self._digests)
@@ -50,25 +51,20 @@ class FileHistory:
             for number, (entry, digest, size) in enumerate(_versions(ledger.sharing(self._digests.values())))
             if self._digests.get(size) == digest and (table.can_grow or size == self.size)
         ]
-        self.repeats_bytes = bool(matches)
         self.start = 0
         """The offset at which new rows begin."""
         self.previous: Entry | None = None
         """The entry for the table's first rows, or for a longer version of this file."""
         self.half_line = False
         """Whether the last line is being written: it lacks the line end that it used to have, or it is growing."""
-        self._refusal = ""
+        self._of_bytes = FileFacts(same_bytes=bool(matches), replaced=bool(self._same_path))
         if matches and not again:
-            self.start, _, self.previous = max(matches)
-            self._check_words(self.previous)
+            self.start, _, previous = max(matches)
+            self.continues(previous, self.start)
             if self.start < self.size:
-                self._check_growth(self.previous)
-        elif self._same_path and not (seen or again):
-            way_out = f"{self.other_reading} Nothing was added. Repeat the flags. {IF_ALL_NEW}"
-            changed = f"{table.name} was fed before, and now has other content. {_SEEN_OR_AGAIN}"
-            self._refusal = way_out if self.other_reading else changed
+                self._compare_growth(previous)
         if table.can_grow and self.start < self.size and not self.half_line:
-            self.half_line = source.is_mid_line()
+            self.half_line = table.source.is_mid_line()
 
     @property
     def predecessor(self) -> Entry | None:
@@ -76,17 +72,16 @@ class FileHistory:
         return self.previous or (self._same_path[-1] if self._same_path else None)
 
     @property
-    def other_reading(self) -> str:
-        """A sentence for the user, if this path was last fed with other flags to choose and shape its rows."""
-        if self.previous or not self._same_path or self._same_path[-1].reading == self._table.reading:
-            return ""
-        before, now = (flags or "no such flag" for flags in (self._same_path[-1].reading, self._table.reading))
-        return f"{self._table.name} was fed with {before}, and is now read with {now}."
-
-    @property
     def is_shorter(self) -> bool:
         """Whether it is an older copy of the previous entry's file."""
         return self.previous is not None and self.start == self.size < self.previous.size
+
+    def continues(self, entry: Entry, start: int = 0) -> None:
+        """Treat the table as a version of that entry's file, whose rows are known up to this offset."""
+        self.start, self.previous = start, entry
+        changed = ((word, entry.words.get(word, now), now) for word, now in self._words.items())
+        remapped = (f"{w!r} mapped to {old}, and --map now makes it {now}" for w, old, now in changed if old != now)
+        self._of_bytes = FileFacts(same_bytes=self._of_bytes.same_bytes, remapped=next(remapped, ""))
 
     def forget_bytes(self) -> None:
         """Have the whole table read as if its bytes were unknown."""
@@ -101,26 +96,124 @@ class FileHistory:
         )
 
     def grown_from(self, sums: Checksums) -> Entry | None:
-        """The longest entry whose rows are the first rows of this table, in any format. None if the bytes have shown
-        that already.
+        """The longest entry whose rows this table begins with and goes beyond, in any format. None if the bytes have
+        shown that already.
         """
         least = self.previous.rows if self.previous else 0
         found = [
             e for e in self._ledger.sharing(sums.prefixes) if e.pool and e.rows > least and e.prefix in sums.prefixes
         ]
-        return max(found, key=lambda entry: entry.rows, default=None)
+        longest = max(found, key=lambda entry: entry.rows, default=None)
+        return longest if longest and longest.rows < sums.rows else None
 
-    def continues(self, entry: Entry) -> None:
-        """Treat the table as a longer version of that entry's file, and have it read from its start."""
-        self._check_words(entry)
-        self.start, self.previous, self._refusal = 0, entry, ""
+    # Facts
 
-    def is_within_an_entry(self, sums: Checksums) -> bool:
-        """Whether the table's rows, with the same labels, are the first rows of an entry."""
-        return any(
-            entry.pool and entry.prefixes.get(sums.prefix) == sums.labeled
-            for entry in self._ledger.sharing([sums.prefix])
-        )
+    def before_reading(self) -> FileFacts:
+        other_reading = ""
+        if not self.previous and self._same_path and self._same_path[-1].reading != self._table.reading:
+            before, now = (flags or "no such flag" for flags in (self._same_path[-1].reading, self._table.reading))
+            other_reading = f"{self._table.name} was fed with {before}, and is now read with {now}."
+        revised = self.predecessor is not None
+        return replace(self._of_bytes, revised=revised, older_copy=self.is_shorter, other_reading=other_reading)
+
+    def after_reading(self, entry: Entry, sums: Checksums) -> FileFacts:
+        """`entry` is what the ledger would gain. Its `ids` says whether a label that comes again counts once."""
+        facts = replace(self.before_reading(), **self._first_rows(entry, sums), **self._other_design(sums))
+        if self.previous is None:
+            return replace(facts, **self._shared_rows(entry, facts)) if entry.rows else facts
+        for other in self._ledger.sharing([self.previous.prefix]) if entry.rows > self.previous.rows else ():
+            if other.pool and other.rows > self.previous.rows and self.previous.prefix in other.prefixes:
+                return replace(facts, forked_from=other.path)
+        return facts
+
+    def absent_labels(self, command: Sequence[Table], sums: Checksums) -> str:
+        """A file whose labels this table's may have to be combined with, and that is not among the command's."""
+        earlier = self.predecessor or self.grown_from(sums)
+        if earlier and not earlier.combined:
+            return ""
+        here = {table.source.path for table in command} - {NO_PATH} | set(map(digest_of, command))
+        labeled = [entry for entry in self._ledger.entries if entry.labels]
+        absent = [e for e in labeled if here.isdisjoint([e.path, e.digest]) and (e.combined or not earlier)]
+        if absent and absent[-1].path != NO_PATH:
+            return absent[-1].path
+        return "an earlier update" if absent or not labeled else ""
+
+    def _compare_growth(self, previous: Entry) -> None:
+        source = self._table.source
+        seam = b"".join(source.pieces(self.start - 1, self.start + 1))
+        self.half_line = seam[:1] in b"\r\n" and not source.ends_with_line_end()
+        found: dict[str, Any] = {}
+        if self.start < previous.size:
+            found = {"forked_from": previous.path}
+        elif self._seen and previous.pool:
+            found = {"has_grown": True}
+        elif not self._seen and not any(entry.pool for entry in (previous, *self._same_path)):
+            found = {"only_seen": True}
+        half_written = not found and b"\n" not in seam and b"\r" not in seam
+        self._of_bytes = replace(self._of_bytes, half_written=half_written, **found)
+        if found:
+            self.forget_bytes()
+
+    def _first_rows(self, entry: Entry, sums: Checksums) -> dict[str, Any]:
+        """Whether the table is the first rows of an entry, with the same labels, or begins with all the rows of one."""
+        if self.start == self.size:
+            return {}
+        if any(e.pool and e.prefixes.get(sums.prefix) == sums.labeled for e in self._ledger.sharing([sums.prefix])):
+            return {"known_rows": sums.rows, "within": True}
+        if not (shorter := self.grown_from(sums)):
+            return {}
+        same_labels = sums.prefixes[shorter.prefix].startswith(shorter.labeled or f"{shorter.labels}:")
+        relabeled = shorter.labels and not entry.ids and not same_labels
+        return {"known_rows": shorter.rows, "relabeled_from": shorter.path if relabeled else ""}
+
+    def _other_design(self, sums: Checksums) -> dict[str, Any]:
+        """Whether it begins with an entry's ids and predictions, but not with its groups, clusters or weights.
+
+        Two systems may give the same predictions, so other groups count only under the same path.
+        """
+        found: dict[str, Any] = {}
+        for entry in self._ledger.entries if sums.contents else ():
+            if entry.pool and entry.contents and (own := sums.contents.get(entry.rows)):
+                same_items, same_groups, same_design = (
+                    a == b for a, b in zip(own.split(), entry.contents.split(), strict=False)
+                )
+                same_file = entry in self._same_path and entry.reading == self._table.reading
+                if same_groups:
+                    found = {} if same_design else {"redesigned": "an input" if entry.path == NO_PATH else entry.path}
+                elif same_items and same_file and entry.rows >= FEWEST_TO_TELL:
+                    found = {"regrouped": True}
+        return found
+
+    def _shared_rows(self, entry: Entry, facts: FileFacts) -> dict[str, Any]:
+        """What a table with unknown bytes has in common with the ledger's."""
+        near = self._ledger.sharing(entry.index_keys)
+        related = [] if self._again else [other for other in near if other in self._same_path or entry.overlaps(other)]
+        has_grown = any(other.pool and entry.rows > other.rows and other.prefix in entry.prefixes for other in related)
+        twice = next((other for other in related if counts_twice(entry, replace(other, again=False))), None)
+        in_pool = any(other.pool for other in self._same_path)
+        has_grown |= in_pool and not twice and entry.rows > max(other.rows for other in self._same_path)
+        alike = [other.unordered for other in self._same_path if other.rows == entry.rows]
+        sharing = (other.path for other in near if other.pool and not entry.lowest.isdisjoint(other.lowest))
+        return {
+            "has_grown": has_grown or facts.has_grown,
+            "overlaps": twice.path if twice else "",
+            "more_rows": entry.rows - twice.rows if twice else 0,
+            "differs": in_pool and bool(alike) and entry.unordered not in alike,
+            "shares_ids_with": next(sharing, ""),
+        }
+
+    def _still_at_path(self, moved: Collection[str]) -> list[Entry]:
+        """The entries of this path. There are none if its last file has gone on under another name, as a rotated log
+        does.
+        """
+        path = self._table.source.path
+        if path == NO_PATH or not (own := self._ledger.sharing([path])):
+            return []
+        last = own[-1].digest
+        gone_on = any(entry.path != path and last in entry.earlier for entry in self._ledger.sharing([last]))
+        return [] if gone_on or last in moved else own
+
+    # The new entry
 
     def entry(self, end: int, sums: Checksums, **facts: object) -> Entry:
         """The entry once the rows up to the offset `end` are in. `facts` are further fields."""
@@ -145,6 +238,7 @@ class FileHistory:
             prefixes=sums.kept_prefixes(previous),
             labeled=sums.labeled,
             lowest_ids=sums.lowest_ids,
+            contents=sums.content,
             duplicates=self._duplicates,
             words=self._words,
             reading=self._table.reading,
@@ -158,6 +252,7 @@ class FileHistory:
             entry,
             pool=previous.pool or (entry.pool and grown),
             again=previous.again,
+            combined=previous.combined or entry.combined,
             earlier=dict(list(earlier.items())[-_MOST_VERSIONS:]) if self.start else {},
             joined=entry.joined if grown else previous.joined | entry.joined,
             duplicates=self._duplicates or previous.duplicates,
@@ -169,95 +264,6 @@ class FileHistory:
             return self._ledger
         same_file = self.previous and self.start and self.previous.path == entry.path
         return self._ledger.with_entry(entry, replacing=self.previous if same_file else None)
-
-    def check(self, entry: Entry) -> list[str]:
-        """Refuse a table that could double or lose rows, and return notes on any other."""
-        if self._refusal:
-            raise InputError(self._refusal)
-        if self.previous is None:
-            return self._check_new(entry) if entry.rows else []
-        for other in self._ledger.sharing([self.previous.prefix]) if entry.rows > self.previous.rows else ():
-            if other.pool and other.rows > self.previous.rows and self.previous.prefix in other.prefixes:
-                raise InputError(self._forked(other))
-        return []
-
-    def _still_at_path(self, moved: Collection[str]) -> list[Entry]:
-        """The entries of this path. There are none if its last file has gone on under another name, as a rotated log
-        does.
-        """
-        path = self._table.source.path
-        if path == "-" or not (own := self._ledger.sharing([path])):
-            return []
-        last = own[-1].digest
-        gone_on = any(entry.path != path and last in entry.earlier for entry in self._ledger.sharing([last]))
-        return [] if gone_on or last in moved else own
-
-    def _check_words(self, previous: Entry) -> None:
-        for word, value in self._words.items():
-            if (before := previous.words.get(word, value)) != value:
-                raise InputError(
-                    f"{self._table.name} was fed before with {word!r} mapped to {before}, and --map now makes it "
-                    f"{value}. A row cannot be taken back: {REBUILD}."
-                )
-
-    def _check_growth(self, previous: Entry) -> None:
-        name, source = self._table.name, self._table.source
-        seam = b"".join(source.pieces(self.start - 1, self.start + 1))
-        if self.start < previous.size:
-            self._refusal = self._forked(previous)
-        elif self._seen and previous.pool:
-            self._refusal = self._more_rows_than_seen()
-        elif not self._seen and not any(entry.pool for entry in (previous, *self._same_path)):
-            self._refusal = (
-                f"{name} was fed with --seen before, and has grown. Pass --seen again to add its labels, if the rows "
-                "that it has gained are in the pool too."
-            )
-        elif b"\n" not in seam and b"\r" not in seam:
-            raise InputError(
-                f"{name} was fed with its last line half-written: that line has gone on since. "
-                f"A row cannot be taken back: {REBUILD}."
-            )
-        self.half_line = seam[:1] in b"\r\n" and not source.ends_with_line_end()
-        if self._refusal:
-            self.forget_bytes()
-
-    def _check_new(self, entry: Entry) -> list[str]:
-        name, near = self._table.name, self._ledger.sharing(entry.index_keys)
-        related = [other for other in near if other in self._same_path or entry.overlaps(other)]
-        for other in () if self._again else related:
-            if self._seen and other.pool and entry.rows > other.rows and other.prefix in entry.prefixes:
-                raise InputError(self._more_rows_than_seen())
-            if counts_twice(entry, replace(other, again=False)):
-                if not self._seen:
-                    way_out = _SEEN_OR_AGAIN if entry.rows == other.rows else _CUT_OR_REBUILD
-                    way_out += " An older export can be left out whole." * (entry.rows < other.rows)
-                    raise InputError(f"{name} holds rows that were fed before, from {other.path}. {way_out}")
-                raise InputError(
-                    f"{name}: {other.labels:,} labels of these rows were fed before, and without ids they would count "
-                    f"twice. Give a file with only the newly labeled rows, or {REBUILD}, with --id."
-                )
-        if self._seen and any(other.pool for other in self._same_path):
-            if entry.rows > max(other.rows for other in self._same_path):
-                raise InputError(self._more_rows_than_seen())
-            alike = [other.unordered for other in self._same_path if other.rows == entry.rows]
-            if alike and entry.unordered not in alike:
-                return [f"{name}: its ids or predictions differ from those fed before. If they changed, {REBUILD}."]
-        for other in () if self._seen or self._again else near:
-            if other.pool and not entry.lowest.isdisjoint(other.lowest):
-                return [
-                    f"{name} shares ids with {other.path}, and its rows were counted as new ones. If they are the "
-                    "same items, they now count twice: start again, with --join for more columns or --seen for labels."
-                ]
-        return []
-
-    def _forked(self, other: Entry) -> str:
-        return f"{self._table.name} begins with rows fed before from {other.path}, then differs. {_CUT_OR_REBUILD}"
-
-    def _more_rows_than_seen(self) -> str:
-        return (
-            f"{self._table.name} has more rows than when it was fed, and --seen would keep the new ones out of the "
-            f"pool. If rows were only appended, leave out --seen. Otherwise {REBUILD}."
-        )
 
 
 def _versions(entries: Iterable[Entry]) -> Iterator[tuple[Entry, str, int]]:

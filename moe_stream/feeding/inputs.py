@@ -15,6 +15,7 @@ from moe_stream.feeding.columns import check_new_experts, find_products, new_sch
 from moe_stream.feeding.feeder import Feeder, Outcome
 from moe_stream.feeding.join import Join
 from moe_stream.feeding.logs import advising_on_tasks, note_logs, refuse_retries
+from moe_stream.feeding.shared_items import with_long_tables_together
 from moe_stream.feeding.skips import note_skipped_rows
 from moe_stream.reading.formats.options import Guesses, WrongGuessError
 from moe_stream.reading.inputs import OnSource, is_state, open_tables, unwatched
@@ -152,6 +153,7 @@ def _gathered(
     check_usage(spec, has_tables=len(state_files) < len(files.paths), has_state=state is not None)
 
     opened = open_tables(files if state is None else files.for_columns(store_of(state).schema), sources, on_source)
+    opened = with_long_tables_together(opened)
     tables, joins, notes = opened.tables, [Join(table, table.prefix) for table in opened.joined], opened.check()
     remember = purpose.gets_more or state is not None or len(tables) > 1
     if state is None:
@@ -171,9 +173,10 @@ def _gathered(
         experts, covariates = subset_of(state, spec)
 
     feeder, outcomes = Feeder(state, files.options, joins, to_save=purpose.is_saved), []
+    alone = feeder.expect(tables, seen=spec.seen, again=spec.again)
     with (
         advising_on_tasks(state, tables),
-        scheduler.shards(spec, opened.files, state, tables, joins, remember=remember) as shard_of,
+        scheduler.shards(spec, opened.files, state, alone, joins, remember=remember) as shard_of,
     ):
         for table in tables:
             on_source(table.source)

@@ -1,7 +1,7 @@
 """Files whose columns are added to the main table's rows by id. Each is held in memory."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from moe_stream.chunks.schema import Schema
 from moe_stream.errors import InputError
 from moe_stream.feeding.duplicates import RowsById, refuse_repeats
+from moe_stream.feeding.history import digest_of, source_name
 from moe_stream.reading import arrays, keys
 from moe_stream.reading.arrays import Floats, Hashes, Indices, Texts
 from moe_stream.reading.cells.reader import Reader, ReadOptions, Rows
@@ -29,20 +30,22 @@ class Join:
     def __init__(self, table: Table, prefix: str = "") -> None:
         self.table, self.prefix = table, prefix
         self.numbers: dict[str, Floats] = {}
+        self.counts: dict[str, Indices] = {}
+        """Under --duplicates mean, how many values each of the `numbers` is the mean of."""
         self.groups: dict[str, Texts] = {}
         self.notes: list[str | Note] = []
         self.key: tuple[str, ...] = ()
         """The columns by which it is joined: the id, and any groups that the main table has too."""
         self.loaded = False
 
-    @property
+    @cached_property
     def flag(self) -> str:
         """The value of --join, with an absolute path."""
-        return f"{self.prefix[:-1]}={self.table.source.path}" if self.prefix else self.table.source.path
+        return f"{self.prefix[:-1]}={source_name(self.table)}" if self.prefix else source_name(self.table)
 
     @cached_property
     def digest(self) -> str:
-        return self.table.digests(()).popitem()[1]
+        return digest_of(self.table)
 
     def columns(self, ids: Sequence[str]) -> list[str]:
         """The names that it adds to the main table."""
@@ -66,6 +69,7 @@ class Join:
                 raise InputError(f"{problem} Rename the column that you mean, or leave the file out.")
             self.notes.append(problem)
         if main and own:
+            own |= self._groups_without_prefix(schema, options, main, own)
             refuse_conflicting_key(main, table, schema.id, [*own.values(), *schema.by])
         numbers = {name: own[name] for name in schema.numbers if name in own}
         groups = {name: own[name] for name in schema.keys if name in own}
@@ -86,6 +90,8 @@ class Join:
             values = np.concatenate([np.zeros(0), *(part.numbers.pop(column) for part in parts)])
             # The NaN at the end is what the index -1, of an id that is absent, picks.
             self.numbers[name] = np.append(items.numbers(values, options.duplicates), np.nan)
+            if options.duplicates == "mean":
+                self.counts[name] = np.bincount(items.codes[~np.isnan(values)], minlength=len(items.ids) + 1)
         for name, column in groups.items():
             if name not in shared:
                 texts = _concatenated([part.keys[column] for part in parts])
@@ -94,6 +100,22 @@ class Join:
                 self.groups[name] = items.texts(texts)
         self._index(items.ids)
         self.loaded = True
+
+    def _groups_without_prefix(
+        self, schema: Schema, options: ReadOptions, main: Table, own: Collection[str]
+    ) -> dict[str, str]:
+        """A named file's columns for the main table's groups. They go by their plain names, as the id does.
+
+        A column with none of the groups' values is another thing, such as the judge's model beside the rows'.
+        """
+        names = [name for name in locate(main, schema.by) if name not in own and name not in schema.id]
+        found = {}
+        for name, column in locate(self.table, names).items():
+            theirs = _concatenated(list(_values(self.table, column, options)))
+            ours = _values(main, locate(main, [name])[name], options)
+            if any(arrays.to_mask(pc.is_in(values, theirs)).any() for values in ours):
+                found[name] = column
+        return found
 
     def look_up(self, ids: Texts, hashes: Hashes) -> Indices:
         """Each id's place in `numbers` and `groups`, or -1."""
@@ -174,6 +196,13 @@ def without_formula_escapes(texts: Texts) -> Texts:
     names = texts.dictionary_encode()
     plain = pc.replace_substring_regex(names.dictionary, r"^'([=+\-@＝＋－＠])", r"\1")
     return pc.replace_substring_regex(plain, r'([;,\t\r\n]) ("*[=+\-@])', r"\1\2").take(names.indices)
+
+
+def _values(table: Table, column: str, options: ReadOptions) -> Iterator[Texts]:
+    """The distinct values of each block, as groups are matched."""
+    reader = Reader(table, options, groups=[column])
+    for block in table.blocks_to_count(reader.columns):
+        yield keys.matched(without_formula_escapes(reader.read(block).keys[column].drop_null().unique()))
 
 
 def _concatenated(parts: list[Texts]) -> Texts:

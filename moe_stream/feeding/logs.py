@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from moe_stream.chunks.schema import Schema
 from moe_stream.errors import InputError
+from moe_stream.feeding.history import source_name
 from moe_stream.reading import arrays, keys
 from moe_stream.reading.cells.reader import Reader, ReadOptions
 from moe_stream.reading.columns import fold, locate
@@ -93,7 +94,7 @@ def _group_failed_calls(state: EitherState, tables: Sequence[Table], options: Re
             for others in found.get(item) or [None]:
                 values = dict(zip([*own_groups, *lacking], (*group[size:], *(others or ())), strict=False))
                 counts[tuple(values[name] for name in schema.by) if others else (), cause] += count
-        store.add_notes(table.source.path, [replace(FailedCalls.of(by_id.columns, counts), is_recount=True)])
+        store.add_notes(source_name(table), [replace(FailedCalls.of(by_id.columns, counts), is_recount=True)])
 
 
 def _failed_calls_by_id(table: Table, schema: Schema, groups: list[str], options: ReadOptions) -> FailedCalls | None:

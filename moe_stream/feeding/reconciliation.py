@@ -1,265 +1,248 @@
-"""Feeding one table to a state that has had others. The ids, or else the ledger, tell which rows are new."""
+"""Feeding one table to a state that has had others: it is read into a draft, and the rule says whether that stands."""
 
 import hashlib
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from moe_stream.chunks import repeated_ids
-from moe_stream.errors import InputError
+from moe_stream.chunks import rule
+from moe_stream.chunks.rule import REBUILD, Facts, FileFacts, Reading
 from moe_stream.feeding.assembler import Assembler
 from moe_stream.feeding.checksums import Checksums
-from moe_stream.feeding.history import IF_ALL_NEW, REBUILD, FileHistory
+from moe_stream.feeding.duplicates import RepeatedIds
+from moe_stream.feeding.history import FileHistory
 from moe_stream.feeding.join import Join
 from moe_stream.feeding.scan import Relabel, Scan, SectionScan
 from moe_stream.feeding.writer import RowWriter
 from moe_stream.reading.cells.reader import ReadOptions
 from moe_stream.reading.columns import locate
 from moe_stream.reading.table import Table
+from moe_stream.results.notes import Note
 from moe_stream.storage.ledger import Entry
 from moe_stream.store import Store
+from moe_stream.summaries.batches import UNNAMED
+from moe_stream.summaries.id_table import IdTable
 from moe_stream.summaries.state import new_stream
+
+
+@dataclass
+class Command:
+    """What the tables of one command have in common."""
+
+    store: Store
+    options: ReadOptions
+    joins: Sequence[Join]
+    to_save: bool
+    sections: Iterable[SectionScan] | None
+    """What other processes have read of an empty state's only table. They can be taken once."""
+    corrections: int
+    """The store's `corrections`, which would take a walk over its groups."""
+    earlier_labels: IdTable
+    """The ids that had a label before the command."""
+    tables: Sequence[Table] = ()
+    moved: set[str] = field(default_factory=set)
+    """The digests of the ledger's files that were found under another name."""
+
+    def facts(self, table: Table, reading: Reading | None, **of_the_rows: Any) -> Facts:
+        return self.store.facts(
+            table.name,
+            rule.Kind.TABLE,
+            reading,
+            duplicates=self.options.duplicates or "",
+            pivoted=any(flag.startswith("--pivot") for flag in table.flags),
+            joined=bool(self.joins),
+            joined_labels=any(join.loaded and self.store.schema.label in join.numbers for join in self.joins),
+            **of_the_rows,
+        )
 
 
 @dataclass(frozen=True)
 class Attempt:
-    """One pass over the table, whose rows are now in the state."""
+    """One pass over the table, whose rows are in the `draft`."""
 
+    draft: Store
     scan: Scan
     sums: Checksums
-    end: int
+    entry: Entry
+    facts: Facts
 
 
-@dataclass
 class Reconciliation:
-    """The table is read on the likeliest guess about its rows. If the rows show that guess to be wrong, the state is
-    rewound and the table is read again.
-    """
-
-    store: Store
-    table: Table
-    history: FileHistory
-    joins: Sequence[Join]
-    options: ReadOptions
-    assembler: Callable[[], Assembler]
-    seen: bool
-    again: bool
-    to_save: bool
-    sections: Iterable[SectionScan] | None = None
-
-    def __post_init__(self) -> None:
-        known = self.store.known
-        self._joined = {join.flag: join.digest for join in self.joins}
-        self._by_id = known is not None and known.rows.exact and not self.again
-        self._before = self.store.checkpoint()
-        previous = self.history.previous
-        if previous and self._by_id and known and not (known.unnamed or previous.pool or self.seen):
-            self.history.forget_bytes()  # Only its labels were taken, so the pool may lack its rows.
-        self._relabel = self._labels_to_take(self.history.previous)
-        self._is_within = False
-        self.notes: list[str] = []
+    def __init__(
+        self,
+        command: Command,
+        table: Table,
+        assembler: Callable[[], Assembler],
+        repeated: RepeatedIds | None,
+        *,
+        seen: bool,
+        again: bool,
+    ) -> None:
+        """It refuses a table at once if its bytes show enough."""
+        self._command, self._table, self._assembler, self._repeated = command, table, assembler, repeated
+        self._store, self._seen, self._again = command.store, seen, again
+        history = FileHistory(self._store.ledger, table, command.options, seen=seen, again=again, moved=command.moved)
+        self._history, previous, known = history, history.previous, self._store.known
+        self._joined = {join.flag: join.digest for join in command.joins}
+        self._knows_labels = bool(self._store.schema.id) and (known is not None or self._store.tracks_ids)
+        """Whether a label that comes again counts once."""
+        if previous and previous.path != table.source.path:
+            command.moved.add(previous.digest)
+        if previous and known and known.rows.exact and not (known.unnamed or previous.pool or seen):
+            history.forget_bytes()  # Only its labels were taken, so the pool may lack its rows.
+        self._relabel = self._labels_to_take(history.previous)
+        self._guess = rule.plan_for(self._facts(None, history.before_reading())).reading
+        self._last: Attempt | None = None
+        self.has_same_bytes = history.previous is not None and history.start == history.size
         self.read_whole = False
         """Whether all the rows of the file's earlier version gave their labels again."""
 
     def has_nothing_new(self) -> bool:
         """Whether the state has had all these bytes, and still has the labels that they give."""
-        history = self.history
-        return history.previous is not None and history.start == history.size and self._relabel is Relabel.NONE
+        return self.has_same_bytes and self._relabel is Relabel.NONE
 
-    def run(self) -> Scan:
-        """Add what is new, and enter the table in the ledger."""
-        history, name = self.history, self.table.name
-        if history.is_shorter and self.joins and not self._by_id:
-            raise InputError(f"{name} is an older, shorter copy of a file that was fed. Join to the whole file.")
-        attempt = self._read()
-        other_rows = self._by_id and not self._ids_are_known(attempt)
-        ambiguous = repeated_ids.are_ambiguous(attempt.scan.writer.overlap, repeats=attempt.scan.has_repeats)
-        if other_rows or (self._by_id and ambiguous and not self.seen):
-            self._by_id = False
-            attempt = self._read()
-        known = self.store.known
-        trusts_ids = self._by_id and known is not None and not known.unnamed
-        if not (trusts_ids or other_rows or self.seen or self.again):
-            attempt = self._by_checksums(attempt)
-        entry = self._entry(attempt)
-        if not (trusts_ids or self._is_within):
-            self.notes += history.check(entry)
-        if history.other_reading and self._by_id:
-            self.notes.append(f"{history.other_reading} The rows of both readings count, each once.")
-        self._check_ids(attempt.scan)
-        self._record(attempt, entry)
-        return attempt.scan
+    def run(self) -> tuple[Attempt, list[str | Note]]:
+        """The draft that has what is new, with the table entered in its ledger; and notes."""
+        attempt, plan = rule.settle(self._attempt, self._guess)
+        history, scan, name, notes = self._history, attempt.scan, self._table.name, list(plan.notes)
+        earlier, old_rows = history.predecessor, scan.writer.counts.old_rows
+        self.read_whole = bool(
+            earlier and old_rows >= earlier.rows and (self._relabel is Relabel.ALL or not history.previous)
+        )
+        batch = self._batch(scan)
+        if not (self._repeated and self._repeated.digest):  # Files that share items have no rate of their own.
+            attempt.draft.count_batch(batch)
+        if not (plan.reading.first_rows and attempt.facts.file.within):
+            # A later version is to be compared with the clusters and weights that the state has.
+            contents = "" if attempt.facts.file.redesigned else attempt.entry.contents
+            attempt.draft.ledger = history.recorded(replace(attempt.entry, batch=batch, contents=contents))
+        if scan.deleted:
+            notes.append(
+                f"{name}: labels that were fed before and are no longer in these files: {scan.deleted:,}. "
+                f"They stay in the state. To drop them, {REBUILD}."
+            )
+        if attempt.entry.size < history.size and not self._table.source.whole_lines:
+            notes.append(f"{name}: the last line has no line end yet, so it waits for the next update.")
+        return attempt, notes
 
-    @property
-    def _knows_labels(self) -> bool:
-        """Whether a label that comes again counts once."""
-        return bool(self.store.schema.id) and (self.store.known is not None or self.store.tracks_ids)
+    def _facts(self, reading: Reading | None, file: FileFacts, **of_the_rows: Any) -> Facts:
+        return self._command.facts(self._table, reading, seen=self._seen, again=self._again, file=file, **of_the_rows)
+
+    def _attempt(self, reading: Reading) -> tuple[Attempt, Facts]:
+        fed: list[int] = []
+        if reading.first_rows and (last := self._last):
+            if last.facts.reading and not last.facts.reading.first_rows:
+                self._take_first_rows_as_fed(last)
+            # An attempt that began at an offset does not show where the whole table's blocks are cut.
+            whole = last if last.scan.rows_read == last.sums.rows else self._read(reading, [])
+            counts = np.array(whole.scan.block_rows)
+            fed = np.maximum(reading.first_rows - (np.cumsum(counts) - counts), 0).tolist()
+        self._last = self._read(reading, fed)
+        return self._last, self._last.facts
+
+    def _take_first_rows_as_fed(self, last: Attempt) -> None:
+        """Without ids, the rows that were fed can give labels only if they gave none before."""
+        history = self._history
+        shorter = None if last.facts.file.within else history.grown_from(last.sums)
+        self._relabel = Relabel.ALL if self._knows_labels or (shorter and not shorter.labels) else Relabel.NONE
+        if shorter:
+            history.continues(shorter)
+        history.start = 0
+
+    def _read(self, reading: Reading, fed: Sequence[int]) -> Attempt:
+        """Make one pass. `fed` gives, for each block, the number of its first rows that an earlier entry has."""
+        command, history, previous, draft = self._command, self._history, self._history.previous, self._store.draft()
+        by_id, earlier = reading.by_id, command.earlier_labels
+        writer = RowWriter(draft, seen=self._seen, by_id=by_id, remember=True, to_save=command.to_save, earlier=earlier)
+        scan = Scan(
+            draft.schema,
+            self._assembler(),
+            writer,
+            command.options,
+            half_line=history.half_line,
+            relabel=self._relabel,
+            merged_by=previous.duplicates if previous else "",
+            labeled_before=self._store.labeled_ids() if self._may_delete_labels() else None,
+            sections=command.sections,
+            repeated=self._repeated,
+        )
+        command.sections = None
+        sums = self._reread_fed_rows(scan, previous) if previous and history.start else history.checksums()
+        end = scan.read(history.start, None, sums, fed=fed) if history.start < history.size else history.start
+        scan.finish()
+
+        labels = scan.writer.label_facts()
+        entry = history.entry(
+            end if scan.whole_lines else history.size,
+            sums,
+            labels=previous.labels + scan.writer.counts.labels if previous else scan.labels_read,
+            ids=self._knows_labels,
+            joined=self._joined,
+            applied=self._applied(previous, labels.corrected) * self._knows_labels,
+            combined=bool(self._repeated and self._repeated.digest),
+        )
+        file = history.after_reading(entry, sums)
+        if labels.corrected and entry.duplicates not in ("", "last") and not self._seen:
+            file = replace(file, averaged_with=history.absent_labels(command.tables, sums))
+        facts = self._facts(
+            reading, file, ids=scan.writer.overlap, repeats=scan.has_repeats, combined=scan.has_combined, labels=labels
+        )
+        return Attempt(draft, scan, sums, entry, facts)
+
+    def _reread_fed_rows(self, scan: Scan, previous: Entry) -> Checksums:
+        """Rows that were fed may give labels, but must keep their predictions. Returns the checksums to go on with."""
+        history, options = self._history, self._command.options
+        if not (self._joined or options.duplicates or self._relabel is not Relabel.NONE):
+            scan.skip(history.start)
+            return history.checksums()
+        if self._relabel is Relabel.ALL and (words := previous.words.keys() - options.vocabulary.spelled_out):
+            rule.plan_for(self._facts(None, FileFacts(unmapped=repr(min(words)))))
+        sums = history.checksums(from_start=True)
+        scan.read(0, history.start, sums, fed=True)
+        if not history.is_shorter and (sums.rows, sums.unordered) != (previous.rows, previous.unordered):
+            rule.plan_for(self._facts(None, FileFacts(rewritten=True)))
+        return sums
 
     def _labels_to_take(self, previous: Entry | None) -> Relabel:
         """Which labels to take from the rows of an earlier entry."""
         if previous is None:
             return Relabel.NONE
-        schema, joined = self.store.schema, self._joined
+        joined, duplicates = self._joined, self._command.options.duplicates
         if not self._knows_labels:
-            other_rule = bool(joined) and self.options.duplicates not in (None, previous.duplicates)
-            return Relabel.JOINED if other_rule or not joined.items() <= previous.joined.items() else Relabel.NONE
-        if previous.applied == self._applied(previous) and not self.history.is_shorter:
+            other_rule = bool(joined) and duplicates not in (None, previous.duplicates)
+            borrows = self._repeated and self._repeated.digest and not previous.combined
+            changed = other_rule or borrows or not joined.items() <= previous.joined.items()
+            return Relabel.JOINED if changed else Relabel.NONE
+        if previous.applied == self._applied(previous) and not self._history.is_shorter:
             return Relabel.NONE
         if not joined:
-            return Relabel.ALL if locate(self.table, [schema.label or ""]) else Relabel.NONE
+            has_labels = self._repeated or locate(self._table, [self._store.schema.label or ""])
+            return Relabel.ALL if has_labels else Relabel.NONE
         # With one more file of labels, the table's own must not undo what another such file has corrected.
-        others = previous.path == self.table.source.path and previous.joined.keys() - joined.keys()
+        others = previous.path == self._table.source.path and previous.joined.keys() - joined.keys()
         return Relabel.JOINED if others else Relabel.ALL
 
-    def _applied(self, previous: Entry | None) -> str:
+    def _applied(self, previous: Entry | None, corrected: int = 0) -> str:
         """A digest of all that decides whether the table's labels are those that the state has."""
-        rule = self.options.duplicates or (previous.duplicates if previous else "")
-        facts = list(self._joined.items()), rule, self.store.corrections
-        return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
-
-    def _read(self, fed: Sequence[int] = ()) -> Attempt:
-        """Make one pass. `fed` gives, for each block, the number of its first rows that an earlier entry has."""
-        history, previous = self.history, self.history.previous
-        self.store.rewind(self._before)
-        scan = Scan(
-            self.store.schema,
-            self.assembler(),
-            RowWriter(
-                self.store, self.table.name, seen=self.seen, by_id=self._by_id, remember=True, to_save=self.to_save
-            ),
-            self.options,
-            half_line=history.half_line,
-            relabel=self._relabel,
-            merged_by=previous.duplicates if previous else "",
-            labeled_before=self.store.labeled_ids() if self._may_delete_labels() else None,
-            sections=self.sections,
-        )
-        self.sections = None  # They can be taken once.
-        sums = self._reread_fed_rows(scan, previous) if previous and history.start else history.checksums()
-        end = scan.read(history.start, None, sums, fed=fed) if history.start < history.size else history.start
-        scan.finish()
-        return Attempt(scan, sums, end if scan.whole_lines else history.size)
-
-    def _reread_fed_rows(self, scan: Scan, previous: Entry) -> Checksums:
-        """Rows that were fed may give labels, but must keep their predictions. Returns the checksums to go on with."""
-        history = self.history
-        if not (self.joins or self.options.duplicates or self._relabel is not Relabel.NONE):
-            scan.skip(history.start)
-            return history.checksums()
-        if self._relabel is Relabel.ALL and (words := previous.words.keys() - self.options.vocabulary.spelled_out):
-            raise InputError(f"{self.table.name} was fed before with a --map for {min(words)!r}. Repeat the flag.")
-        sums = history.checksums(from_start=True)
-        scan.read(0, history.start, sums, fed=True)
-        if not history.is_shorter and (sums.rows, sums.unordered) != (previous.rows, previous.unordered):
-            raise InputError(
-                f"{self.table.name} was fed before, but its rows now have other predictions: a joined file, --map or "
-                f"--duplicates has changed. A row cannot be taken back: {REBUILD}. {IF_ALL_NEW}"
-            )
-        return sums
+        duplicates = self._command.options.duplicates or (previous.duplicates if previous else "")
+        facts = list(self._joined.items()), duplicates, self._command.corrections + corrected
+        shared = self._repeated.digest if self._repeated else ""
+        return hashlib.sha256(f"{facts!r}{shared}".encode()).hexdigest()[:16]
 
     def _may_delete_labels(self) -> bool:
         """Whether these are later versions of the files that gave an entry its labels."""
-        earlier, history = self.history.predecessor, self.history
-        if not earlier or not earlier.labels or self.again or not self.store.schema.id:
+        earlier, history = self._history.predecessor, self._history
+        if not earlier or not earlier.labels or self._again or not self._store.schema.id:
             return False
         changed = not history.start or not self._joined.items() <= earlier.joined.items()
         return changed and self._joined.keys() >= earlier.joined.keys()
 
-    def _ids_are_known(self, attempt: Attempt) -> bool:
-        revised = self.history.predecessor is not None and not attempt.scan.writer.overlap.unknown
-        joined_labels = any(self.store.schema.label in join.numbers for join in self.joins)
-        overlap = attempt.scan.writer.overlap
-        return self.seen or repeated_ids.are_known(overlap, self.store.schema, revised=revised or joined_labels)
-
-    def _by_checksums(self, attempt: Attempt) -> Attempt:
-        """Read the table again if it turns out to begin with all the rows of an earlier entry, or to be the first rows
-        of one.
-        """
-        history, sums = self.history, attempt.sums
-        if history.start == history.size:
-            return attempt
-        if history.is_within_an_entry(sums):
-            self._is_within, rows, self._relabel = True, sums.rows, Relabel.NONE
-        elif (entry := history.grown_from(sums)) and entry.rows < sums.rows:
-            rows, self._relabel = entry.rows, self._labels_of_prefix(entry, sums)
-            history.continues(entry)
-        else:
-            return attempt
-        if self._knows_labels:
-            self._relabel = Relabel.ALL
-        history.start = 0
-        # An attempt that began at an offset does not show where the whole table's blocks are cut.
-        counts = np.array((attempt if attempt.scan.rows_read == sums.rows else self._read()).scan.block_rows)
-        return self._read(np.maximum(rows - (np.cumsum(counts) - counts), 0).tolist())
-
-    def _labels_of_prefix(self, entry: Entry, sums: Checksums) -> Relabel:
-        """Without ids, the rows that were fed can give labels only if they gave none before."""
-        labeled = sums.prefixes[entry.prefix]
-        if not entry.labels or self._knows_labels:
-            return Relabel.ALL
-        if labeled.startswith(entry.labeled or f"{entry.labels}:"):
-            return Relabel.NONE
-        raise InputError(
-            f"{self.table.name} begins with the rows of {entry.path}, but with other labels, and without ids a label "
-            f"cannot be told from one that was fed. Nothing was added: {REBUILD}, with --id."
-        )
-
-    def _check_ids(self, scan: Scan) -> None:
-        """Refuse what the ids show to be wrong but cannot fix, and note what they leave in doubt."""
-        name, overlap, known = self.table.name, scan.writer.overlap, self.store.known
-        if known is None or self.again:
-            return
-        same = self._by_id or self.seen or repeated_ids.are_known(overlap, self.store.schema)
-        if self.seen and overlap.shared and overlap.unknown_unlabeled and not known.unnamed:
-            raise InputError(
-                f"{name} has more rows than when it was fed, and --seen would keep the new ones out of the pool. "
-                + ("Leave out --seen." if self._by_id else "Feed the new rows first, in a file of their own.")
-            )
-        if same and overlap.shared and not self.seen:
-            if self._was_sampled:
-                raise repeated_ids.past_the_bound(name, overlap, "--seen")
-            if not self._by_id:
-                raise repeated_ids.ambiguous_ids(name)
-            if overlap.blank:
-                raise InputError(
-                    f"{name} holds rows that were fed before, and {overlap.blank:,} with no id, which may have been "
-                    "too. Nothing was added. Leave out the rows that were fed before, or give every row an id."
-                )
-        scan.notes += repeated_ids.overlap_notes(name, overlap, known=same)
-
-    @property
-    def _was_sampled(self) -> bool:
-        known = self._before.metadata.known
-        return known is not None and not known.rows.exact
-
-    def _entry(self, attempt: Attempt) -> Entry:
-        history, counts = self.history, attempt.scan.writer.counts
-        previous = history.previous
-        labels = previous.labels + counts.labels if previous else attempt.scan.labels_read
-        ids = self._knows_labels
-        facts = {"labels": labels, "ids": ids, "joined": self._joined, "applied": self._applied(previous) * ids}
-        return history.entry(attempt.end, attempt.sums, **facts)
-
-    def _record(self, attempt: Attempt, entry: Entry) -> None:
-        """Enter the table in the ledger. A batch is the rows that one file brought. If all the table's old rows are one
-        batch, its late labels count for that batch.
-        """
-        history, scan, earlier = self.history, attempt.scan, self.history.predecessor
-        old_rows = scan.writer.counts.old_rows
-        its_own = not scan.writer.overlap.shared if history.previous else earlier and old_rows == earlier.rows
-        resumed = bool(earlier and earlier.batch and its_own)
-        batch = earlier.batch if earlier and resumed else None if old_rows or history.previous else new_stream()
-        self.store.count_batch(self._before, batch, resumed=resumed)
-        if not self._is_within:
-            self.store.ledger = history.recorded(replace(entry, batch=batch or 0))
-        self.read_whole = bool(
-            earlier and old_rows >= earlier.rows and (self._relabel is Relabel.ALL or not history.previous)
-        )
-        if scan.deleted:
-            self.notes.append(
-                f"{self.table.name}: labels that were fed before and are no longer in these files: {scan.deleted:,}. "
-                f"They stay in the state. To drop them, {REBUILD}."
-            )
-        if attempt.end < history.size and not self.table.source.whole_lines:
-            self.notes.append(f"{self.table.name}: the last line has no line end yet, so it waits for the next update.")
+    def _batch(self, scan: Scan) -> int:
+        """The name of the batch of the file's rows. If all its old rows are one batch, its late labels count for it."""
+        earlier, previous, old_rows = self._history.predecessor, self._history.previous, scan.writer.counts.old_rows
+        its_own = not scan.writer.overlap.shared if previous else earlier and old_rows == earlier.rows
+        if earlier and earlier.batch and its_own:
+            return earlier.batch
+        return UNNAMED if old_rows or previous else new_stream()

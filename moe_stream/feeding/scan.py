@@ -16,10 +16,10 @@ from moe_stream.chunks.schema import Schema
 from moe_stream.errors import MergeError
 from moe_stream.feeding.assembler import Assembled, Assembler
 from moe_stream.feeding.checksums import Checksums, Fingerprints
-from moe_stream.feeding.duplicates import DuplicateRows, RepeatCheck, key_hashes
+from moe_stream.feeding.duplicates import DuplicateRows, RepeatCheck, RepeatedIds, id_hashes, key_hashes
 from moe_stream.feeding.join import Join
 from moe_stream.feeding.writer import RowCounts, RowWriter, StagedRows
-from moe_stream.reading import limits
+from moe_stream.reading import keys, limits
 from moe_stream.reading.arrays import Hashes, Mask
 from moe_stream.reading.cells.reader import Reader, ReadOptions, Rows
 from moe_stream.reading.table import Block, Section, Table
@@ -52,7 +52,6 @@ class _Prepared:
     """Where a label is to be taken."""
     fingerprints: Fingerprints | None
     key_hashes: Hashes | None
-    waits: Mask
     staged_rows: StagedRows
 
 
@@ -89,11 +88,13 @@ class Scan:
         merged_by: str = "",
         labeled_before: IdTable | None = None,
         sections: Iterable[SectionScan] | None = None,
+        repeated: RepeatedIds | None = None,
     ) -> None:
         """An id in `labeled_before` that has no label here is counted as `deleted`.
 
         `sections` are what other processes found in the whole table, for an empty state. `half_line` says that another
-        program is still writing the last line.
+        program is still writing the last line. Under --duplicates, a first pass finds the `repeated` ids unless they
+        are given.
         """
         self.whole_lines = assembler.table.can_grow and (half_line or assembler.table.source.whole_lines)
         self._sections = None if self.whole_lines else sections
@@ -102,9 +103,11 @@ class Scan:
         self._key = [name for name in schema.item_key if name in assembler.own] if schema.id else []
         table, columns = assembler.table, [assembler.own[name] for name in self._key]
         ids, groups = columns[: len(schema.id)], columns[len(schema.id) :]
-        self._duplicates = (
-            DuplicateRows(table, ids, groups, options, whole_lines=self.whole_lines) if options.duplicates else None
-        )
+        if options.duplicates and not repeated:
+            repeated = RepeatedIds(keys.repeated(id_hashes(table, schema, options, whole_lines=self.whole_lines)))
+        self._duplicates = DuplicateRows(table, options.duplicates, repeated) if repeated else None
+        self.has_combined = False
+        """Whether --duplicates made one row of several."""
         self._check = RepeatCheck(table, ids, groups, merged_by)
         self._lost, self._kept = [np.zeros(0, np.uint64)], [np.zeros(0, np.uint64)]
         self.labels_read = self.overruled = 0
@@ -154,10 +157,8 @@ class Scan:
             self._count(done.assembled)
             if add and done.fingerprints:
                 add(done.fingerprints)
-            if self._duplicates:
-                self._duplicates.add(
-                    rows.select(np.flatnonzero(done.waits)), done.taken[done.waits], done.fed[done.waits]
-                )
+            if self._duplicates and done.key_hashes is not None:
+                self._duplicates.add(rows, done.key_hashes, done.taken, done.fed)
             elif done.key_hashes is not None:
                 self._check.add(done.key_hashes, done.taken & (~done.fed | done.assembled.joined_label))
         return start
@@ -171,7 +172,8 @@ class Scan:
         """Add the rows that waited, and make the checks that need the whole file."""
         self.notes = [*self.assembler.reader.finish(), *self._check.finish()]
         if self._duplicates:
-            rows, fed, notes = self._duplicates.collapsed(self._schema)
+            rows, fed, notes = self._duplicates.collapsed(self._schema, self.writer.had)
+            self.has_combined = rows.count > 0
             self.notes += notes
             if rows.count:
                 self.writer.commit(self.writer.prepare(rows, fed))
@@ -218,7 +220,7 @@ class Scan:
             offered.select(np.flatnonzero(~waits)) if waits.any() else offered, fed[~waits]
         )
         prints = Fingerprints.of(rows, self._schema, hashes, self.assembler.table.log_items) if summed else None
-        return _Prepared(block.end, assembled, fed, taken, prints, hashes, waits, staged_rows)
+        return _Prepared(block.end, assembled, fed, taken, prints, hashes, staged_rows)
 
     def _count(self, assembled: Assembled) -> None:
         rows, labeled = assembled.rows, self._labeled(assembled.rows)
@@ -228,6 +230,8 @@ class Scan:
         self.overruled += assembled.corrected
         if self._labeled_before:
             hashes = key_hashes(rows, self._schema.identity)
+            if self._duplicates and self._duplicates.ids.digest:  # Another table may have the label.
+                labeled |= self._duplicates.waits(key_hashes(rows, self._key))
             self._lost.append(hashes[~labeled & self._labeled_before.holds(hashes)])
             self._kept.append(hashes[labeled])
 
@@ -266,7 +270,7 @@ def read_section(
     for join in joins:
         join.load(store.schema, options, table)
     assembler = Assembler(table, joins, store.schema, options, seen=seen)
-    writer = RowWriter(store, table.name, seen=seen, by_id=False, remember=remember)
+    writer = RowWriter(store, seen=seen, by_id=False, remember=remember)
     scan = Scan(store.schema, assembler, writer, options)
     scan.read_blocks(section.start, section.stop, prints.append if remember else None)
     return scan.result(state, prints)

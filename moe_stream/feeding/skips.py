@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from moe_stream.chunks.schema import Schema
+from moe_stream.feeding.history import NO_PATH, source_name
 from moe_stream.feeding.join import Join
 from moe_stream.labeling.draw import ORDER
 from moe_stream.labeling.order import ranks_of
@@ -81,7 +82,8 @@ def _skipped_rows(joins: Iterable[Join], schema: Schema, options: ReadOptions) -
         if label and ids and not table.source.parts:
             files.append(LabelFile(table, label, ids, groups, options))
     for file in files:
-        yield file.table.name, _note(file, files) if file.table not in complete and file.is_sheet() else None
+        name = source_name(file.table) if file.table.source.path == NO_PATH else file.table.name
+        yield name, _note(file, files) if file.table not in complete and file.is_sheet() else None
 
 
 def is_drawn(hashes: Hashes) -> bool:

@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 
 from moe_stream.base import BaseState
-from moe_stream.chunks import repeated_ids
 from moe_stream.chunks.categories import Expansion
 from moe_stream.chunks.frames import Frame
 from moe_stream.chunks.hashes import identities
+from moe_stream.chunks.rule import LabelFacts
+from moe_stream.chunks.schema import Schema
 from moe_stream.feeding.duplicates import key_hashes
 from moe_stream.reading.arrays import Mask
 from moe_stream.reading.cells.reader import Rows
 from moe_stream.store import Store, store_of
+from moe_stream.summaries.id_table import IdTable
 from moe_stream.summaries.known_rows import Identities, KnownRows, Overlap, Route
 
 
@@ -31,7 +33,9 @@ class RowCounts:
     clashing: int = 0
     """Labels of new rows whose ids had a label already."""
     unmatched: int = 0
-    """Labels for rows that the ledger knows, which came when the state could no longer match their ids."""
+    """Labels for rows that the ledger knows, which may be repeats if the state cannot match their ids."""
+    uncorrectable: int = 0
+    """Corrections of labels that the state has only sums of."""
 
 
 @dataclass(frozen=True)
@@ -49,26 +53,56 @@ class StagedRows:
 class RowWriter:
     """Any thread may `prepare`, against the ids that the state had at the start. One thread must `commit`, in order.
 
-    With `by_id`, a row whose id is known is taken to be in the pool. Unless `remember`, only labeled ids are kept.
-    A state that is `to_save` is refused as soon as it has too many groups for a file.
+    With `by_id`, a row whose id is known is taken to be in the pool. Unless `remember`, only
+    labeled ids are kept. A state that is `to_save` is refused as soon as it has too many groups for a file.
     """
 
     def __init__(
-        self, store: Store, name: str, *, seen: bool, by_id: bool, remember: bool, to_save: bool = False
+        self,
+        store: Store,
+        *,
+        seen: bool,
+        by_id: bool,
+        remember: bool,
+        to_save: bool = False,
+        earlier: IdTable | None = None,
     ) -> None:
-        self._store, self._name, self._schema = store, name, store.schema
+        """`earlier` has the ids that had a label before this command."""
+        self._store, self._schema, self._before = store, store.schema, store.known
         self._seen, self._by_id, self._remember, self._to_save = seen, by_id, remember, to_save
-        self._before, self._had_labels = store.known, store.n_labeled > 0
+        knows_labels = self._before is not None and self._before.labels.exact
+        self._may_miscount = bool(store.schema.id) and not knows_labels and store.n_labeled > 0
+        self._earlier, self._given_twice, self._disputed = earlier, 0, 0
         self.counts, self.overlap = RowCounts(), Overlap()
+
+    def label_facts(self) -> LabelFacts:
+        """The store must be a draft."""
+        counts = self.counts
+        return LabelFacts(
+            repeated=counts.repeated,
+            corrected=self._store.new_corrections() if counts.repeated or counts.clashing else 0,
+            given_twice=self._given_twice,
+            disputed=self._disputed,
+            uncorrectable=counts.uncorrectable,
+            clashing=counts.clashing,
+            unmatched=0 if not counts.unmatched or self._store.tracks_ids else counts.unmatched,
+        )
+
+    def had(self, rows: Rows) -> Mask:
+        """Where the state's ids show that it had this very row at the start."""
+        if not self._before or not rows.count:
+            return np.zeros(rows.count, bool)
+        given = row_identities(rows, self._schema)
+        return self._before.rows.match(given.hashes, given.checks)[1]
 
     def prepare(self, rows: Rows, fed: Mask) -> StagedRows:
         """`fed` marks the rows that the ledger knows."""
         labeled = ~np.isnan(rows.numbers[self._schema.label or ""])
         given, route = None, Route.plain(labeled, fed | self._seen)
         if self._before and not self._remember:
-            given = self._identities(rows.select(np.flatnonzero(labeled)))
+            given = row_identities(rows.select(np.flatnonzero(labeled)), self._schema)
         elif self._before:
-            given = self._identities(rows)
+            given = row_identities(rows, self._schema)
             route = self._before.route(given, fed, by_id=self._by_id, seen=self._seen)
         bare = rows.select(np.flatnonzero(route.bare))
         bare.numbers[self._schema.label or ""] = np.full(bare.count, np.nan)
@@ -86,12 +120,7 @@ class RowWriter:
         counts.old_rows += staged_rows.rows.count - entered
         counts.clashing += clashing
         self.overlap += route.overlap
-        if (
-            (again := np.count_nonzero(route.late & staged_rows.fed))
-            and self._had_labels
-            and not self._matches_labels()
-        ):
-            counts.unmatched += int(again)
+        counts.unmatched += int(np.count_nonzero(route.late & staged_rows.fed)) if self._may_miscount else 0
         self._store.remember(self._known_after(staged_rows))
         if self._to_save:
             self._store.check_room()
@@ -113,38 +142,38 @@ class RowWriter:
         if not self._remember:
             return known.with_unnamed(staged_rows.rows.count, staged_rows.given)
         known, corrections = known.after(staged_rows.given, route).corrected(staged_rows.given, route.repeat)
-        if self._add(self._staged(staged_rows.rows.select(corrections), seen=True), len(corrections)) < len(
-            corrections
-        ):
-            raise repeated_ids.past_retained_rows(self._name, self._store.settings.retained_rows, "--retained-rows")
+        replaced = self._add(self._staged(staged_rows.rows.select(corrections), seen=True), len(corrections))
+        self.counts.uncorrectable += len(corrections) - replaced
+        if self._earlier is not None:
+            self._given_twice += int(np.count_nonzero(~self._earlier.holds(staged_rows.given.hashes[route.repeat])))
+            self._disputed += int(np.count_nonzero(~self._earlier.holds(staged_rows.given.hashes[corrections])))
         self.counts.repeated += int(np.count_nonzero(route.repeat))
         return known
-
-    def _matches_labels(self) -> bool:
-        return bool(self._before and self._before.labels.exact) or self._store.tracks_ids
 
     def _add(self, staged: Any, labels: Any) -> int:
         """Commit staged rows, and return how many of their `labels` were for ids that had a label already."""
         if staged is None:
             return 0
-        before = self._store.n_labeled if labels else 0
+        groups = [key for key, _ in staged] if labels else []
+        before = self._store.counts(groups)[0]
         self._store.commit(staged)
-        added = self._store.n_labeled - before if labels else 0
+        added = self._store.counts(groups)[0] - before
         self.counts.labels += added
         return int(labels) - added
-
-    def _identities(self, rows: Rows) -> Identities:
-        schema, numbers = self._schema, rows.numbers
-        if schema.expands:
-            columns = rows.keys | numbers
-            stored = Expansion(schema).rows(columns, Frame(columns, columns.keys()), None)
-            numbers = numbers | dict(zip(schema.matched.inputs, stored.T, strict=True))
-        return identities(schema, key_hashes(rows, schema.identity), numbers)
 
     def _staged(self, rows: Rows, where: Mask | None = None, *, seen: bool = False) -> Any:
         if where is not None and not where.all():
             rows = rows.select(np.flatnonzero(where))
         return staged(self._store, rows, seen=seen) if rows.count else None
+
+
+def row_identities(rows: Rows, schema: Schema) -> Identities:
+    numbers = rows.numbers
+    if schema.expands:
+        columns = rows.keys | numbers
+        stored = Expansion(schema).rows(columns, Frame(columns, columns.keys()), None)
+        numbers = numbers | dict(zip(schema.matched.inputs, stored.T, strict=True))
+    return identities(schema, key_hashes(rows, schema.identity), numbers)
 
 
 def staged(store: Store, rows: Rows, *, seen: bool = False) -> Any:

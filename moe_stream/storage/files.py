@@ -60,16 +60,25 @@ def locked(path: str | os.PathLike[str], *, on_wait: Callable[[], None] | None =
     """
     import filelock  # Slow to import, and only writers need it.
 
-    target = Path(os.path.realpath(path))
-    lock_path = target.parent / f"{_hidden_name(target)}.lock"
-    try:
-        lock = filelock.FileLock(lock_path, mode=_lock_mode(lock_path, target))
+    def acquired(lock: filelock.BaseFileLock) -> filelock.BaseFileLock:
         try:
             lock.acquire(timeout=1)
         except filelock.Timeout:
             if on_wait:
                 on_wait()
             lock.acquire()
+        return lock
+
+    target = Path(os.path.realpath(path))
+    lock_path = target.parent / f"{_hidden_name(target)}.lock"
+    try:
+        try:
+            lock = acquired(filelock.FileLock(lock_path, mode=_lock_mode(lock_path, target), fallback_to_soft=False))
+        except OSError as error:
+            if error.errno not in (errno.ENOSYS, errno.EOPNOTSUPP):
+                raise
+            # With no flock, the lock is a file that exists while it is held. The usual one exists always.
+            lock = acquired(filelock.SoftFileLock(lock_path.with_suffix(".held")))
     except OSError as error:
         raise _refusal("lock", path, error) from None
     try:

@@ -12,6 +12,16 @@ from typing import Any
 
 from moe_stream.errors import MergeError, StateError
 
+VARIED = 20
+"""With fewer distinct rows than this, as from a few yes/no judges, two files could agree by chance."""
+
+
+def prefix_of(rows: int, ordered: str, labeled: str, *, are_telling: bool) -> str:
+    """The checksum of some first rows. Where many rows are all alike, as with no experts, it takes in their labels."""
+    if are_telling or rows <= VARIED or not (labels := labeled.partition(":")[2]):
+        return f"{rows}:{ordered}"
+    return f"{rows}:{(int(ordered or '0', 16) + int(labels, 16)) % 2**64:016x}"
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -22,7 +32,7 @@ class Entry:
     """
 
     path: str
-    """Absolute, or "-" for standard input."""
+    """Absolute, or "-" for a pipe, a data frame, or several files that were pivoted as one."""
     size: int
     digest: str
     rows: int
@@ -50,10 +60,14 @@ class Entry:
     known to have grown, in any format."""
     lowest_ids: str = ""
     """The lowest few hashes of the rows' ids, 16 hexadecimal digits each. Files that share one share an id."""
+    contents: str = ""
+    """Checksums of the ids and predictions; with the groups; and with the clusters and weights too."""
     joined: dict[str, str] = field(default_factory=dict)
-    """The digest of each file last joined to this one, by its NAME=PATH or PATH."""
+    """The digest of each file last joined to this one, by its NAME=PATH or PATH. A pipe has "- DIGEST" as its PATH."""
     duplicates: str = ""
     """The --duplicates last given with this file."""
+    combined: bool = False
+    """Whether --duplicates made one of its rows and another file's."""
     words: dict[str, str] = field(default_factory=dict)
     """Each word of a --map given with this file, and its number as text."""
     reading: str = ""
@@ -66,7 +80,7 @@ class Entry:
     @property
     def prefix(self) -> str:
         """What stands for these rows at the start of a longer table."""
-        return f"{self.rows}:{self.ordered}"
+        return prefix_of(self.rows, self.ordered, self.labeled, are_telling=self.telling > 0)
 
     @cached_property
     def checksums(self) -> frozenset[str]:
@@ -180,6 +194,8 @@ def _entry(obj: object) -> Entry:
         if not _is_a(value, _FIELDS[name]):
             raise _damaged(f"an entry's {name!r} is not valid")
     entry = Entry(**known)
+    if not re.fullmatch(r"([0-9a-f]{16}( [0-9a-f]{16}){2})?", entry.contents):
+        raise _damaged("an entry's checksum is not valid")
     for text, most in (entry.ordered, 16), (entry.unordered, 16), (entry.lowest_ids, 4096):
         if len(text) > most or text.strip("0123456789abcdef"):
             raise _damaged("an entry's checksum is not valid")

@@ -61,9 +61,20 @@ class IdTable:
     @cached_property
     def chance(self) -> float:
         """How often two entries have the same check."""
-        checks = np.concatenate([np.zeros(0, np.uint32), *(checks[:4096] for _, checks in self.runs)])
-        counts = np.unique_counts(checks).counts
-        return float((counts @ (counts - 1) + 1) / (len(checks) * (len(checks) - 1) + 1))
+        counts, size = np.unique_counts(self._some_checks).counts, len(self._some_checks)
+        return float((counts @ (counts - 1) + 1) / (size * (size - 1) + 1))
+
+    def expected_matches(self, checks: Checks) -> float:
+        """How many of these checks would agree, if each were set against an entry drawn at random."""
+        if not len(checks):
+            return 0.0
+        own = self._some_checks
+        return float((np.searchsorted(own, checks, "right") - np.searchsorted(own, checks)).sum() / len(own))
+
+    @cached_property
+    def _some_checks(self) -> Checks:
+        """A random sample, sorted."""
+        return np.sort(np.concatenate([np.zeros(0, np.uint32), *(checks[:4096] for _, checks in self.runs)]))
 
     def adding(self, hashes: Hashes, checks: Checks) -> "IdTable":
         kept = self.covers(hashes)

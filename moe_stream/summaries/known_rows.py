@@ -1,7 +1,9 @@
 """The ids that a state with `unique_ids` has had, and what follows from them for each further row."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
-from math import log
+from math import copysign, log
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +13,10 @@ from moe_stream.summaries.id_table import IdTable
 
 RARE = 1e-3
 """Predictions that agree by chance less often than this are scores, so any clear excess of matches counts."""
+
+SURPRISING = log(1e3)
+MOST_ROWS_TRIED = 256
+"""Of the rows of a block that have other predictions, so many are tried as retries."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +38,10 @@ class Overlap:
     """The earlier rows with those ids. It is more than `shared` where an id has stood for several rows."""
     expected: float = 0.0
     """How many would agree by chance."""
+    retried: int = 0
+    """Shared rows that now have predictions which they lacked, and no other change. With many, it is an estimate."""
+    incomplete: int = 0
+    """Other shared rows that do not agree, and lack a prediction."""
     unknown: int = 0
     """Rows whose id is known to be new."""
     unknown_unlabeled: int = 0
@@ -41,11 +51,13 @@ class Overlap:
     """Shared rows that bring a label for an id that has one."""
     relabeled: int = 0
     """Those of them whose label is another."""
+    expected_labels: float = 0.0
+    """How many of them would have the same label by chance."""
     labeled_anew: int = 0
     """Shared rows with other predictions that bring their id's first label."""
 
     @classmethod
-    def of(cls, counts: Integers, agrees: Mask, chance: float, **more: int) -> "Overlap":
+    def of(cls, counts: Integers, agrees: Mask, chance: float, **more: Any) -> "Overlap":
         """From what `IdTable.match` found."""
         counts = counts[counts > 0]
         expected = float((1 - (1 - chance) ** counts).sum())
@@ -55,19 +67,47 @@ class Overlap:
         return Overlap(*(getattr(self, spec.name) + getattr(other, spec.name) for spec in fields(self)))
 
     @property
+    def changed(self) -> int:
+        return self.shared - self.agreed
+
+    @property
+    def conflicting(self) -> int:
+        """Changed rows that a failed call cannot explain. If most are retries, the rest are taken to be so too."""
+        return 0 if 2 * self.retried >= self.changed else max(self.changed - self.retried - self.incomplete, 0)
+
+    @property
     def same_rows(self) -> bool:
-        """Also if there are none."""
-        if self.agreed == self.shared == self.entries:
-            return True
-        share, chance = self.agreed / self.shared, max(self.expected / self.shared, 1e-300)
-        if share <= chance:
-            return False
-        # Chernoff's bound on the logarithm of the chance that so many agree.
-        surprise = self.agreed * log(share / chance)
-        surprise += (self.shared - self.agreed) * log((1 - share) / (1 - chance)) if share < 1 else 0
-        if share >= (1 + chance) / 2:
-            return surprise > log(1e3)
-        return chance < RARE and surprise > log(1e9)
+        """Whether the predictions show it. Also if there are none."""
+        return self.agreed == self.shared == self.entries or _mostly_agree(self.agreed, self.shared, self.expected)
+
+    @property
+    def same_labels(self) -> bool:
+        """Whether the labels show the same rows: far more of them agree than chance explains, or far fewer, as in a
+        list of corrections.
+        """
+        counts = self.labeled_twice - self.relabeled, self.labeled_twice, self.expected_labels
+        return not self.relabeled or _mostly_agree(*counts) or (not counts[0] and _surprise(*counts) < -SURPRISING)
+
+    @property
+    def related_labels(self) -> bool:
+        """Whether clearly more labels agree than by chance, as those of two raters do."""
+        counts = self.labeled_twice - self.relabeled, self.labeled_twice, self.expected_labels
+        return self.labeled_twice > 0 and _surprise(*counts) > SURPRISING
+
+
+def _surprise(agreed: int, count: int, expected: float) -> float:
+    """Chernoff's bound on minus the logarithm of the chance that so many agree. It is negative for so few."""
+    share, chance = agreed / count, min(max(expected / count, 1e-12), 1 - 1e-12)
+    surprise = agreed * log(share / chance) if agreed else 0.0
+    surprise += (count - agreed) * log((1 - share) / (1 - chance)) if share < 1 else 0.0
+    return copysign(surprise, share - chance)
+
+
+def _mostly_agree(agreed: int, count: int, expected: float) -> bool:
+    """Two judges of the same items agree beyond chance too, so verdicts must be nearer to full agreement than that."""
+    if 2 * agreed >= count + expected:
+        return _surprise(agreed, count, expected) > SURPRISING
+    return expected < RARE * count and _surprise(agreed, count, expected) > 3 * SURPRISING
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,6 +118,9 @@ class Identities:
     checks: Checks
     labeled: Mask
     label_checks: Checks
+    gaps: Callable[[Integers], tuple[Mask, Checks]] | None = None
+    """For some rows: which of them lack a prediction, and the checks that each would have if it lacked others. Those
+    have a line for each set of experts whose calls may have failed."""
 
     def take(self, rows: Mask | Integers) -> "Identities":
         return Identities(self.hashes[rows], self.checks[rows], self.labeled[rows], self.label_checks[rows])
@@ -123,16 +166,21 @@ class KnownRows:
         counts, agrees = self.rows.match(given.hashes, given.checks)
         has_label, same_label = self._labels_of(given)
         known, covered, asked = counts > 0, self.rows.covers(given.hashes), ~fed
+        changed, twice = asked & known & ~agrees, asked & known & has_label
+        retried, incomplete = self._failed_calls(given, np.flatnonzero(changed))
         overlap = Overlap.of(
             counts * asked,
             agrees & asked,
             self.rows.chance,
+            retried=retried,
+            incomplete=incomplete,
             unknown=_count(asked & covered & ~known),
             unknown_unlabeled=_count(asked & covered & ~known & ~given.labeled),
             blank=_count(asked & (given.hashes == 0)),
-            labeled_twice=_count(asked & known & has_label),
-            relabeled=_count(asked & known & has_label & ~same_label),
-            labeled_anew=_count(asked & known & ~agrees & given.labeled & ~has_label),
+            labeled_twice=_count(twice),
+            relabeled=_count(twice & ~same_label),
+            expected_labels=self.labels.expected_matches(given.label_checks[twice]),
+            labeled_anew=_count(changed & given.labeled & ~has_label),
         )
         pooled = fed | seen | (known & by_id)
         bare = ~pooled & has_label & covered & ~known & (not self.unnamed)
@@ -157,17 +205,19 @@ class KnownRows:
         return self._labeled(given.take(places)), places
 
     @cached_property
-    def waiting(self) -> int:
-        """Labels for rows that the pool certainly lacks."""
-        if self.unnamed:
-            return 0
-        return sum(_count(self.rows.covers(hashes) & ~self.rows.holds(hashes)) for hashes, _ in self.labels.runs)
+    def waiting(self) -> Hashes:
+        """The ids of the labels for rows that the pool certainly lacks."""
+        hashes = np.concatenate([np.zeros(0, np.uint64), *(run for run, _ in self.labels.runs if not self.unnamed)])
+        return hashes[self.rows.covers(hashes) & ~self.rows.holds(hashes)]
 
-    def merge(self, other: "KnownRows") -> tuple["KnownRows", Overlap]:
-        """The sum, and what the two have in common."""
-        hashes = other.labels.entries[0]
-        twice = self.labels.holds(hashes)
-        overlap = Overlap.of(*self.rows.match(*other.rows.entries), self.rows.chance, labeled_twice=_count(twice))
+    def merge(self, other: "KnownRows", no_predictions: Checks) -> tuple["KnownRows", Overlap]:
+        """The sum, and what the two have in common. `no_predictions` has the check of a row whose calls all failed."""
+        hashes, (rows, checks) = other.labels.entries[0], other.rows.entries
+        twice, (counts, agrees) = self.labels.holds(hashes), self.rows.match(rows, checks)
+        changed = np.flatnonzero((counts > 0) & ~agrees)
+        failed = self.rows.match(rows[changed], no_predictions.repeat(len(changed)))[1]
+        retried = _count(failed | (checks[changed] == no_predictions))
+        overlap = Overlap.of(counts, agrees, self.rows.chance, retried=retried, labeled_twice=_count(twice))
         labels = self.labels.merge(other.labels.without(hashes[twice]))
         return KnownRows(self.rows.merge(other.rows), labels, self.unnamed + other.unnamed), overlap
 
@@ -178,6 +228,16 @@ class KnownRows:
     def from_record(cls, record: Record) -> "KnownRows":
         rows, labels = (IdTable.from_record(record[name]) for name in ("rows", "labels"))
         return cls(rows, labels, saved_count(record["unnamed"]))
+
+    def _failed_calls(self, given: Identities, changed: Integers) -> tuple[int, int]:
+        """How many of these rows are `retried`, and how many `incomplete`."""
+        if not len(changed) or not given.gaps:
+            return 0, 0
+        tried = changed[:: 1 + len(changed) // MOST_ROWS_TRIED]
+        incomplete, checks = given.gaps(tried)
+        found = self.rows.match(np.tile(given.hashes[tried], len(checks)), checks.ravel())[1]
+        retried = found.reshape(checks.shape).any(0)
+        return round(len(changed) * retried.mean()), round(len(changed) * (incomplete & ~retried).mean())
 
     def _labels_of(self, given: Identities) -> tuple[Mask, Mask]:
         """Where a labeled row's id has a label, and where that is the row's own."""
@@ -203,7 +263,7 @@ def _labeled_above(given: Identities) -> Mask:
     """Where a labeled row's id is that of an earlier labeled row."""
     found = given.labeled.copy()
     found[given.labeled] = ~is_first(given.hashes[given.labeled])
-    return found
+    return found & (given.hashes != 0)
 
 
 def _count(rows: Mask) -> int:

@@ -1,7 +1,7 @@
 """Everything that is known about one pool of rows."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
@@ -9,40 +9,32 @@ import numpy as np
 
 from moe_stream.errors import MergeError
 from moe_stream.ids import SEPARATOR
-from moe_stream.summaries.arrays import Floats, Integers, Mask, Record, saved_array, saved_count
+from moe_stream.summaries.arrays import Floats, Mask, Record, saved_array, saved_count
+from moe_stream.summaries.batches import Batch, Batches
 from moe_stream.summaries.part import BlockSummary, Layout, Part
 
 PARTS = ("unlabeled", "labeled", "late")
-MOST_BATCHES = 1000
 
 Counts: TypeAlias = Mapping[int, tuple[int, int]]
-"""The pool rows and the labels of each stream or batch, by its random id."""
+"""The pool rows and the labels of each stream, by its random id."""
 
 
 @dataclass(frozen=True, slots=True)
 class Counters:
-    """What a state counts about its own feeding.
-
-    `batches` has the counts of each file. They apply only while the state's pool rows and labels are those of
-    `counted`, since any that came later belong to no known file.
-    """
+    """What a state counts about its own feeding."""
 
     corrected: int = 0
     """Labels that were changed."""
     overwritten: int = 0
     """Labels that were replaced by the label of a row with the same id and other predictions."""
-    batches: Counts = field(default_factory=dict)
-    counted: tuple[int, int] = (0, 0)
+    batches: Batches = field(default_factory=Batches)
 
     def to_record(self) -> Record:
-        table = _as_table(self.batches)
-        return {"corrected": self.corrected, "overwritten": self.overwritten, "batches": table, "counted": self.counted}
+        return {"corrected": self.corrected, "overwritten": self.overwritten, **self.batches.to_record()}
 
     @classmethod
     def from_record(cls, record: Record) -> "Counters":
-        batches = _saved_counts(record, "batches")
-        pool, labels = map(saved_count, record["counted"])
-        return cls(saved_count(record["corrected"]), saved_count(record["overwritten"]), batches, (pool, labels))
+        return cls(saved_count(record["corrected"]), saved_count(record["overwritten"]), Batches.from_record(record))
 
 
 @dataclass(frozen=True, slots=True)
@@ -131,35 +123,8 @@ class State:
         corrected, overwritten = self.counters.corrected + changed.sum(), self.counters.overwritten + lost.sum()
         return replace(self.counters, corrected=int(corrected), overwritten=int(overwritten))
 
-    @property
-    def batches(self) -> Counts:
-        """The pool rows and the labels of each file, where those are known; else of each stream."""
-        counted = self.counters.counted == (self.pool_size, self.label_count)
-        return self.counters.batches if counted and self.counters.batches else self.streams
-
-    def with_batch(self, before: "State", batch: int | None, *, resumed: bool) -> "State":
-        """With what it has gained since `before` counted as one file's; a `resumed` file has had a batch before.
-
-        Late labels are for that file's own rows, unless `batch` is None.
-        """
-        pool, labels = self.pool_size - before.pool_size, self.label_count - before.label_count
-        if not pool and not labels:
-            return self
-        batches = dict(before.batches)
-        if batch is None or (resumed and batch not in batches):
-            if self.late.count > before.late.count:
-                return self
-            batch = new_stream()
-        had = batches.get(batch, (0, 0))
-        batches[batch] = had[0] + pool, had[1] + labels
-        return self._with_batches(batches)
-
-    def _with_batches(self, batches: Counts) -> "State":
-        if len(batches) > MOST_BATCHES:
-            return self
-        return replace(
-            self, counters=replace(self.counters, batches=batches, counted=(self.pool_size, self.label_count))
-        )
+    def with_batches(self, batches: Iterable[Batch]) -> "State":
+        return replace(self, counters=replace(self.counters, batches=self.counters.batches.adding(batches)))
 
     def _grown(self, unlabeled: Part, labeled: Part, late: Part, counters: Counters) -> "State":
         """With these parts. The rows and labels that they have gained count toward the current stream."""
@@ -193,16 +158,14 @@ class State:
         shared = {(a, b): _shared_ids(self.parts[a], other.parts[b]) for a in (1, 2) for b in (1, 2)}
         lost = sum(_count_differing(self.parts[a], other.parts[b], names) for (a, b), names in shared.items())
         ours, theirs = self.counters, other.counters
-        total = State(
+        overwritten = ours.overwritten + theirs.overwritten + lost
+        return State(
             self.unlabeled.merge(other.unlabeled),
             self.labeled.merge(other.labeled.without(shared[1, 1])),
             self.late.without(shared[2, 1]).merge(other.late.without(shared[1, 2] + shared[2, 2])),
             {**self.streams, **other.streams},
-            counters=Counters(ours.corrected + theirs.corrected, ours.overwritten + theirs.overwritten + lost),
+            counters=Counters(ours.corrected + theirs.corrected, overwritten, ours.batches.merge(theirs.batches)),
         )
-        # The labels of a state that has no pool are for rows of any file.
-        by_file = (ours.batches or theirs.batches) and self.pool_size and other.pool_size
-        return total._with_batches({**self.batches, **other.batches}) if by_file else total
 
     def merge_keeping_all(self, other: "State") -> "State":
         """A merge that keeps every row of both. An id that both have goes on naming this state's row."""
@@ -219,7 +182,8 @@ class State:
         parts = {name: part.to_record() for name, part in zip(PARTS, self.parts, strict=True) if part.count}
         if self.counters != Counters():
             parts["tallies"] = self.counters.to_record()
-        return {**parts, "streams": _as_table(self.streams), "stream": self.stream}
+        streams = np.array([(name, *own) for name, own in self.streams.items()], np.int64).reshape(-1, 3)
+        return {**parts, "streams": streams, "stream": self.stream}
 
     def restored(self, record: Record) -> "State":
         """The saved state, which has the columns and settings of this empty one."""
@@ -227,8 +191,9 @@ class State:
             Part.from_record(record[name], part.layout) if name in record else part
             for name, part in zip(PARTS, self.parts, strict=True)
         )
-        streams = _saved_counts(record, "streams")
-        if not streams and any(name in record for name in PARTS):
+        table = saved_array(record, "streams", np.int64, (None, 3))
+        streams = {name: (pool, labels) for name, pool, labels in table.tolist()}
+        if (table < 0).any() or (not streams and any(name in record for name in PARTS)):
             raise ValueError("the list of streams is impossible")
         stream = None if record["stream"] is None else saved_count(record["stream"], 2**63)
         counters = Counters.from_record(record["tallies"]) if "tallies" in record else Counters()
@@ -238,17 +203,6 @@ class State:
 def new_stream() -> int:
     """From the system's entropy, so that forked and seeded workers still differ."""
     return int.from_bytes(os.urandom(8)) >> 1
-
-
-def _as_table(counts: Counts) -> Integers:
-    return np.array([(name, *own) for name, own in counts.items()], np.int64).reshape(-1, 3)
-
-
-def _saved_counts(record: Record, key: str) -> Counts:
-    table = saved_array(record, key, np.int64, (None, 3))
-    if (table < 0).any():
-        raise ValueError(f"the list of {key} is impossible")
-    return {name: (pool, labels) for name, pool, labels in table.tolist()}
 
 
 def _corrections(part: Part, rows: Floats, ids: Sequence[str | None]) -> dict[int, Floats]:

@@ -11,6 +11,7 @@ from moe_stream.feeding.columns import new_schema
 from moe_stream.feeding.inputs import Purpose, add_reading_notes, check_usage, gather
 from moe_stream.feeding.join import Join
 from moe_stream.feeding.logs import note_logs
+from moe_stream.feeding.shared_items import with_long_tables_together
 from moe_stream.feeding.skips import note_skipped_rows
 from moe_stream.feeding.watch.pool import WatchedTables
 from moe_stream.reading.columns import locate, same_name
@@ -156,6 +157,8 @@ class WatchedFiles:
             return None
         check_usage(spec, has_tables=True, has_state=False)
         opened = open_tables(self._inputs, sources)
+        if with_long_tables_together(opened).tables != opened.tables:
+            return None
         self._inputs, self._opening_notes = opened.files, opened.check()
         self._joins = [Join(table, table.prefix) for table in opened.joined]
         self._note_half_lines(*opened.joined, *opened.tables)

@@ -91,16 +91,17 @@ class WatchedTables(Generic[S]):
             place: self._without_labels(join) for place, join in enumerate(self._joins) if self._describes_rows(join)
         }
         for cached, blocks in zip(self._tables, self._blocks, strict=True):
-            before, to_feed = store.checkpoint(), self._rows_to_feed(cached)
+            draft, to_feed = store.draft(), self._rows_to_feed(cached)
             absent = np.zeros(len(self._joins), int)
-            absent[list(describing)] = blocks.commit(store, list(describing.values()), without=to_feed)
+            absent[list(describing)] = blocks.commit(draft, list(describing.values()), without=to_feed)
             feeder.count_rows(cached.count - len(to_feed), absent.tolist())
             notes += [note for note in cached.notes if isinstance(note, str)]
-            notes += feeder.feed(RowSubset(cached, to_feed), remember=False).notes
+            notes += feeder.feed_as_new(draft, RowSubset(cached, to_feed)).notes
             if not self._options.duplicates and (repeated := len(cached.repeated(ROWS_CHECKED_FOR_REPEATS))):
                 notes.append(repeats_note(cached.table, repeated))
-            store.add_notes(cached.table.source.path, cached.notes)
-            store.count_batch(before, new_stream())
+            draft.add_notes(cached.table.source.path, cached.notes)
+            draft.count_batch(new_stream())
+            store.accept(draft)
         return state, list(dict.fromkeys(notes + feeder.finish()))
 
     def _rows_to_feed(self, cached: CachedTable) -> Indices:

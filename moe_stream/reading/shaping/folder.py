@@ -12,6 +12,8 @@ from moe_stream.reading.columns import fold, locate
 from moe_stream.reading.source import Source
 from moe_stream.reading.table import Block, Cells, NumberForm, Table, View, check_width
 
+MID_LINE = "the last line is being written, so it is not counted yet."
+
 
 class WithConstants(View):
     """A table with columns that have one value in the whole file: its name, and the partitions that it lies in."""
@@ -31,11 +33,12 @@ class WithConstants(View):
 
 
 class Stacked(Table):
-    """A folder's tables as one, for a joined folder or for --pivot. A column that a file lacks is blank there."""
+    """Tables as one, for a joined folder or for --pivot. A column that a file lacks is blank there."""
 
     def __init__(self, source: Source, parts: Sequence[Table]) -> None:
         super().__init__(source)
-        self._parts = [part for part in parts if part.columns]
+        self.parts = [part for part in parts if part.columns]
+        self._mid_line = [part for part in self.parts if part.can_grow and part.source.is_mid_line()]
         spellings: dict[str, str] = {}
         for column in (column for part in parts for column in part.columns):
             spellings.setdefault(fold(column), column)
@@ -43,14 +46,15 @@ class Stacked(Table):
         self.columns, self.prefix, self.unit = list(spellings.values()), parts[0].prefix, parts[0].unit
         self.flags = tuple(dict.fromkeys(flag for part in parts for flag in part.flags if flag.startswith("--")))
         self.notes = [note for part in parts for note in part.notes]
+        self.notes += [f"{part.name}: {MID_LINE}" for part in self._mid_line]
         self.inherit(parts, lambda name: spellings.get(fold(name), name))
         if (items := parts[0].log_items) and set(items.item) <= set(self.columns):
             self.log_items = items
 
     def blocks(self, columns: Collection[str], start: int = 0, stop: int | None = None) -> Iterator[Block]:
         numbers = itertools.count(1)
-        for part in self._parts:
-            for block in part.blocks(_read_from(part, columns)):
+        for part in self.parts:
+            for block in (part.finished_blocks if part in self._mid_line else part.blocks)(_read_from(part, columns)):
                 yield Block((part, block), next(numbers), unfinished=block.unfinished)
 
     def parse(self, block: Block, columns: Collection[str], numbers: Collection[str] = (), decimal: str = ".") -> Cells:
@@ -62,7 +66,7 @@ class Stacked(Table):
         return dataclasses.replace(cells, columns=found, line=lambda row: _LineOfPart(cells.line(row), part.name))
 
     def number_form(self, column: str) -> NumberForm:
-        forms = {part.number_form(own) for part in self._parts for own in locate(part, [column]).values()}
+        forms = {part.number_form(own) for part in self.parts for own in locate(part, [column]).values()}
         if len(forms) == 1:
             return forms.pop()
         return NumberForm.EITHER if forms & {NumberForm.COMMA, NumberForm.EITHER} else NumberForm.UNKNOWN

@@ -3,6 +3,7 @@
 import shlex
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,14 @@ import pyarrow.compute as pc
 from moe_stream.errors import InputError
 from moe_stream.ids import NO_VALUE
 from moe_stream.reading import arrays, keys
-from moe_stream.reading.arrays import Indices, Texts
+from moe_stream.reading.arrays import Hashes, Indices, Texts
 from moe_stream.reading.cells.reader import ReadOptions, refuse_placeholders
 from moe_stream.reading.columns import fold
+from moe_stream.reading.shaping.folder import MID_LINE, Stacked
 from moe_stream.reading.table import Block, Cells, NumberForm, Section, Table, View, check_width, counted_notes, excerpt
 from moe_stream.reading.threads import ordered_map
+from moe_stream.summaries.known_rows import Identities, is_first
+from moe_stream.summaries.numpy_kernels import mixed
 
 _CELLS_IN_A_BLOCK = 1 << 19
 _NAMES_SHOWN = 8
@@ -91,6 +95,22 @@ class Pivoted(View):
     def number_form(self, column: str) -> NumberForm:
         return self.inner.number_form(self._own.value if column in self._codes else column)
 
+    @cached_property
+    def item_hashes(self) -> Hashes:
+        return keys.hashed(self._item_names)
+
+    def cells(self) -> tuple[Hashes, Identities]:
+        """The cells that have a value, to compare with another table's: each one's item, and its name and value."""
+        values = keys.combined([keys.canonical(self._values)])
+        filled = arrays.present(values) & ~arrays.to_mask(pc.is_in(values, arrays.from_strings(NO_VALUE)))
+        rows = np.flatnonzero(filled & (self._names >= 0))[::-1]
+        items = self.item_hashes[self._items[rows]]
+        names = keys.hashed(arrays.from_strings(list(map(fold, self._codes))))
+        hashes = mixed(mixed(items) + names[self._names[rows]])
+        last = is_first(hashes)
+        checks = (keys.hashed(values)[rows[last]] >> 32).astype(np.uint32)
+        return items[last], Identities(hashes[last], checks, np.zeros(len(checks), bool), checks)
+
     def _long_cells(self, columns: Sequence[str]) -> Iterator[Cells]:
         names = list(dict.fromkeys(columns))
         blocks = self.inner.finished_blocks(names) if self._is_mid_line else self.inner.blocks(names)
@@ -113,10 +133,10 @@ class Pivoted(View):
         numbers, starts = arrays.to_indices(distinct.indices), np.cumsum([0, *(len(part.dictionary) for part in ids)])
         items = (numbers[start + arrays.to_indices(part.indices)] for start, part in zip(starts, ids, strict=False))
         self._items = np.concatenate([np.zeros(0, np.int32), *(part.astype(np.int32) for part in items)])
-        self._count = len(distinct.dictionary)
+        self._count, self._item_names = len(distinct.dictionary), distinct.dictionary
         self.notes = [*self.notes, *counted_notes(note_counts), self._columns_made()]
         if self._is_mid_line:
-            self.notes = [*self.notes, f"{self.name}: the last line is being written, so it is not counted yet."]
+            self.notes = [*self.notes, f"{self.name}: {MID_LINE}"]
 
     def _columns_made(self) -> str:
         """A note on the new columns. The rarest come first, since a misspelt name makes a small column of its own."""
@@ -157,6 +177,14 @@ class Pivoted(View):
         sources = sources[self._names[sources] >= 0]
         items, names = self._items[sources], self._names[sources]
         again = np.flatnonzero((items[1:] == items[:-1]) & (names[1:] == names[:-1])) + 1
+        self.has_repeats = len(again) > 0
+        if len(again) and isinstance(self.inner, Stacked) and not self._options.duplicates:
+            # Files may overlap, so a cell that only repeats its value counts once.
+            places = (sources[rows].astype(np.intp) for rows in (again, again - 1))
+            later, earlier = (keys.canonical(arrays.take(self._values, own)) for own in places)
+            copies = again[keys.hashed(later) == keys.hashed(earlier)]
+            sources, items, names = (np.delete(column, copies) for column in (sources, items, names))
+            again = np.flatnonzero((items[1:] == items[:-1]) & (names[1:] == names[:-1])) + 1
         self._repeats = sources[again], sources[again - 1]
         self._rows, self._sources, self._item_of_row = items, sources, np.arange(self._count)
         if len(again):
@@ -211,6 +239,13 @@ class Pivoted(View):
                 return cells.line(int(position))
             position -= cells.rows
         raise self.source.changed()
+
+
+def pivoted_in(table: Table) -> Pivoted | None:
+    """The pivot that this table is a view of, if any."""
+    while isinstance(table, View) and not isinstance(table, Pivoted):
+        table = table.inner
+    return table if isinstance(table, Pivoted) else None
 
 
 class _ItemValues:
