@@ -85,10 +85,14 @@ class _Channel:
         connection = sqlite3.connect(
             uri, LOCK_SECONDS, isolation_level=None, check_same_thread=False, factory=_Connection, uri=True
         )
-        stat = os.stat(self._path)
-        OPEN_CAMPAIGNS[id(connection)] = stat.st_dev, stat.st_ino
-        for pragma in _PRAGMAS:
-            connection.execute(f"PRAGMA {pragma}")
+        try:
+            stat = os.stat(self._path)
+            OPEN_CAMPAIGNS[id(connection)] = stat.st_dev, stat.st_ino
+            for pragma in _PRAGMAS:
+                connection.execute(f"PRAGMA {pragma}")
+        except BaseException:
+            connection.close()
+            raise
         return connection
 
     def close(self) -> None:
