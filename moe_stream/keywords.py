@@ -57,13 +57,14 @@ QUESTIONS = {
 REPORTED = ("mean", "rank", "diff", "classifier", "shares", "quantile", "ols", "logistic", "poisson")
 GATED = ("mean", "diff", "quantile")
 GATE = ("fail_under", "fail_over")
+SERVING = ("labelers", "host", "port", "new_links")
 
 OWN = tuple(keyword for own in QUESTIONS.values() for keyword in own)
 IN_PYTHON = frozenset((*INPUT, *SHEET, *SETTINGS, *INTERVAL, *OWN, *GATE, "labeler", "of", "title", "config"))
-ONLY_FLAGS = frozenset(("json", "watch", "until_width", "output", "n", "all_labels"))
+ONLY_FLAGS = frozenset(("json", "watch", "until_width", "output", "n", "all_labels", *SERVING, "serve"))
 SWITCHES = frozenset(
     ("no_experts", "seen", "again", "anytime", "finite_pool", "lower_is_better", "pairs", "json", "watch", "all_labels")
-)
+) | {"new_links", "serve"}
 _LARGEST, _DEEPEST = 1e50, 4
 _OTHER_FLAGS = {"label_range": "--range", "q": "-q", "n": "-n"}
 

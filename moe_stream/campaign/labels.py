@@ -167,16 +167,34 @@ def offer(db: Transaction, labeler: str) -> int | None:
         sql.execute("UPDATE leases SET expires = ? WHERE labeler = ?", [now + LEASE_SECONDS, labeler])
         return item
     for (expired,) in sql.execute("SELECT item FROM leases WHERE item NOT NULL AND expires <= ?", [now]).fetchall():
-        sql.execute("UPDATE leases SET item = NULL WHERE item = ?", [expired])
-        refresh(db, expired)
+        _release(db, expired)
     if (item := _first_returned(db, labeler) or _first_waiting(db, rank)) is not None:
-        sql.execute(
-            "INSERT OR REPLACE INTO leases SELECT ?, number, ?, rank FROM items WHERE number = ?",
-            [labeler, now + LEASE_SECONDS, item],
-        )
-        _append(db, item, labeler, "offer")
-        refresh(db, item)
+        _lease(db, item, labeler)
     return item
+
+
+def undo(db: Transaction, item: int, labeler: str) -> None:
+    """Withdraw this labeler's label or skip, and offer them the item again. The one that they had is returned."""
+    db.sql.execute("DELETE FROM labels WHERE item = ? AND labeler = ?", [item, labeler])
+    _conclude(db, item, labeler, "retract")
+    query = "SELECT item FROM leases WHERE item NOT NULL AND (labeler = ? OR item = ?)"
+    for (leased,) in db.sql.execute(query, [labeler, item]).fetchall():
+        _release(db, leased)
+    _lease(db, item, labeler)
+
+
+def _lease(db: Transaction, item: int, labeler: str) -> None:
+    db.sql.execute(
+        "INSERT OR REPLACE INTO leases SELECT ?, number, ?, rank FROM items WHERE number = ?",
+        [labeler, time.time() + LEASE_SECONDS, item],
+    )
+    _append(db, item, labeler, "offer")
+    refresh(db, item)
+
+
+def _release(db: Transaction, item: int) -> None:
+    db.sql.execute("UPDATE leases SET item = NULL WHERE item = ?", [item])
+    refresh(db, item)
 
 
 def _first_returned(db: Transaction, labeler: str) -> int | None:

@@ -69,12 +69,13 @@ CREATE TABLE events (
     number INTEGER PRIMARY KEY,
     item INTEGER NOT NULL,
     labeler TEXT NOT NULL,  -- Empty for a label that was given without a name.
-    kind TEXT NOT NULL,     -- 'offer', 'label', 'retract' or 'skip'.
+    kind TEXT NOT NULL,     -- 'offer', 'label', 'skip', or 'retract' for either of those two.
     label REAL,
     reason TEXT,
     time REAL NOT NULL      -- Seconds since 1970.
 );
 CREATE INDEX events_by_item ON events (item);
+CREATE INDEX offers_by_labeler ON events (labeler) WHERE kind = 'offer';
 
 -- Each labeler's latest label, unless it was retracted. The lowest number of an item is its first labeler's.
 CREATE TABLE labels (
@@ -84,6 +85,7 @@ CREATE TABLE labels (
     label REAL NOT NULL,
     UNIQUE (item, labeler)
 );
+CREATE INDEX labels_by_labeler ON labels (labeler);
 
 CREATE TABLE leases (
     labeler TEXT PRIMARY KEY,
@@ -103,7 +105,7 @@ CREATE TABLE progress (
 );
 CREATE INDEX returned_items ON progress (item) WHERE is_returned = 1;
 
--- Reserved for the labeling page: its private links, and the intervals that it has shown.
+-- The labeling page's private links, and the intervals that it has seen.
 CREATE TABLE links (
     token TEXT PRIMARY KEY,
     labeler TEXT NOT NULL UNIQUE  -- Empty for the owner.
@@ -112,5 +114,5 @@ CREATE TABLE history (
     number INTEGER PRIMARY KEY,
     time REAL NOT NULL,
     n_labeled INTEGER NOT NULL,
-    result TEXT NOT NULL  -- JSON.
+    result TEXT NOT NULL  -- JSON: the estimate, low and high.
 );

@@ -96,7 +96,7 @@ class Status:
         return lines
 
 
-def status_of(db: Transaction, state: EitherState) -> Status:
+def status_of(db: Transaction, state: EitherState, **options: Any) -> Status:
     sql, settings = db.sql, db.settings
     counts = ["count(*)", f"count(CASE WHEN is_waiting OR {is_ready(db)} THEN 1 END)"]
     counts += [f"count({column})" for column in verdict_columns(settings)]
@@ -109,7 +109,7 @@ def status_of(db: Transaction, state: EitherState) -> Status:
         [UNNAMED],
     ).fetchall()
     shared, disputes = _shared_items(db)
-    result, done = result_of(settings, state)
+    result, done = result_of(settings, state, **options)
     return Status(
         n_items=n_items,
         n_incomplete=n_items - n_ready,
@@ -125,11 +125,11 @@ def status_of(db: Transaction, state: EitherState) -> Status:
     )
 
 
-def result_of(settings: CampaignSettings, state: EitherState) -> tuple[Estimate | Ranking | None, bool]:
+def result_of(settings: CampaignSettings, state: EitherState, **options: Any) -> tuple[Estimate | Ranking | None, bool]:
     """The answer so far, and whether it has reached the campaign's width."""
-    result = None
+    result, options = None, settings.implied_options | options
     with contextlib.suppress(NotEnoughDataError):
-        result = answer_of(state.rank if isinstance(state, Grouped) else state.mean, **settings.implied_options)
+        result = answer_of(state.rank if isinstance(state, Grouped) else state.mean, **options)
     if result is None or settings.width is None or any(note.serious for note in result.notes):
         return result, False
     estimates = [row.result for row in result.rows] if isinstance(result, Ranking) else [result]

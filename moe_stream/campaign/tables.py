@@ -18,7 +18,7 @@ class Listing(NamedTuple):
     """The columns that hold numbers or None."""
 
 
-def item_rows(db: Transaction) -> Listing:
+def item_rows(db: Transaction, *, only_labeled: bool = False) -> Listing:
     """In the order of arrival."""
     settings = db.settings
     shown = settings.plain_texts
@@ -29,7 +29,8 @@ def item_rows(db: Transaction) -> Listing:
     ]
     selected += ["weight"] * len(settings.weights) + verdict_columns(settings) + ["label"]
     found = db.sql.execute(
-        f"SELECT key, cluster, {', '.join(selected)} FROM items LEFT JOIN progress ON item = number ORDER BY number"
+        f"SELECT key, cluster, {', '.join(selected)} FROM items LEFT JOIN progress ON item = number "
+        f"{'WHERE number IN (SELECT item FROM progress WHERE label NOT NULL)' * only_labeled} ORDER BY number"
     )
     no_cluster = [None] * len(settings.own_cluster)
     rows = (

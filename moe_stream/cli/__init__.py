@@ -42,15 +42,20 @@ class _Commands(click.Group):
             return super().invoke(ctx)
 
 
-@command(option("json"))
+@command(option("serve"), option("port", help="With --serve. 0 picks a free one."), option("json"))
 def demo(given: Given) -> None:
     """Run a whole labeling campaign on simulated data.
 
-    It takes a few seconds and writes no file.
+    It takes a few seconds and writes no file. With --serve, the campaign is in a temporary file until Ctrl-C.
     """
-    from moe_stream.cli.simulation import run_campaign
+    if "serve" in given:
+        from moe_stream.cli.demo_page import serve_demo
 
-    run_campaign(as_json=given.as_json)
+        serve_demo(given)
+    else:
+        from moe_stream.cli.simulation import run_campaign
+
+        run_campaign(as_json=given.as_json)
 
 
 @click.group(

@@ -1,4 +1,8 @@
-"""`moe-stream campaign add`, `status` and `export`."""
+"""`moe-stream campaign add`, `status`, `export` and `serve`."""
+
+import contextlib
+import signal
+from collections.abc import Sequence
 
 import click
 
@@ -95,7 +99,46 @@ def export(given: Given) -> None:
             terminal.tell(f"Wrote {output}.")
 
 
-@click.group(commands=[add, status, export])
+@command(_file_argument(), *options(*keywords.SERVING, "json"))
+def serve(given: Given) -> None:
+    """Open the labeling page, with a private link for each labeler and one for the owner.
+
+    Labelers get items in a random order and see no verdict. The owner sees the interval so far. It runs until Ctrl-C,
+    and the links stay the same when it starts again.
+
+    \b
+      moe-stream campaign serve run.db --labelers ann,bob
+    """
+    serve_page(given["path"], [name for typed in given["labelers"] for name in typed.split(",")], given)
+
+
+def serve_page(path: str, labelers: Sequence[str], given: Given) -> None:
+    """Print the links, and serve until Ctrl-C."""
+    from moe_stream.serving import check_installed
+
+    check_installed()
+    from moe_stream.serving.server import Server, exposure_of
+
+    host = given.get("host", "127.0.0.1")
+    if exposure := exposure_of(host):
+        terminal.tell(f"warning: {exposure}")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Both signals close the file and end with status 0.
+    with (
+        contextlib.suppress(KeyboardInterrupt),
+        Server(path, labelers, host, given["port"], new_links="new_links" in given) as server,
+    ):
+        for warning in server.warnings:
+            terminal.tell(printable(f"warning: {warning}"))
+        for labeler, url in server.urls.items():
+            if given.as_json:
+                terminal.show_json({"labeler": labeler, "url": url})
+            else:
+                terminal.show(printable(f"{'The owner' if labeler is None else f'Labeler {labeler}'}: {url}"))
+        terminal.tell("Give each labeler only their own link. Ctrl-C stops.")
+        server.run()
+
+
+@click.group(commands=[add, status, export, serve])
 def campaign() -> None:
     """Keep items, verdicts and labels in one file, as they arrive.
 

@@ -184,6 +184,11 @@ FLAGS: dict[str, dict[str, Any]] = {
     "overlap": _flag("The share of items that go to two labelers. [default: 0]", "SHARE", type=FiniteNumber(0, 1)),
     "labeler": _flag("Whose labels these are. A label without a name overrules all others.", "NAME"),
     "all_labels": _flag("A row for each label ever given, with its labeler and time."),
+    "labelers": _flag("Who gets a link.", "NAME[,NAME]", multiple=True, required=True),
+    "host": _flag("Any other address may let other machines in.", "ADDRESS", default="127.0.0.1", show_default=True),
+    "port": _flag("0 picks a free one.", "N", type=click.IntRange(0, 65535), default=8750, show_default=True),
+    "new_links": _flag("Replace every link, so that the old ones stop working."),
+    "serve": _flag("Label a simulated campaign yourself, in the browser."),
     # Running
     "jobs": _flag("Threads. [default: all cores]", "N", type=_COUNT),
     "scheduler": _flag("A Dask cluster, whose workers share the reading.", "ADDRESS"),
