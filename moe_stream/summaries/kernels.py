@@ -28,27 +28,35 @@ def load_commonest() -> None:
     select.load()
 
 
-def new_tile(lines: int) -> Any:
+@inner
+def new_tile(lines: Any) -> Any:
     """Zeroed scratch space. Lines start on cache lines, and are padded to fall in different cache sets."""
     length = TILE + 8
     space = np.zeros(lines * length + 8)
-    start = -space.ctypes.data % 64 // 8
+    start = -int64(space.ctypes.data) % 64 // 8
     return space[start : start + lines * length].reshape(lines, length)
 
 
 @inner
-def fetch_ahead(rows: Any, start: Any, j: Any) -> None:
-    """Ask for column j's share of the next tile, so that memory is read while the arithmetic runs."""
-    ahead = int64(rows.ctypes.data) + (start + TILE) * rows.strides[0] + j * max(rows.strides[1], TILE * 8)
-    for i in range(0, TILE * 8, 64):
-        prefetch(ahead + i)
-
-
-@inner
 def gather(rows: Any, start: Any, j: Any, size: Any, line: Any) -> None:
-    for i in range(size):
-        line[i] = rows[uint64(start) + i, uint64(j)]
-    fetch_ahead(rows, start, j)
+    """Copy a tile's worth of column j. Also ask for its share of a later tile, which is then read from memory while
+    the arithmetic runs."""
+    ahead = int64(rows.ctypes.data) + (start + 2 * TILE) * rows.strides[0] + j * max(rows.strides[1], TILE * 8)
+    top, column, copied = uint64(start), uint64(j), uint64(0)
+    if rows.strides[0] == 8:  # The compiler now knows the stride, and copies whole vectors.
+        for i in range(size):
+            line[i] = rows[top + i, column]
+        for offset in range(0, TILE * 8, 64):
+            prefetch(ahead + offset)
+        return
+    # Eight at a time, or the compiler would use the gather instruction, which is slower than eight loads.
+    while copied + uint64(8) <= size:
+        prefetch(ahead + 8 * int64(copied))
+        for i in range(uint64(8)):
+            line[copied + i] = rows[top + copied + i, column]
+        copied += uint64(8)
+    for i in range(copied, size):
+        line[i] = rows[top + i, column]
 
 
 @inner
@@ -127,19 +135,20 @@ def scan(left: Floats, right: Floats, hashed: int) -> Scanned:
     size = 2 * width + 1
     marks, sums, cross = np.zeros((3, width)), np.zeros(size), np.zeros((size, size))
     hashes = np.empty(len(right), uint32)
-    scan_tiles(left, right, hashed, new_tile(size), marks, sums, cross, hashes)
+    scan_tiles(left, right, hashed, marks, sums, cross, hashes)
     missing = sums[width:-1].astype(np.int64)
     lines = np.concatenate([np.arange(width), width + missing.nonzero()[0]])
     cross = cross[np.minimum(lines[:, None], lines), np.maximum(lines[:, None], lines)]
     return Scanned(marks[0], marks[1], marks[2], missing, sums[lines], cross, hashes)
 
 
-@kernel(ROWS, ROWS, types.int64, MATRIX, MATRIX, VECTOR, MATRIX, types.uint32[::1])
-def scan_tiles(left: Any, right: Any, hashed: Any, tile: Any, marks: Any, sums: Any, cross: Any, hashes: Any) -> None:
+@kernel(ROWS, ROWS, types.int64, MATRIX, VECTOR, MATRIX, types.uint32[::1])
+def scan_tiles(left: Any, right: Any, hashed: Any, marks: Any, sums: Any, cross: Any, hashes: Any) -> None:
     """With w columns, the tile has 2w + 1 lines: the values less the shift, a missing-flag for each, and zeros that
     pad the products. `sums` and the upper triangle of `cross` follow that order."""
     n, width = len(right), left.shape[1] + right.shape[1]
-    line, content, spare = np.empty(TILE), np.empty(TILE, uint64), np.empty(TILE, uint64)
+    tile, scratch = new_tile(2 * width + 1), new_tile(3)
+    line, content, spare = scratch[0], scratch[1].view(uint64), scratch[2].view(uint64)
     active = np.empty(2 * width + 2, uint64)
     for j in range(width):
         marks[1, j], marks[2, j], active[j] = np.inf, -np.inf, j
@@ -177,17 +186,18 @@ def weighted_products(rows: Floats, weights: Floats, centre: Floats, gaps: Integ
     """Σ w z zᵀ and Σ w² z zᵀ. z is the values less `centre` (0 where missing), a flag for each of `gaps`, and 1."""
     size = rows.shape[1] + len(gaps) + 1
     products = np.zeros((2, size + 1, size + 1))
-    weighted_tiles(rows, weights, centre.copy(), gaps, new_tile(size + 1), *products)
+    weighted_tiles(rows, weights, centre.copy(), gaps, *products)
     once, twice = (np.triu(upper) + np.triu(upper, 1).T for upper in products[:, :-1, :-1])
     return once, twice
 
 
-@kernel(ROWS, COLUMN, VECTOR, INDICES, MATRIX, MATRIX, MATRIX)
-def weighted_tiles(rows: Any, weights: Any, centre: Any, gaps: Any, tile: Any, once: Any, twice: Any) -> None:
+@kernel(ROWS, COLUMN, VECTOR, INDICES, MATRIX, MATRIX)
+def weighted_tiles(rows: Any, weights: Any, centre: Any, gaps: Any, once: Any, twice: Any) -> None:
     """The upper triangles alone. A line of zeros follows z, to pad the products."""
     n, width = rows.shape
     count = width + len(gaps) + 1
-    line, root, active = np.empty(TILE), np.empty(TILE), np.empty(count + 2, uint64)
+    tile, scratch, active = new_tile(count + 1), new_tile(2), np.empty(count + 2, uint64)
+    line, root = scratch[0], scratch[1]
     for j in range(count + 2):
         active[j] = min(j, count)
     for start in range(0, n, TILE):
@@ -221,15 +231,26 @@ def fold(z: Any) -> Any:
 @kernel(types.uint32[::1], types.uint64, types.uint64, types.uint64, types.uint64[::1], types.int64[::1])
 def select(hashes: Any, position: Any, run: Any, bound: Any, keys: Any, chosen: Any) -> Any:
     """Give each row its key, and list those at or under `bound`. Returns their number and the running hash."""
-    count = uint64(0)
-    place = position * GOLDEN
-    for i in range(uint64(len(hashes))):
-        place += GOLDEN
-        run += fold((place ^ uint64(hashes[i])) * STIR)
-        key = fold(run) * STIR
-        # Written either way, since a branch here would often be mispredicted.
-        keys[count], chosen[count] = key, i
-        count += uint64(key <= bound)
+    count, scratch = uint64(0), new_tile(2)
+    line, is_under, any_of_eight = scratch[0].view(uint64), scratch[1].view(np.uint8), scratch[1].view(uint64)
+    for start in range(uint64(0), uint64(len(hashes)), uint64(TILE)):
+        size, place = min(uint64(TILE), uint64(len(hashes)) - start), (position + start) * GOLDEN
+        # The running sum has a loop of its own, so that the others vectorise.
+        for i in range(size):
+            place += GOLDEN
+            line[i] = fold((place ^ uint64(hashes[start + i])) * STIR)
+        for i in range(size):
+            run += line[i]
+            line[i] = run
+        for i in range(size):
+            line[i] = fold(line[i]) * STIR
+            is_under[i] = line[i] <= bound
+        for first in range(uint64(0), size, uint64(8)):
+            if any_of_eight[first >> uint64(3)]:
+                for i in range(first, min(first + uint64(8), size)):
+                    # Written either way, since a branch here would often be mispredicted.
+                    keys[count], chosen[count] = line[i], start + i
+                    count += uint64(is_under[i])
     return count, run
 
 
@@ -243,16 +264,22 @@ def bin_rows(rows: Any, scale: Any, first: Any, mass: Any) -> None:
     """Split each value between the two nodes beside it. Node k of column j lies at (first[j] + k) / scale[j]."""
     n, width = rows.shape
     whole, one = float(1 << SHARE_BITS), uint64(1 << (SHARE_BITS + COUNT_BITS))
-    packed = np.zeros(mass.shape, uint64)
+    packed, scratch = np.zeros(mass.shape, uint64), new_tile(3)
+    line, below, added = scratch[0], scratch[1].view(uint64), scratch[2].view(uint64)
     for start in range(0, n, TILE):
+        size = uint64(min(TILE, n - start))
         for j in range(uint64(width)):
-            fetch_ahead(rows, start, int64(j))
+            gather(rows, start, int64(j), size, line)
             factor, offset = scale[j] * whole, first[j] * whole
-            for i in range(uint64(start), uint64(min(start + TILE, n))):
-                place = rows[i, j] * factor - offset
-                if place >= 0.0:  # false for NaN
-                    fixed = uint64(int64(place))
-                    packed[j, fixed >> uint64(SHARE_BITS)] += (fixed & uint64((1 << SHARE_BITS) - 1)) | one
+            # The arithmetic has a loop of its own, which vectorises.
+            for i in range(size):
+                place = line[i] * factor - offset
+                is_present = place >= 0.0  # false for NaN
+                fixed = uint64(int64(place if is_present else 0.0))
+                below[i] = fixed >> uint64(SHARE_BITS)
+                added[i] = (fixed & uint64((1 << SHARE_BITS) - 1)) | one if is_present else uint64(0)
+            for i in range(size):
+                packed[j, below[i]] += added[i]
         if (start + TILE) % (1 << COUNT_BITS) == 0 or start + TILE >= n:
             for j in range(uint64(width)):
                 from_below = 0.0
@@ -265,18 +292,19 @@ def bin_rows(rows: Any, scale: Any, first: Any, mass: Any) -> None:
 @kernel(ROWS, COLUMN, VECTOR, VECTOR, MATRIX)
 def bin_weighted(rows: Any, weights: Any, scale: Any, first: Any, mass: Any) -> None:
     """As `bin_rows`, with each row's weight in the place of 1."""
-    n, width = rows.shape
+    (n, width), line = rows.shape, new_tile(1)[0]
     for start in range(0, n, TILE):
+        size = uint64(min(TILE, n - start))
         for j in range(uint64(width)):
-            fetch_ahead(rows, start, int64(j))
-            factor, offset, line = scale[j], first[j], mass[j]
-            for i in range(uint64(start), uint64(min(start + TILE, n))):
-                place = rows[i, j] * factor - offset
+            gather(rows, start, int64(j), size, line)
+            factor, offset = scale[j], first[j]
+            for i in range(size):
+                place, weight = line[i] * factor - offset, weights[uint64(start) + i]
                 if place >= 0.0:  # false for NaN
                     node = int64(place)
-                    upper = (place - node) * weights[i]
-                    line[uint64(node)] += weights[i] - upper
-                    line[uint64(node) + uint64(1)] += upper
+                    upper = (place - node) * weight
+                    mass[j, uint64(node)] += weight - upper
+                    mass[j, uint64(node) + uint64(1)] += upper
 
 
 @kernel(types.Array(types.uint64, 1, "C", readonly=True), VECTOR)
