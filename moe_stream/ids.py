@@ -21,7 +21,7 @@ WHOLE_DECIMAL = r"^(0|-?[1-9][0-9]*)\.0+$"
 
 OTHER_NUMBER_FORM = (
     r"^-?(?:[1-9](?:\.[0-9]+)?[eE]-[0-9]{1,3}"  # 1E-5
-    r"|[1-9](?:\.[0-9]{0,8}[1-9])?e\+(?:0?[0-9]|10)"  # 1e+05
+    r"|[1-9](?:\.[0-9]{1,9})?[eE]\+(?:0?[0-9]|10)"  # 1e+05
     r"|0\.0000[0-9]*[1-9]"  # 0.00001
     r"|(?:0|[1-9][0-9]*)\.[0-9]{6,}[1-9])$"  # 0.699999988079071
 )
@@ -65,14 +65,18 @@ def canonical_id(value: object) -> str | None:
     >>> [canonical_id(v) for v in (0.699999988079071, "0.00001", "1E-5", "1e+05", "1e5", "1.10")]
     ['0.7', '1e-05', '1e-05', '100000', '1e5', '1.10']
     """
-    return str(value) if type(value) is int else old_id(by_value(value))
+    if type(value) is int:
+        return str(value)
+    if type(value) is str and value[:1].isalpha():  # Most text ids are plainly no number.
+        return respelled(value.rstrip())
+    return old_id(by_value(value))
 
 
 def old_id(value: object) -> str | None:
     """As `canonical_id`, but a number keeps the digits that it came with. See `chunks.old_keys`."""
     if type(value) is int:
         return str(value)
-    if isinstance(value, tuple | list):
+    if type(value) is not str and isinstance(value, tuple | list):
         fields = [old_id(field) for field in value]
         return None if None in fields else SEPARATOR.join(map(str, fields))
     text = written(value)
@@ -84,9 +88,9 @@ group_name = canonical_id
 
 def by_value(key: Any) -> Any:
     """The key, with each number in the one form that it has whatever stored it. Other text stays as it is."""
-    if isinstance(key, tuple | list):
-        return tuple(map(by_value, key))
     if type(key) not in (str, int, float):
+        if isinstance(key, tuple | list):
+            return tuple(map(by_value, key))
         key = plain(key)
     if isinstance(key, str):
         # With more digits than a float holds, the text is a name.

@@ -1,7 +1,8 @@
 """An id or a cluster such as NA. It may be a real key, as a country's code is, so it is kept and a note says so."""
 
+import itertools
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,11 @@ from moe_stream.ids import NO_VALUE_FOLDED, SEPARATOR
 from moe_stream.results.notes import Note
 
 CODE = "no-value-id"
+_IN_ANY_CASE = frozenset(
+    "".join(letters)
+    for word in NO_VALUE_FOLDED - {""}
+    for letters in itertools.product(*zip(word, word.upper(), strict=True))
+)
 
 
 def no_value_note(place: str, noun: str, found: Counter[str], *, mild: bool) -> Note:
@@ -32,7 +38,11 @@ def chunk_notes(
     """For a chunk that `update` has accepted. An id is a warning from its second row on, since those rows become one.
     Rows that share a cluster only widen the interval.
     """
-    schema, table = settings.schema, frame_of(data, ())
+    schema = settings.schema
+    labeled = SEPARATOR.join(filter(None, chunk.ids)).split(SEPARATOR)
+    if not (settings.unique_ids or schema.cluster) and _IN_ANY_CASE.isdisjoint(labeled):
+        return []
+    table = frame_of(data, schema.experts)
 
     def columns(given: Any, names: Sequence[str]) -> list[Any]:
         if given is not None or table is None:
@@ -42,9 +52,9 @@ def chunk_notes(
     notes, rows = [], len(chunk.rows)
     if settings.unique_ids:
         texts = [column for column in columns(ids, schema.id) if not is_numeric(column)]
-        found = _counted(cell for column in texts for cell in cells(column, range(rows)))
+        found = sum((_counted(cells(column, np.arange(rows))) for column in texts), Counter[str]())
     else:
-        found = _counted(SEPARATOR.join(filter(None, chunk.ids)).split(SEPARATOR))
+        found = _counted(labeled)
     if found:
         is_first = found.total() == 1 and not any(note.code == CODE and "one id" in note.message for note in earlier)
         notes.append(no_value_note("In a chunk", "id", found, mild=is_first))
@@ -56,7 +66,6 @@ def chunk_notes(
     return notes
 
 
-def _counted(keys: Iterable[Any]) -> Counter[str]:
-    fields = (field for key in keys for field in (key if isinstance(key, tuple | list) else (key,)))
-    texts = (field.strip() for field in fields if isinstance(field, str))
-    return Counter(text for text in texts if 0 < len(text) < 5 and text.casefold() in NO_VALUE_FOLDED)
+def _counted(keys: Sequence[Any]) -> Counter[str]:
+    fields = itertools.chain.from_iterable(keys) if set(map(type, keys)) <= {tuple, list} else keys
+    return Counter([field for field in fields if isinstance(field, str) and field in _IN_ANY_CASE])

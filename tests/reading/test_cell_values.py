@@ -89,10 +89,10 @@ def test_a_folder_of_two_locales_pivots_as_one_table():
 
 
 def test_small_and_large_numbers_as_each_program_writes_them():
-    rates = ["1e-05", "0.00001", "1E-05", "1.0E-5", "1e-5", "1e+05", "100000"]
+    rates = ["1e-05", "0.00001", "1E-05", "1.0E-5", "1e-5", "1e+05", "1.00E+05", "100000"]
     pd.DataFrame({"rate": rates, "y": 1}).to_csv("t.csv", index=False)
     state = ms.read("t.csv", label="y", experts=[], by="rate")
-    assert sorted(group.n_labeled for group in state.groups.values()) == [2, 5]
+    assert sorted(group.n_labeled for group in state.groups.values()) == [3, 5]
 
 
 @pytest.mark.parametrize("delimiter", [",", ";"])
