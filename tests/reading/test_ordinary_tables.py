@@ -185,7 +185,7 @@ def test_rows_that_all_lack_the_headers_last_columns():
     Path("t").write_text("\n".join([f"{header},Approve,Reject", *lines, ""]))
     assert answer(state := ms.read("t", **ROLES)) == answer(ms.read(table(), **ROLES))
     assert "lack the header's last columns, 'Approve', 'Reject'" in messages(state)
-    with pytest.raises(ms.InputError, match=r"too few fields.*lack 'Approve'"):
+    with pytest.raises(ms.InputError, match="line 2: the row has too few fields, 4 where the header has 6"):
         ms.read("t", label="Approve", experts="p")
     Path("t").write_text("\n".join([f"{header},Approve", *lines, "a comma, unquoted,b,0.5,1", ""]))
     with pytest.raises(ms.InputError, match="line 42: the row has too many fields"):
