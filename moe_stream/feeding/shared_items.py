@@ -44,7 +44,7 @@ class _Pool:
 
 
 def _pools(hashes: Sequence[Hashes], given: Callable[[int], Identities], *, has_predictions: bool) -> list[list[int]]:
-    """The places of the tables of each pool. Each table has its distinct `hashes`, and is `given` as a row for each of
+    """The places of the tables of each pool. Each table has the distinct `hashes` of its ids, and is `given` as a row for each of
     some shared ids.
     """
 
@@ -62,7 +62,8 @@ def _pools(hashes: Sequence[Hashes], given: Callable[[int], Identities], *, has_
             if not start_again(ids, has_predictions=has_predictions, share=partial(share, place, pool)):
                 chosen = pool
                 break
-            chosen = _Pool()
+            if pool is pools[-1]:
+                chosen = _Pool()
         if not chosen.tables and chosen is not pools[-1]:
             pools.append(chosen)
         chosen.tables.append(place)
@@ -181,7 +182,7 @@ def with_long_tables_together(opened: OpenTables) -> OpenTables:
         apart += map(pivot, own.inner.parts) if isinstance(own.inner, Stacked) else [table]
     each = [found for table in apart if (found := pivoted_in(table))]
     cells = [own.cells() for own in each]
-    pools = _pools([np.sort(own.hashes) for _, own in cells], lambda place: cells[place][1], has_predictions=True)
+    pools = _pools([np.sort(own.item_hashes) for own in each], lambda place: cells[place][1], has_predictions=True)
     if len(pools) == 1 and len(long) == 1:
         return opened
     tables: list[Table] = []

@@ -1,5 +1,6 @@
 import errno
 import os
+import sys
 import threading
 
 import pytest
@@ -115,3 +116,16 @@ def test_on_windows_a_write_waits_for_a_reader(tmp_path, monkeypatch):
         patch.setattr("sys.platform", "win32")
         write_atomic(tmp_path / "a.moe", b"new")
     assert (tmp_path / "a.moe").read_bytes() == b"new"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs fcntl")
+def test_a_file_system_without_flock(tmp_path, monkeypatch):
+    def flock(*_):
+        raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr("fcntl.flock", flock)
+    number = errno.ENOSYS
+    test_lock_makes_read_change_write_safe(tmp_path)
+    number = errno.ENOLCK
+    with pytest.raises(StateError, match="Cannot lock"), locked(tmp_path / "count"):
+        pass
