@@ -31,7 +31,7 @@ from moe_stream.results.notes import Note
 from moe_stream.storage import format as state_format
 from moe_stream.storage.ledger import Ledger
 from moe_stream.storage.notes import MERGES, UPDATES, NotesBySource, one_per_code
-from moe_stream.summaries.arrays import Hashes, Mask, Record, saved_array
+from moe_stream.summaries.arrays import Floats, Hashes, Mask, Record, saved_array
 from moe_stream.summaries.batches import UNNAMED
 from moe_stream.summaries.id_table import IdTable
 from moe_stream.summaries.known_rows import KnownRows, Route, is_first
@@ -82,6 +82,8 @@ class Snapshot:
 GroupName: TypeAlias = str | None
 """The one spelling of a group's key."""
 _METADATA = object()
+_NONE_WAITING = np.zeros(0, np.uint64)
+"""The `early_labels` once an update has found that there are none."""
 
 
 class _Contents:
@@ -246,7 +248,7 @@ class Store:
             return None
         if metadata.known:
             return metadata.known.waiting
-        return np.zeros(0, np.uint64) if metadata.early_labels is None else metadata.early_labels
+        return _NONE_WAITING if metadata.early_labels is None else metadata.early_labels
 
     # Ids, ledger and notes
 
@@ -380,52 +382,53 @@ class Store:
         ids: Any = None,
         seen: bool = False,
         design: Mapping[str, Any] | None = None,
+        is_batch: bool = True,
     ) -> None:
         """Feed a chunk, or a stream of them; see `Accumulator.update`."""
-        if (batches := batches_of(data)) is None:
-            self._update(data, y, x, ids, seen, design)
+        if type(data) is not np.ndarray and (batches := batches_of(data)) is not None:
+            if any(argument is not None for argument in (y, x, ids, design)):
+                raise InputError(
+                    "A stream is read chunk by chunk, so it must hold the labels, the ids and all else itself."
+                )
+            self._update_from_stream(batches, seen)
             return
-        if any(argument is not None for argument in (y, x, ids, design)):
-            raise InputError(
-                "A stream is read chunk by chunk, so it must hold the labels, the ids and all else itself."
-            )
-        whole = self._whole[0] if self._whole else self
-        with self.lock:
-            draft = whole.draft()
-            fed = draft.view(self._whole[1]) if self._whole else draft
-            for number, batch in enumerate(batches):
-                try:
-                    fed._update(batch, None, None, None, seen, None, is_batch=False)
-                except InputError as error:
-                    raise InputError(f"Chunk {number} of the stream: {error}") from None
-            draft.count_batch()
-            whole.accept(draft)
-
-    def _update(
-        self, data: Any, y: Any, x: Any, ids: Any, seen: bool, design: Mapping[str, Any] | None, is_batch: bool = True
-    ) -> None:
+        settings = self.settings
         try:
             table = self._table_with_groups(data) if self.by else None
-            chunk = read_chunk(self.settings, data if table is None else table.data, y, x, ids, seen, design)
+            chunk = read_chunk(settings, data if table is None else table.data, y, x, ids, seen, design)
         except InputError as error:
             raise _pointing_to_read(error, data, self.schema) from None
-        is_batch = is_batch and len(chunk.rows) > 1  # A single row is labeled or not, and so shows no rate.
+        is_one_row = len(chunk.rows) == 1
+        is_batch = is_batch and not is_one_row  # A single row is labeled or not, and so shows no rate.
         metadata: Metadata = self._contents.entries[_METADATA]
-        early = metadata.early_labels
-        by_id = metadata.known or not (chunk.seen or (early is not None and not len(early)))
-        may_have_notes = chunk.as_numbers or chunk.has_ids or self.settings.schema.cluster
+        by_id = metadata.known or not (chunk.seen or metadata.early_labels is _NONE_WAITING)
+        may_have_notes = chunk.as_numbers or (chunk.ids and any(chunk.ids)) or settings.schema.cluster
         if by_id or (may_have_notes and self._notes_on(chunk, data, ids, design)):
             self._update_in_draft(chunk, data, ids, design, is_batch)
         elif table is not None:
             self.commit(self._stage_groups(chunk, by_group(chunk, table, self.by)), is_batch)
-        elif chunk.is_small and not is_batch:
-            # `stage` and `commit` in the fewest calls, which are most of what a single row costs.
-            chunk.check(self.settings)
+        elif is_one_row or chunk.is_small:
+            # `stage` and `commit` in the fewest calls, which are most of what a few rows cost.
+            chunk.check(settings)
             with self.lock:
                 entries, name = self._contents.entries, self._sole_name
-                entries[name] = (entries.get(name) or self._group(())).plus(chunk)
+                before = entries.get(name) or self._group(())
+                entries[name] = before.plus(chunk).as_batch(before, UNNAMED) if is_batch else before.plus(chunk)
         else:
-            self.commit([((), stage(chunk, self.settings, self._group(()).summarised))], is_batch)
+            self.commit([((), stage(chunk, settings, self._group(()).summarised))], is_batch)
+
+    def _update_from_stream(self, chunks: Iterable[Any], seen: bool) -> None:
+        whole = self._whole[0] if self._whole else self
+        with self.lock:
+            draft = whole.draft()
+            fed = draft.view(self._whole[1]) if self._whole else draft
+            for number, chunk in enumerate(chunks):
+                try:
+                    fed.update(chunk, seen=seen, is_batch=False)
+                except InputError as error:
+                    raise InputError(f"Chunk {number} of the stream: {error}") from None
+            draft.count_batch()
+            whole.accept(draft)
 
     def _notes_on(self, chunk: Chunk, data: Any, ids: Any, design: Mapping[str, Any] | None) -> list[Note]:
         notes = [category_as_number(chunk.as_numbers, "categories=")] if chunk.as_numbers else []
@@ -534,7 +537,11 @@ class Store:
 
     def facts(self, name: str, kind: rule.Kind, reading: rule.Reading | None, **of_the_rows: Any) -> rule.Facts:
         """What the rule must know of this store, and of some rows that come to it."""
-        known = self.known
+        known, ids = self.known, of_the_rows.get("ids")
+        if ids and ids.incomplete >= rule.FEWEST_TO_TELL:
+            # An expert that the pool has hardly any predictions of cannot be why so many rows differ.
+            lacking = round(ids.lacking[self._shares_predicted() > rule.MOST_CHANGED].sum())
+            of_the_rows["ids"] = replace(ids, incomplete=min(ids.incomplete, lacking))
         return rule.Facts(
             name,
             kind,
@@ -547,12 +554,18 @@ class Store:
             **of_the_rows,
         )
 
+    def _shares_predicted(self) -> Floats:
+        """For each expert, the share of the pool that has its prediction."""
+        pool = [part.moments for state in self.states().values() for part in (state.unlabeled, state.labeled)]
+        experts = slice(len(self.schema.stored_covariates), len(self.schema.inputs))
+        return 1 - np.sum([own.missing[experts] for own in pool], 0) / max(sum(own.count for own in pool), 1)
+
     def _early_labels(self) -> Hashes:
         """Without `unique_ids`, only labels that came before any row call for a look at the ids."""
         if (early := self._shared_metadata.early_labels) is None:
             early = self._awaited_rows()
             early = self.labeled_ids().entries[0] if early is None else early
-            self._set_metadata(early_labels=early)
+        self._set_metadata(early_labels=early if len(early) else _NONE_WAITING)
         return early
 
     def _add_to_early_labels(self, chunk: Chunk, groups: Grouping, hashes: Hashes) -> None:
@@ -650,7 +663,7 @@ class Store:
         if all(hashes is None for hashes, _ in waiting):
             return None
         found = [h[~partner.labeled_ids().holds(h)] for h, partner in waiting if h is not None and len(h)]
-        return np.unique(np.concatenate([np.zeros(0, np.uint64), *found]))
+        return np.unique(np.concatenate([_NONE_WAITING, *found]))
 
     def append(self, later: "Store") -> None:
         """Add the next rows of the one file that this store has had, which were fed to an empty store elsewhere."""

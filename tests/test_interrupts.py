@@ -13,7 +13,7 @@ from moe_stream.chunks import chunk, staging
 from tests.helpers import saved_record
 
 CHANGING = ("store.py", "staging.py", "rule.py", "api.py")
-"""The files whose lines are interrupted. The others only compute values, so an error there comes out at one of these."""
+"""The files whose lines are interrupted. The others only compute values, so an error there comes out in these."""
 
 
 def rows(start, stop, labels=0.0):

@@ -96,7 +96,7 @@ def _gaps(experts: Mapping[str, Floats], checks: Checks, rows: Integers) -> tupl
     terms = [[_checks({name: each}, size, rounded=True) for each in (blanks, experts[name][rows])] for name in experts]
     one = np.array([blank - own for blank, own in terms])
     every = one.sum(0, np.uint32)
-    return (one == 0).any(0), checks[rows] + np.vstack([one, every, every - one])
+    return one == 0, checks[rows] + np.vstack([one, every, every - one])
 
 
 def column_hashes(columns: Sequence[Any], size: int, spelling: Spelling = canonical_id) -> Hashes:

@@ -4,10 +4,9 @@ Staging checks and summarises the rows. It changes nothing, so any thread can do
 is quick, and is done under the store's lock. Small chunks wait in a buffer and are staged together.
 """
 
-from collections.abc import Collection, Hashable, Iterator
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -89,7 +88,7 @@ class Buffer:
         self._distinct_ids: set[str | None] = set()
         self._runs: list[tuple[bool, int, int]] = []
         """Each run of chunks with one value of `seen`: that value, its first row and its first id."""
-        self.most_rows = np.inf
+        self.most_rows = MOST_CELLS
 
     def first(self, size: int) -> "Buffer":
         """A buffer with so many of these rows. It is a new one if an update that was not completed has added more."""
@@ -108,7 +107,7 @@ class Buffer:
         self.size = stop = start + len(chunk.rows)  # First, so that an interrupt cannot leave rows unaccounted for.
         if stop > len(self._rows):
             self._make_room(chunk, start, stop)
-        if not self._runs or self._runs[-1][0] != chunk.seen:
+        if not start or self._runs[-1][0] != chunk.seen:
             self._runs.append((chunk.seen, start, len(self._ids)))
         self._rows[start:stop] = chunk.rows
         if self._design:
@@ -126,13 +125,12 @@ class Buffer:
 
     def repeats(self, chunk: Chunk, state: State) -> int:
         """How many of the chunk's labels are for ids that have one."""
-        named = [name for name in chunk.ids if name is not None]
-        ours, labeled, late = self._distinct_ids, state.labeled.ids or (), state.late.ids or ()
-        return len(named) - len({name for name in named if not (name in ours or name in labeled or name in late)})
-
-    def knows_any(self, chunk: Chunk, state: State) -> bool:
-        known: tuple[Collection[str | None], ...] = self._distinct_ids, state.labeled.ids or (), state.late.ids or ()
-        return any(name in names for names in known for name in chunk.ids if name is not None)
+        labeled, late, repeats, new = state.labeled.ids or (), state.late.ids or (), 0, set()
+        for name in chunk.ids:
+            if name is not None:
+                repeats += name in self._distinct_ids or name in labeled or name in late or name in new
+                new.add(name)
+        return repeats
 
     def may_fill(self, chunk: Chunk, state: State) -> bool:
         """Whether a labeled part may outgrow its sample."""
@@ -157,13 +155,15 @@ class Buffer:
             for name, values in design.items():
                 values[:size] = self._design[name][:size]
         self._rows, self._labels, self._design = rows, labels, design
-        self.most_rows = most_cells / (width + 1)
+        self.most_rows = -(-most_cells // (width + 1))
 
 
-class BufferedState(NamedTuple):
+@dataclass(slots=True)
+class BufferedState:
     """One group's summaries, and the small chunks that are yet to join them. Every change gives a new value.
 
-    The owner of the latest value does the locking, since earlier ones share its buffer.
+    It is not frozen only because that would slow a one-row update. Its owner does the locking, since earlier values
+    share its buffer.
     """
 
     key: Hashable
@@ -200,28 +200,33 @@ class BufferedState(NamedTuple):
         if isinstance(staged, Staged):
             own = self.flushed()
             return self._holding(own.key, staged.added_to(own.summarised), own.buffer)
-        key, state, buffer, size, pool, labels, late_labels, is_counted, batches = self
-        rows, new_labels, repeats = len(staged.rows), len(staged.ids), 0
-        if not new_labels and (staged.seen or not rows):
+        state, buffer, size, is_counted = self.summarised, self.buffer, self.size, self.is_counted
+        rows, labels, repeats = len(staged.rows), len(staged.ids), 0
+        if not labels and (staged.seen or not rows):
             return self
         if buffer.size != size:
             buffer = buffer.first(size)
-        if new_labels and staged.has_ids:
+        if labels and staged.has_ids:
             if buffer.may_fill(staged, state):
                 # Once a part has outgrown its sample, an id is matched only within a chunk.
-                if size and buffer.knows_any(staged, state):
+                if size and buffer.repeats(staged, state):
                     return self.flushed().plus(staged)
                 is_counted = False
             repeats = buffer.repeats(staged, state)
         if state.stream is None:
             state = state.started()
         buffer.add(staged)
-        if staged.seen:
-            late_labels += new_labels - repeats
-        else:
-            pool += rows - repeats
-        fields = key, state, buffer, size + rows, pool, labels + new_labels - repeats, late_labels, is_counted, batches
-        grown = tuple.__new__(BufferedState, fields)  # The usual way would be a tenth of a one-row update.
+        grown = BufferedState(
+            self.key,
+            state,
+            buffer,
+            size + rows,
+            self.pool if staged.seen else self.pool + rows - repeats,
+            self.labels + labels - repeats,
+            self.late_labels + labels - repeats if staged.seen else self.late_labels,
+            is_counted,
+            self.batches,
+        )
         return grown.flushed() if size + rows >= buffer.most_rows else grown
 
     def as_batch(self, before: "BufferedState | None", name: int) -> "BufferedState":
@@ -230,7 +235,8 @@ class BufferedState(NamedTuple):
         rows, late = self.pool - pool, self.late_labels - late
         if rows <= 0 and not (name and late > 0):
             return self
-        batch = Batch(name, max(rows, 0), max(self.labels - labels - late, 0), max(late, 0))
-        if len(self.batches) < MOST_BATCHES:
-            return tuple.__new__(BufferedState, (*self[:-1], (*self.batches, batch)))
-        return self._replace(summarised=self.summarised.with_batches([*self.batches, batch]), batches=())
+        batches = *self.batches, Batch(name, max(rows, 0), max(self.labels - labels - late, 0), max(late, 0))
+        if len(batches) > MOST_BATCHES:
+            return replace(self, summarised=self.summarised.with_batches(batches), batches=())
+        counts = self.size, self.pool, self.labels, self.late_labels, self.is_counted
+        return BufferedState(self.key, self.summarised, self.buffer, *counts, batches)

@@ -131,9 +131,11 @@ class FileHistory:
         earlier = self.predecessor or self.grown_from(sums)
         if earlier and not earlier.combined:
             return ""
-        here = {table.source.path for table in command} - {NO_PATH} | set(map(digest_of, command))
+        paths = {table.source.path for table in command} - {NO_PATH}
         labeled = [entry for entry in self._ledger.entries if entry.labels]
-        absent = [e for e in labeled if here.isdisjoint([e.path, e.digest]) and (e.combined or not earlier)]
+        absent = [entry for entry in labeled if entry.path not in paths and (entry.combined or not earlier)]
+        digests = set(map(digest_of, command)) if absent else ()
+        absent = [entry for entry in absent if entry.digest not in digests]
         if absent and absent[-1].path != NO_PATH:
             return absent[-1].path
         return "an earlier update" if absent or not labeled else ""
@@ -172,7 +174,7 @@ class FileHistory:
         Two systems may give the same predictions, so other groups count only under the same path.
         """
         found: dict[str, Any] = {}
-        for entry in self._ledger.entries if sums.contents else ():
+        for entry in self._ledger.sharing(own for content in sums.contents.values() for own in content.split()):
             if entry.pool and entry.contents and (own := sums.contents.get(entry.rows)):
                 same_items, same_groups, same_design = (
                     a == b for a, b in zip(own.split(), entry.contents.split(), strict=False)

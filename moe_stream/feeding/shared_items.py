@@ -43,9 +43,10 @@ class _Pool:
     known: KnownRows = field(default_factory=KnownRows)
 
 
-def _pools(hashes: Sequence[Hashes], given: Callable[[int], Identities], *, has_predictions: bool) -> list[list[int]]:
-    """The places of the tables of each pool. Each table has the distinct `hashes` of its ids, and is `given` as a row for each of
-    some shared ids.
+def _pools(hashes: Sequence[Hashes], given: Sequence[Identities | None], *, has_predictions: bool) -> list[list[int]]:
+    """The places of the tables of each pool.
+
+    Each table has the distinct `hashes` of its ids, and is `given` as a row for each of some shared ids, if it has any.
     """
 
     def share(place: int, pool: _Pool) -> float:
@@ -53,8 +54,11 @@ def _pools(hashes: Sequence[Hashes], given: Callable[[int], Identities], *, has_
         return np.count_nonzero(keys.find(theirs, hashes[place]) >= 0) / min(len(theirs), len(hashes[place]))
 
     pools = [_Pool()]
-    for place in range(len(hashes)):
-        rows, chosen = given(place), pools[-1]
+    for place, rows in enumerate(given):
+        chosen = pools[-1]
+        if rows is None:
+            chosen.tables.append(place)
+            continue
         fed = np.zeros(len(rows.hashes), bool)
         for pool in reversed(pools[-_POOLS_COMPARED:]):
             if not (ids := pool.known.route(rows, fed, by_id=True).overlap).shared:
@@ -109,7 +113,7 @@ class SharedItems:
         shared = _shared(self._hashes)
         compared = np.unique(np.concatenate([_NO_HASHES, *(own[:_IDS_COMPARED] for own in shared)]))
         if len(compared):
-            given = partial(self._identities, shared, compared)
+            given = self._identities([own[keys.find(compared, own) >= 0] for own in shared])
             for pool in _pools(self._hashes, given, has_predictions=bool(schema.checked)):
                 self._share_out(pool, sorted(pool, key=lambda place: not was_fed(self._tables[place])))
         by_name = {named[table]: found for table, found in zip(self._tables, self._found, strict=True)}
@@ -128,14 +132,19 @@ class SharedItems:
             joined |= bool(block.joined_label.any())
         return concatenated(parts, self._schema), np.concatenate(hashes), joined
 
-    def _identities(self, shared: Sequence[Hashes], compared: Hashes, place: int) -> Identities:
-        if not len(shared[place]):
-            return Identities(_NO_HASHES, np.zeros(0, np.uint32), np.zeros(0, bool), np.zeros(0, np.uint32))
-        rows, hashes, joined = self._rows(place, compared)
-        rows = rows.select(np.flatnonzero(is_first(hashes[::-1])[::-1]))
-        if joined:  # A joined label is the same for every row with its id, so it shows nothing.
-            rows.numbers[self._schema.label or ""] = np.full(rows.count, np.nan)
-        return row_identities(rows, self._schema)
+    def _identities(self, wanted: Sequence[Hashes]) -> list[Identities | None]:
+        """For each table, the last row of each of its `wanted` ids."""
+        found: dict[int, Rows] = {}
+        for place in (place for place, own in enumerate(wanted) if len(own)):
+            rows, hashes, joined = self._rows(place, wanted[place])
+            found[place] = rows = rows.select(np.flatnonzero(is_first(hashes[::-1])[::-1]))
+            if joined:  # A joined label is the same for every row with its id, so it shows nothing.
+                rows.numbers[self._schema.label or ""] = np.full(rows.count, np.nan)
+        for name in self._schema.features:
+            if all(np.isnan(rows.numbers[name]).all() for rows in found.values()):  # It is no failed call.
+                for rows in found.values():
+                    rows.numbers[name] = np.zeros(rows.count)
+        return [row_identities(found[place], self._schema) if place in found else None for place in range(len(wanted))]
 
     def _share_out(self, pool: list[int], takers: list[int]) -> None:
         """Each shared item goes to the first of the `takers` that has it."""
@@ -182,7 +191,7 @@ def with_long_tables_together(opened: OpenTables) -> OpenTables:
         apart += map(pivot, own.inner.parts) if isinstance(own.inner, Stacked) else [table]
     each = [found for table in apart if (found := pivoted_in(table))]
     cells = [own.cells() for own in each]
-    pools = _pools([np.sort(own.item_hashes) for own in each], lambda place: cells[place][1], has_predictions=True)
+    pools = _pools([np.sort(own.item_hashes) for own in each], [own for _, own in cells], has_predictions=True)
     if len(pools) == 1 and len(long) == 1:
         return opened
     tables: list[Table] = []
@@ -193,7 +202,10 @@ def with_long_tables_together(opened: OpenTables) -> OpenTables:
             tables.append(pivot(_stacked([each[place].inner for place in pool])))
     first = next(place for place, table in enumerate(opened.tables) if pivoted_in(table))
     wide = [table for table in opened.tables if not pivoted_in(table)]
-    return replace(opened, tables=[*wide[:first], *tables, *wide[first:]])
+    kept = {note for own in each for note in own.inner.notes}
+    of_folders = [str(note) for own in long.values() for note in own.inner.notes if note not in kept]
+    files = replace(files, notes=(*files.notes, *of_folders))
+    return replace(opened, files=files, tables=[*wide[:first], *tables, *wide[first:]])
 
 
 def _are_whole(tables: Sequence[Pivoted], cells: Sequence[tuple[Hashes, Identities]]) -> bool:

@@ -105,7 +105,7 @@ class Entry:
     @property
     def index_keys(self) -> frozenset[Hashable]:
         """Two entries have nothing to do with each other unless they share one of these."""
-        return self._parts | self.lowest | {self.path, self.prefix}
+        return self._parts | self.lowest | {self.path, self.prefix, *self.contents.split()}
 
     def overlaps(self, other: "Entry") -> bool:
         """Whether one of the two files holds the rows of the other."""

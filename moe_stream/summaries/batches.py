@@ -49,15 +49,14 @@ class Batches:
     def adding(self, batches: Iterable[Batch]) -> "Batches":
         counts, partly_labeled = list(self.counts), self.partly_labeled
         for batch in batches:
-            names = [old.name for old in counts] if batch.name else []
-            if batch.name in names:
+            if batch.name and batch.name in (names := [old.name for old in counts]):
                 old = counts[place := names.index(batch.name)]
                 counts[place] = Batch(old.name, old.rows + batch.rows, old.labels + batch.labels + batch.late_labels)
                 partly_labeled += counts[place].is_partly_labeled - old.is_partly_labeled
             elif batch.rows:
-                counts = _shortened([*counts, Batch(batch.name, batch.rows, batch.labels)])
-                partly_labeled += batch.is_partly_labeled
-        return Batches(tuple(counts), partly_labeled)
+                counts.append(Batch(batch.name, batch.rows, batch.labels) if batch.late_labels else batch)
+                partly_labeled += 0 < batch.labels < batch.rows
+        return Batches(tuple(_shortened(counts)), partly_labeled)
 
     def merge(self, other: "Batches") -> "Batches":
         return Batches(tuple(_shortened([*self.counts, *other.counts])), self.partly_labeled + other.partly_labeled)
@@ -81,14 +80,18 @@ def _shortened(counts: list[Batch]) -> list[Batch]:
     """At most `MOST_BATCHES`. Which are added together depends on their sizes alone, so even rates stay even."""
     if len(counts) <= MOST_BATCHES:
         return counts
-    labeled_sets = sum(batch.rows for batch in counts if batch.is_labeled_set)
     others = [batch for batch in counts if not batch.is_labeled_set]
+    other_rows = sum(batch.rows for batch in others)
+    labeled_sets = sum(batch.rows for batch in counts) - other_rows
     # Any two neighbours that stay apart have more rows than this, so about half the places come free.
-    most_rows = 4 * sum(batch.rows for batch in others) / MOST_BATCHES
-    joined: list[Batch] = []
-    for batch in others:
-        if joined and joined[-1].rows + batch.rows <= most_rows:
-            joined[-1] = Batch(UNNAMED, joined[-1].rows + batch.rows, joined[-1].labels + batch.labels)
+    most_rows = 4 * other_rows / MOST_BATCHES
+    joined: list[tuple[int, int, int]] = [(UNNAMED, labeled_sets, labeled_sets)] if labeled_sets else []
+    rows_before = labels_before = 0
+    for name, rows, labels, _ in others:
+        if rows_before and rows_before + rows <= most_rows:
+            rows_before, labels_before = rows_before + rows, labels_before + labels
+            joined[-1] = UNNAMED, rows_before, labels_before
         else:
-            joined.append(batch)
-    return [Batch(UNNAMED, labeled_sets, labeled_sets), *joined] if labeled_sets else joined
+            rows_before, labels_before = rows, labels
+            joined.append((name, rows, labels))
+    return [Batch(*fields) for fields in joined]

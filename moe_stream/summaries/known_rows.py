@@ -42,6 +42,8 @@ class Overlap:
     """Shared rows that now have predictions which they lacked, and no other change. With many, it is an estimate."""
     incomplete: int = 0
     """Other shared rows that do not agree, and lack a prediction."""
+    lacking: Any = 0
+    """For each expert, how many of those lack its prediction."""
     unknown: int = 0
     """Rows whose id is known to be new."""
     unknown_unlabeled: int = 0
@@ -119,15 +121,16 @@ class Identities:
     labeled: Mask
     label_checks: Checks
     gaps: Callable[[Integers], tuple[Mask, Checks]] | None = None
-    """For some rows: which of them lack a prediction, and the checks that each would have if it lacked others. Those
-    have a line for each set of experts whose calls may have failed."""
+    """For some rows: where they lack each expert's prediction, and the checks that they would have if they lacked
+    others. Those have a line for each set of experts whose calls may have failed."""
 
     def take(self, rows: Mask | Integers) -> "Identities":
         return Identities(self.hashes[rows], self.checks[rows], self.labeled[rows], self.label_checks[rows])
 
     def last_of_each(self, rows: Mask) -> Integers:
         """The last of these rows for each id, in their order."""
-        places = np.flatnonzero(rows)[::-1]
+        if len(places := np.flatnonzero(rows)[::-1]) < 2:
+            return places
         return np.sort(places[np.unique(self.hashes[places], return_index=True)[1]])
 
 
@@ -167,13 +170,11 @@ class KnownRows:
         has_label, same_label = self._labels_of(given)
         known, covered, asked = counts > 0, self.rows.covers(given.hashes), ~fed
         changed, twice = asked & known & ~agrees, asked & known & has_label
-        retried, incomplete = self._failed_calls(given, np.flatnonzero(changed))
         overlap = Overlap.of(
             counts * asked,
             agrees & asked,
             self.rows.chance,
-            retried=retried,
-            incomplete=incomplete,
+            **self._failed_calls(given, np.flatnonzero(changed)),
             unknown=_count(asked & covered & ~known),
             unknown_unlabeled=_count(asked & covered & ~known & ~given.labeled),
             blank=_count(asked & (given.hashes == 0)),
@@ -229,15 +230,17 @@ class KnownRows:
         rows, labels = (IdTable.from_record(record[name]) for name in ("rows", "labels"))
         return cls(rows, labels, saved_count(record["unnamed"]))
 
-    def _failed_calls(self, given: Identities, changed: Integers) -> tuple[int, int]:
-        """How many of these rows are `retried`, and how many `incomplete`."""
+    def _failed_calls(self, given: Identities, changed: Integers) -> dict[str, Any]:
+        """`retried`, `incomplete` and `lacking`, of these rows."""
         if not len(changed) or not given.gaps:
-            return 0, 0
+            return {}
         tried = changed[:: 1 + len(changed) // MOST_ROWS_TRIED]
-        incomplete, checks = given.gaps(tried)
+        gaps, checks = given.gaps(tried)
         found = self.rows.match(np.tile(given.hashes[tried], len(checks)), checks.ravel())[1]
-        retried = found.reshape(checks.shape).any(0)
-        return round(len(changed) * retried.mean()), round(len(changed) * (incomplete & ~retried).mean())
+        retried, scale = found.reshape(checks.shape).any(0), len(changed) / len(tried)
+        gaps = gaps[:, ~retried]
+        incomplete = round(scale * gaps.any(0).sum())
+        return {"retried": round(scale * retried.sum()), "incomplete": incomplete, "lacking": scale * gaps.sum(1)}
 
     def _labels_of(self, given: Identities) -> tuple[Mask, Mask]:
         """Where a labeled row's id has a label, and where that is the row's own."""
@@ -254,6 +257,8 @@ class KnownRows:
 
 def is_first(hashes: Hashes) -> Mask:
     """Where each hash first occurs."""
+    if len(hashes) < 2:
+        return np.ones(len(hashes), bool)
     first = np.zeros(len(hashes), bool)
     first[np.unique(hashes, return_index=True)[1]] = True
     return first

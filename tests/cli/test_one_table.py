@@ -1,4 +1,4 @@
-"""The tables of one command are one table: split at random into files and formats, they give the tidy table's answer."""
+"""The tables of one command are one table: split at random into files and formats, they give the tidy answer."""
 
 import os
 
@@ -51,7 +51,9 @@ def as_long(rows):
 
 def split(rng, rows, folder):
     """The rows in their order, as a few inputs or as one folder."""
-    parts = [rows.iloc[own] for own in np.split(np.arange(len(rows)), np.sort(rng.integers(1, len(rows), rng.integers(4))))]
+    parts = [
+        rows.iloc[own] for own in np.split(np.arange(len(rows)), np.sort(rng.integers(1, len(rows), rng.integers(4))))
+    ]
     parts, way = [part for part in parts if len(part)], rng.choice(["files", "folder", "frames"])
     if way == "frames":
         return [part.reset_index(drop=True) for part in parts]
@@ -96,7 +98,9 @@ def save(**tables):
 def test_one_file_for_each_annotator(run, how, experts):
     rng, rows = np.random.default_rng(1), tidy().assign(gold=np.arange(SIZE) % 2)
     raters = [rows.assign(gold=rows.gold.mask(rng.random(SIZE) < 0.1, 1 - rows.gold)) for _ in range(3)]
-    save(ann=raters[0], bob=raters[1][20:], cy=raters[2][::2], all=pd.concat([raters[0], raters[1][20:], raters[2][::2]]))
+    save(
+        ann=raters[0], bob=raters[1][20:], cy=raters[2][::2], all=pd.concat([raters[0], raters[1][20:], raters[2][::2]])
+    )
     flags = f"--id item --label gold {experts} --duplicates {how}"
     run.same(f"mean ann.csv bob.csv cy.csv {flags}", f"mean all.csv {flags}")
     for files in "ann.csv", "ann.csv bob.csv", "ann.csv bob.csv cy.csv", "ann.csv bob.csv cy.csv":
@@ -146,6 +150,30 @@ def test_ids_that_start_again_stay_other_rows(run, form, flags):
             own.to_csv(f"days/{day}{part}.csv", index=False)
     files = "days" if form == "long folder" else "days/*.csv"
     run.same(f"mean {files} {FLAGS} {flags} {'--pivot judge=value' * (form != 'wide')}", f"mean all.csv {FLAGS}")
+
+
+@pytest.mark.parametrize("flags", ["", "--duplicates last"])
+def test_an_expert_that_no_file_has_does_not_hide_ids_that_start_again(run, flags):
+    save(one=tidy(1).assign(b=np.nan), two=tidy(2).assign(b=np.nan, gold=np.nan))
+    run(f"update run.moe one.csv two.csv {FLAGS} {flags}")
+    assert run.counts() == (50, 250)
+
+
+def test_one_file_for_each_expert(run):
+    rows = tidy()
+    save(one=rows.assign(b=np.nan), two=rows.assign(a=np.nan, gold=np.nan), all=rows)
+    run.same(f"mean one.csv two.csv {FLAGS} --duplicates last", f"mean all.csv {FLAGS}")
+    assert "Campaign" in run(f"update run.moe one.csv two.csv {FLAGS}").stderr
+    assert run.counts() == (50, 100)
+
+
+def test_a_state_without_unique_ids_takes_each_item_once(run):
+    rows = tidy()
+    save(ann=rows[:100], bob=rows[50:].assign(gold=rows.gold * 0))
+    ms.Accumulator(["a", "b"], label="gold", id="item").save("run.moe")
+    for files in "bob.csv", "ann.csv bob.csv", "ann.csv bob.csv":
+        run(f"update run.moe {files} --duplicates mean")
+    run.same("mean run.moe", f"mean ann.csv bob.csv {FLAGS} --duplicates mean")
 
 
 def test_long_exports_that_overlap(run):

@@ -72,7 +72,10 @@ class Updates(RuleBasedStateMachine):
         self.truth = (rng.random(SIZE) < 0.6) * 1.0
         scores = rng.normal(self.truth, 0.5).round(4)
         self.table = pd.DataFrame({"item": pd.Series(IDS[ids])[places // 2 if by else places].array})
-        self.table["pred"], self.table["hard"] = (scores > 0.5) * 1.0 if experts == "verdicts" else scores, places % 2 > 0
+        self.table["pred"], self.table["hard"] = (
+            (scores > 0.5) * 1.0 if experts == "verdicts" else scores,
+            places % 2 > 0,
+        )
         self.gold = np.where(places % 3, np.nan, self.truth)
         self.experts, self.by, self.blanks = ["pred"] * bool(experts), by, blanks
         self.flags = f"--id item {'--experts pred' if experts else '--no-experts'}" + " --by hard" * by
@@ -94,7 +97,9 @@ class Updates(RuleBasedStateMachine):
 
     def changes_predictions(self, state, rows):
         known = self.model(state).items
-        return bool(self.experts) and any(p in known and np.isnan(known[p][0]) != np.isnan(f) for p, f in rows.pred.items())
+        return bool(self.experts) and any(
+            p in known and np.isnan(known[p][0]) != np.isnan(f) for p, f in rows.pred.items()
+        )
 
     def may_be_refused(self, state, rows):
         """With no experts, ten changed labels look like ids that start again."""
