@@ -11,9 +11,10 @@ from moe_stream.chunks.settings import RETAINED_ROWS, Names, Settings
 from moe_stream.errors import InputError
 from moe_stream.estimators import answers, audit
 from moe_stream.estimators.answers import estimand_for
-from moe_stream.estimators.data import ModelData, SufficientStatistics
+from moe_stream.estimators.data import ModelData
 from moe_stream.estimators.m_estimate import Gradient
 from moe_stream.estimators.planning import POWER, Aim, plan_labels, plan_with_costs
+from moe_stream.estimators.statistics import SufficientStatistics
 from moe_stream.inference.catalog import ESTIMATORS
 from moe_stream.inference.options import OptionArguments, Options, check_choice
 from moe_stream.results.audit import Audit
@@ -219,7 +220,7 @@ class Accumulator(BaseState):
         data, aim = ModelData.of(self._statistics(), checked), Aim.of(checked, width, effect, power, budget)
         if costs is None and budget is None:
             return self._answered(plan_labels(data, aim))
-        return self._answered(plan_with_costs({None: data}, aim, costs))
+        return self._answered(plan_with_costs([None], ModelData.of(data.stats.as_group(), checked), aim, costs))
 
     def audit(self, **options: Unpack[OptionArguments]) -> Audit:
         """Each expert's agreement with the labels, in the order in which the experts are worth adding to the mean."""

@@ -6,6 +6,7 @@ from typing import Any, Self, TypeVar
 from moe_stream.results.audit import Audit
 from moe_stream.results.comparison import Comparison
 from moe_stream.results.estimate import Estimate
+from moe_stream.results.means import Means
 from moe_stream.results.metrics import Metrics
 from moe_stream.results.notes import warn_of
 from moe_stream.results.plan import Plan
@@ -14,7 +15,7 @@ from moe_stream.storage.files import write_atomic
 from moe_stream.store import Store
 
 AnyState = TypeVar("AnyState", bound="BaseState")
-_Result = TypeVar("_Result", Audit, Comparison, Estimate, Metrics, Plan, Ranking)
+_Result = TypeVar("_Result", Audit, Comparison, Estimate, Means, Metrics, Plan, Ranking)
 
 
 class BaseState:

@@ -1,7 +1,7 @@
 """One accumulator for each value of some columns, and the questions about several groups at once."""
 
 import numbers
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, Literal, Unpack
 
@@ -13,15 +13,16 @@ from moe_stream.chunks.settings import RETAINED_ROWS, Names, Settings
 from moe_stream.errors import InputError, NotEnoughDataError
 from moe_stream.estimators import classifier, ranks
 from moe_stream.estimators import groups as group_means
-from moe_stream.estimators.data import ModelData
+from moe_stream.estimators.group_stack import GroupStack
 from moe_stream.estimators.planning import POWER, Aim, plan_with_costs
 from moe_stream.ids import group_name
 from moe_stream.inference.options import OptionArguments, Options
 from moe_stream.results.estimate import Estimate
+from moe_stream.results.means import Means
 from moe_stream.results.metrics import Metrics
 from moe_stream.results.plan import Plan
-from moe_stream.results.ranking import Ranking, RankRow
-from moe_stream.store import Snapshot, Store
+from moe_stream.results.ranking import Ranking
+from moe_stream.store import Store
 from moe_stream.text import listed, suggestion
 
 SHARES_ROUNDING = 0.0101
@@ -121,6 +122,14 @@ class Grouped(BaseState):
         """So that a key always gives the same object."""
         return {}
 
+    def means(self, **options: Unpack[OptionArguments]) -> Means:
+        """Each group's mean, by its key. It is None for a group with too few labels.
+
+        Here and in the questions below, a group's weights for the experts start from those of the other groups. So the
+        result can differ from `groups[key].mean()`, which uses that group's rows alone.
+        """
+        return self._answered(group_means.means(self._stack(options)))
+
     def overall(
         self, *, shares: Mapping[Any, float] | Literal["equal"] | None = None, **options: Unpack[OptionArguments]
     ) -> Estimate:
@@ -128,47 +137,37 @@ class Grouped(BaseState):
 
         `shares` gives other weights, by group; they sum to 1, and a group that is not named gets none.
         """
-        if shares is None:
-            return self._answered(group_means.overall(_model_data(self._snapshot(), options)))
-        given = self._checked_shares(shares)
-        data = _model_data(self._snapshot(list(given)), options)
-        return self._answered(group_means.overall(data, list(given.values())))
+        given = None if shares is None else self._checked_shares(shares)
+        return self._answered(group_means.overall(self._stack(options, given), given))
 
     def difference(self, a: Hashable, b: Hashable, **options: Unpack[OptionArguments]) -> Estimate:
         """The mean of group `a` less that of group `b`: paired by the state's `cluster`, and else independent."""
-        snapshot = self._snapshot([a, b])
+        self._check_keys([a, b])
         if group_name(a) == group_name(b):
             raise InputError(f"Both groups are {a!r}. Name two different groups.")
-        return self._answered(group_means.difference(_model_data(snapshot, options)))
+        return self._answered(group_means.difference(self._stack(options, [a, b]), a, b))
 
     def rank(self, lower_is_better: bool = False, **options: Unpack[OptionArguments]) -> Ranking:
         """The groups by their means, best first, with the ranks that each may hold, all true at once.
 
         Differences are paired by the state's `cluster`. A group with too few labels comes last, and may hold any rank.
         """
-        checked, data, unanswered = Options.of(options), {}, []
+        stack = self._stack(options)
         if not isinstance(lower_is_better, bool | np.bool_):
             raise InputError(f"lower_is_better must be True or False, not {lower_is_better!r}.")
-        if checked.alternative != "two-sided":
+        if stack.options.alternative != "two-sided":
             raise InputError("A ranking tests each pair both ways. Drop alternative.")
-        snapshot = self._snapshot()
-        for key in snapshot.states:
-            try:
-                data[key] = ModelData.of(snapshot.statistics(key), checked)
-            except NotEnoughDataError as error:
-                unanswered.append(RankRow(key, None, 0, 0, self[key].n_labeled, self[key].n_unlabeled, str(error)))
-        if not data:
+        if not stack.keys:
             raise NotEnoughDataError("No group has an estimate. Label more rows, or group by fewer columns.")
-        return self._answered(ranks.rank(data, unanswered, bool(lower_is_better), checked.confidence_level))
+        return self._answered(ranks.rank(stack, bool(lower_is_better)))
 
     def classifier(self, **options: Unpack[OptionArguments]) -> Metrics:
         """Precision, recall, F1, accuracy, specificity and prevalence, for rows grouped by a 0/1 decision.
 
         The label is 1 where a row should be flagged. Flagged and other rows may be labeled at different rates.
         """
-        snapshot = self._snapshot()
-        classifier.decisions_of(list(snapshot.states))
-        return self._answered(classifier.classifier(_model_data(snapshot, options)))
+        classifier.decisions_of(self.keys())
+        return self._answered(classifier.classifier(self._stack(options)))
 
     def plan(
         self,
@@ -184,10 +183,10 @@ class Grouped(BaseState):
 
         With no `costs` a label costs 1, so a `budget` is a number of labels.
         """
-        data = _model_data(self._snapshot(), options)
-        first = next(iter(data.values()))
-        aim = Aim.of(first.options, width, effect, power, budget)
-        return self._answered(plan_with_costs(data, aim, {first.stats.label: 1.0} if costs is None else costs))
+        stack = self._stack(options)
+        stack.require()
+        aim, costs = Aim.of(stack.options, width, effect, power, budget), {self.label: 1.0} if costs is None else costs
+        return self._answered(plan_with_costs(stack.keys, stack.data(), aim, costs))
 
     def _checked_shares(self, shares: Any) -> dict[Hashable, float]:
         if isinstance(shares, str) and shares == "equal":
@@ -209,20 +208,12 @@ class Grouped(BaseState):
                 known = f"The groups are {listed(self.keys())}." if len(self) else "No rows have been fed."
                 raise UnknownGroupError(f"There is no group {key!r}. {known}{suggestion(key, self.keys())}")
 
-    def _snapshot(self, keys: Sequence[Hashable] | None = None) -> Snapshot:
-        """These groups, or all in their order, at one moment."""
+    def _stack(self, options: OptionArguments, asked: Iterable[Hashable] | None = None) -> GroupStack:
+        """All the groups at one moment. Only the default method needs any besides those `asked` about."""
+        checked = Options.of(options)
         with self._store.lock:
-            self._check_keys(keys or ())
-            return self._store.snapshot(self.keys() if keys is None else keys)
-
-
-def _model_data(snapshot: Snapshot, options: OptionArguments) -> dict[Hashable, ModelData]:
-    if not snapshot.states:
-        raise NotEnoughDataError("No rows have been fed, so there is no mean. Feed a table first.")
-    checked, data = Options.of(options), {}
-    for key in snapshot.states:
-        try:
-            data[key] = ModelData.of(snapshot.statistics(key), checked)
-        except NotEnoughDataError as error:
-            raise NotEnoughDataError(f"In group {key!r}: {error}") from None
-    return data
+            snapshot = self._store.snapshot(self.keys() if asked is None or checked.traits.default else asked)
+        schema, states = snapshot.settings.schema, snapshot.states
+        return GroupStack.of(
+            states, snapshot.notes_on, schema.stored_covariates, schema.stored_experts, self.label, checked
+        )

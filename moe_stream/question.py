@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from typing import Any
 
 from moe_stream import keywords
@@ -17,7 +18,9 @@ from moe_stream.reading.inputs import OnSource
 from moe_stream.reading.spec import InputSpec
 from moe_stream.results.audit import Audit
 from moe_stream.results.comparison import Comparison
+from moe_stream.results.estimate import Estimate
 from moe_stream.results.formatting import group_text
+from moe_stream.results.means import NoEstimate
 from moe_stream.results.metrics import Metrics
 from moe_stream.results.notes import FAILED_CALLS, INFORMING, READING, SERIOUS, Note
 from moe_stream.results.ranking import Ranking
@@ -28,6 +31,19 @@ from moe_stream.text import listed, suggestion
 
 _DEFAULTS = {"method": DEFAULT_METHOD, "alternative": "two-sided", "anytime": False, "finite_pool": False}
 _AIM = ("width", "effect", "power")
+
+
+class AllMeans:
+    """`Grouped.means`, asked once for all the groups' calls."""
+
+    def __init__(self, state: Grouped, arguments: dict[str, Any]) -> None:
+        self._ask = cache(partial(answer_of, state.means, **arguments))
+
+    def of_group(self, key: Hashable, **changes: Any) -> Estimate:
+        entry: Estimate | NoEstimate = self._ask(**changes)._entry(key)
+        if isinstance(entry, NoEstimate):
+            raise NotEnoughDataError(entry.problem)
+        return entry
 
 
 @dataclass(frozen=True)
@@ -43,8 +59,12 @@ class Call:
     """What tells this result from the others in JSON."""
     name: str = ""
     """The same, for a row of a table."""
+    together: AllMeans | None = None
+    """Where a group's mean is looked up, since the groups are answered together."""
 
     def ask(self, **changes: Any) -> Any:
+        if self.together:
+            return self.together.of_group(self.keys["group"], **changes)
         return answer_of(getattr(self.subject, self.method), **self.arguments | changes)
 
     def about(self, message: str) -> str:
@@ -152,10 +172,10 @@ class Question:
             }
         elif implied.get("anytime"):
             raise UsageError(f"A campaign with a width needs an anytime interval, and so --method {DEFAULT_METHOD}.")
-        if partial := choose(
+        if named := choose(
             "--partial", keywords.texts("partial", self.own.get("partial")), state.experts, "the experts"
         ):
-            options["partial"] = partial
+            options["partial"] = named
         if outcome := keywords.texts("outcome", self.own.get("outcome")):
             found = choose("--outcome", outcome, state.covariates, "--covariates, which must list it")
             if len(found) != 1:
@@ -276,8 +296,9 @@ def _group_calls(state: EitherState, method: str, options: dict[str, Any], qs: S
     """One for each group and each quantile."""
     calls = [Call(state, method, options)]
     if isinstance(state, Grouped):
+        together = AllMeans(state, options) if method == "mean" else None
         calls = [
-            Call(group, method, options, _group_title(state, key), {"group": key}, group_text(key))
+            Call(group, method, options, _group_title(state, key), {"group": key}, group_text(key), together)
             for key, group in state.groups.items()
         ]
 

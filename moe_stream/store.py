@@ -25,7 +25,8 @@ from moe_stream.chunks.schema import Schema
 from moe_stream.chunks.settings import Settings
 from moe_stream.chunks.staging import BufferedState, Staged, stage
 from moe_stream.errors import InputError, MergeError, StateError
-from moe_stream.estimators.data import SufficientStatistics, column_indices
+from moe_stream.estimators.data import column_indices
+from moe_stream.estimators.statistics import SufficientStatistics
 from moe_stream.ids import SEPARATOR, group_name, key_of, key_order, saved_id
 from moe_stream.results.notes import Note
 from moe_stream.storage import format as state_format
@@ -73,10 +74,15 @@ class Snapshot:
     def statistics(self, key: Hashable = ()) -> SufficientStatistics:
         """What the estimators read of one group. It refuses a group with too few labels."""
         state, schema = self.states[key], self.settings.schema
-        notes = one_per_code([*self.metadata.notes.notes, *known_ids.id_notes(state, self.metadata.known)])
+        notes = self.notes_on(state)
         return SufficientStatistics.of(
             state, schema.stored_covariates, schema.stored_experts, self.settings.label, notes
         )
+
+    def notes_on(self, state: State) -> list[Note]:
+        """The notes from feeding that apply to one group's answers."""
+        notes = self.metadata.notes.notes + known_ids.id_notes(state, self.metadata.known)
+        return notes and one_per_code(notes)
 
 
 GroupName: TypeAlias = str | None
@@ -732,6 +738,7 @@ class Store:
         warns = overwritten or any(note.serious for note in metadata.notes.notes)
         features = settings.features + ["notes"] * warns + ["implied_options"] * bool(metadata.implied_options)
         features += old_keys.features(settings.schema, states)
+        features += ["pool_probability"] * any(state.unlabeled.inverse_probabilities[0] for state in states.values())
         return state_format.pieces(record, metadata.ledger.to_json(), features)
 
     @classmethod

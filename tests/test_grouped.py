@@ -73,7 +73,7 @@ def test_overall_weighs_groups_by_their_pools():
     frame = FRAME.assign(label=FRAME.label + 10 * (FRAME.g == "a"))
     frame.loc[(frame.g == "a") & (frame.index > 120), "label"] = np.nan
     groups, share = grouped(frame), (frame.g == "a").mean()
-    a, b = groups["a"].mean(finite_pool=True), groups["b"].mean(finite_pool=True)
+    a, b = groups.means(finite_pool=True).values()
     result = groups.overall(finite_pool=True)
     assert result.estimate == pytest.approx(share * a.estimate + (1 - share) * b.estimate)
     within = np.hypot(share * a.standard_error, (1 - share) * b.standard_error)
@@ -100,7 +100,9 @@ def test_groups_that_all_pass_may_still_differ():
 def test_notes_and_errors_name_their_group():
     frame = FRAME.assign(g=np.where(FRAME.index % 30 == 0, "small", "large"))
     with pytest.warns(ms.MoeStreamWarning, match="few-labels: In group 'small'"):
-        assert "few-labels" in codes(grouped(frame).overall())
+        assert "few-labels" in codes(grouped(frame).overall(shares="equal"))
+    (note,) = (note for note in grouped(frame).overall().notes if note.code == "few-labels")
+    assert not note.serious  # by its share of the pool, the small group counts for too little to matter
     frame.loc[1299, "g"] = "unlabeled"
     groups = grouped(frame)
     with pytest.raises(ms.NotEnoughDataError, match="In group 'unlabeled'"):

@@ -1,6 +1,7 @@
 """From the arguments of one `update` to a `Chunk` of checked rows."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from math import hypot, isnan
 from typing import Any
@@ -87,8 +88,7 @@ class Chunk:
 
     def split(self) -> tuple[Floats, DesignColumns, Floats]:
         """The rows that enter the pool unlabeled, their design columns, and the labeled rows as they are stored."""
-        rows, labels = self.rows, self.labels
-        design = {name: values for name, values in self.design.items() if name != "label_probability"}
+        rows, labels, design = self.rows, self.labels, self.design
         if labels is None or not self.ids:
             return rows[:0] if self.seen else rows, design, np.empty((0, rows.shape[1] + 1 + len(self.design)))
         blank = np.isnan(labels)
@@ -267,6 +267,10 @@ def _read_design(
             needed = np.empty(0, np.int64) if labels is None else np.flatnonzero(labels == labels)
         if not (size if needed is None else len(needed)):
             design[role.name] = np.broadcast_to(np.nan, size)
+            if role.name == "label_probability" and not seen:  # unlabeled rows may give theirs, and need not
+                with suppress(InputError):
+                    (column,) = _design_source(schema, role, table, given.get(role.name), size)
+                    design[role.name] = vector(column, role.noun, size)
             continue
         columns = _design_source(schema, role, table, given.get(role.name), size)
         place = ", ".join(schema.columns(role))

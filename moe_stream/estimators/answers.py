@@ -2,23 +2,25 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
+from moe_stream.caching import cached_property
 from moe_stream.errors import InputError
 from moe_stream.estimators.data import ModelData
 from moe_stream.estimators.guards import notes_on
 from moe_stream.inference.catalog import ESTIMATORS
 from moe_stream.inference.intervals import NORMAL, Fit, Level, upper_point
 from moe_stream.inference.options import Options
+from moe_stream.inference.stacking import anywhere, divided, smaller, where
 from moe_stream.results.comparison import Comparison, ComparisonRow
 from moe_stream.results.estimate import Caption, Estimate
 from moe_stream.results.notes import Note
+from moe_stream.summaries.arrays import Floats
 
 
 class Estimand(ABC):
@@ -53,9 +55,14 @@ def estimand_for(estimator: str, options: Options) -> Callable[..., Estimand]:
 
 LEAST_GAIN = 1.02
 DISAGREEMENT_BY_CHANCE = 1e-4
-DISAGREEMENT = (
+DISAGREEMENT = Note(
+    "experts-disagree",
     "The estimate lies far outside the interval that the labels give alone, so one of the two is wrong. Check that "
-    "the labeled rows were drawn at random, and that the experts scored them as they scored the rest."
+    "the labeled rows were drawn at random, and that the experts scored them as they scored the rest.",
+)
+FEW_UNLABELED, WEAK_EXPERTS = (
+    Note("no-gain", f"{cause}, so the interval is no narrower than the labels alone give.")
+    for cause in ("Few rows or none are unlabeled", "The experts tell too little here")
 )
 
 DIAGNOSTICS = {
@@ -70,28 +77,60 @@ DIAGNOSTICS = {
 
 @dataclass(frozen=True)
 class ExpertWeights:
-    """Each expert's weight, and its size: the absolute weight times the expert's standard deviation."""
+    """Each named expert's weight, and its size: the absolute weight times the expert's standard deviation."""
 
-    values: Mapping[str, float]
-    sizes: Mapping[str, float]
+    names: list[str]
+    values: Floats
+    sizes: Floats
 
     @classmethod
     def of(cls, data: ModelData, weights: Any, scaled: bool = True) -> "ExpertWeights":
         """`scaled` says that the weights apply to the predictions themselves, not to controls of a common scale."""
-        stats = data.stats
-        values = dict.fromkeys((stats.experts[j] for j in data.experts), 0.0)
-        sizes, sd = dict(values), np.sqrt(stats.variances[1] / data.measured)[len(stats.covariates) :]
+        stats, values = data.stats, weights
         if data.averaged and data.used:
-            weights = np.full(len(data.used), weights[0] / len(data.used))
-        for j, weight in zip(data.used, weights.tolist(), strict=True):
-            values[stats.experts[j]], sizes[stats.experts[j]] = weight, abs(weight) * (sd[j] if scaled else 1)
-        return cls(values, sizes)
+            values = np.full(len(data.used), weights[0] / len(data.used))
+        sizes = np.abs(values)
+        if scaled and data.used:
+            variances = stats.variances[1] / data.subset.shares if data.subset else stats.variances[1]
+            sizes *= np.sqrt(variances.take([len(stats.covariates) + j for j in data.used], 0))
+        if len(data.used) < len(data.experts):
+            padded = np.zeros((2, len(data.experts), *stats.fill.shape[1:]))
+            padded[:, [data.experts.index(j) for j in data.used]] = values, sizes
+            values, sizes = padded
+        return cls([stats.experts[j] for j in data.experts], values, sizes)
 
-    @classmethod
-    def averaged(cls, each: Sequence["ExpertWeights"], shares: Sequence[float]) -> "ExpertWeights":
-        pairs = list(zip(shares, each, strict=True))
-        values = {name: sum(share * own.values[name] for share, own in pairs) for name in each[0].values}
-        return cls(values, {name: sum(share * own.sizes[name] for share, own in pairs) for name in values})
+
+NO_WEIGHTS = ExpertWeights([], np.empty(0), np.empty(0))
+
+
+def effective_labels(level: Level, share: Any) -> Any:
+    """The number of labels that would be as precise without experts, which leave this `share` of the variance."""
+    n, pool, is_positive = level.labels, level.pool, share > 0
+    positive = where(is_positive, share, 1.0)
+    if level.options.finite_pool:
+        count = 1 / (where(n < pool, positive, 0.0) * (1 / n - 1 / pool) + 1 / pool)
+    else:
+        count = n / positive if level.options.traits.published else smaller(n / positive, pool)
+    return where(is_positive, count, where(share == 0, pool, n)) * 1.0
+
+
+def variance_share(variance: Any, alone: Any) -> Any:
+    """Return variance / alone, which is 1 if both are 0."""
+    return where(variance == alone, 1.0, where(alone > 0, variance, math.inf) / where(alone > 0, alone, 1.0))
+
+
+def disagree(estimate: Any, alone: Any, variance: Any, dof: Any, tests: int = 1) -> Any:
+    """Whether each estimate lies farther from the labels' own, with its variance and dof, than chance explains."""
+    squares, tail = divided((estimate - alone) ** 2, variance), DISAGREEMENT_BY_CHANCE / 2 / tests
+    far = squares > upper_point(tail, NORMAL) ** 2
+    return squares > upper_point(tail, where(far, dof, NORMAL)) ** 2 if anywhere(far) else far
+
+
+def notes_on_experts(level: Level, disagreement: Any, worth: Any, has_experts: bool) -> list[tuple[Any, Note]]:
+    """The notes that compare an answer with the labels' own, each with whether it applies."""
+    no_gain = (worth < LEAST_GAIN * level.labels) & (has_experts and level.options.traits.uses_experts)
+    few_left, some_left = level.labels > 0.9 * level.pool, level.labels <= 0.9 * level.pool
+    return [(disagreement, DISAGREEMENT), (no_gain & few_left, FEW_UNLABELED), (no_gain & some_left, WEAK_EXPERTS)]
 
 
 @dataclass(frozen=True)
@@ -102,7 +141,7 @@ class ResultBuilder:
     names: tuple[str, ...]
     level: Level
     notes: tuple[Note, ...]
-    n_clusters: int | None
+    n_clusters: Any
     verdicts: bool
     coefficients: bool = True
     ratio: str | None = None
@@ -110,30 +149,21 @@ class ResultBuilder:
     def labels_only(self, fit: Fit) -> Estimate:
         method = self.level.options.traits.baseline
         notes = [note for note in self.notes if note.serious or note.code == "constant-labels"]
-        return self._estimate(fit, method, ExpertWeights({}, {}), None, float(self.level.labels), notes)
+        return self._estimate(fit, method, NO_WEIGHTS, None, float(self.level.labels), notes)
 
     def estimate(self, fit: Fit, weights: ExpertWeights, alone: Estimate) -> Estimate:
-        level, notes = self.level, list(self.notes)
-        effective_labels = self._effective_labels(fit.covariance.diagonal(), alone.covariance.diagonal())
-        if _disagree(fit, alone):
-            notes.append(Note("experts-disagree", DISAGREEMENT))
-        if level.options.traits.uses_experts and weights.values and effective_labels < LEAST_GAIN * level.labels:
-            few_left = level.labels > 0.9 * level.pool
-            cause = "Few rows or none are unlabeled" if few_left else "The experts tell too little here"
-            notes.append(Note("no-gain", f"{cause}, so the interval is no narrower than the labels alone give."))
-        return self._estimate(fit, level.options.method, weights, alone, effective_labels, notes)
-
-    def _effective_labels(self, variance: Any, alone: Any) -> float:
-        """The number of labels that would give this variance without experts, as a geometric mean over coefficients."""
-        n, pool = self.level.labels, self.level.pool
-        with np.errstate(divide="ignore", invalid="ignore"):
-            shares = np.where(variance == alone, 1.0, variance / alone)
-            share = float(shares[0] if len(shares) == 1 and shares[0] >= 0 else np.exp(np.log(shares).mean()))
-        if not share > 0:
-            return float(pool if share == 0 else n)
-        if self.level.options.finite_pool:
-            return 1 / (share * (1 / n - 1 / pool) + 1 / pool) if n < pool else float(n)
-        return min(n / share, math.inf if self.level.options.traits.published else float(pool))
+        variance: Any = fit.covariance.diagonal()
+        baseline: Any = alone.covariance.diagonal()
+        if len(variance) == 1:
+            variance, baseline = variance.item(), baseline.item()
+            share = variance_share(variance, baseline)
+        else:  # the geometric mean over the coefficients
+            with np.errstate(divide="ignore", invalid="ignore"):
+                share = np.exp(np.log(variance_share(variance, baseline)).mean())
+        worth = float(effective_labels(self.level, share))
+        far = anywhere(disagree(fit.estimate, alone.estimate, baseline, alone.dof, len(self.names)))
+        notes = [note for applies, note in notes_on_experts(self.level, far, worth, bool(weights.names)) if applies]
+        return self._estimate(fit, self.level.options.method, weights, alone, worth, [*self.notes, *notes])
 
     def _estimate(
         self,
@@ -141,13 +171,14 @@ class ResultBuilder:
         method: str,
         weights: ExpertWeights,
         alone: Estimate | None,
-        effective_labels: float,
+        worth: float,
         notes: Iterable[Note],
     ) -> Estimate:
         estimate, low, high, standard_error, dof = _numbers(fit)
         all_notes = [*notes, *(Note(code, DIAGNOSTICS[code]) for code in sorted(fit.diagnostics))]
-        total = sum(weights.sizes.values()) or 1.0
-        shares = {name: size / total for name, size in weights.sizes.items()}
+        sizes = weights.sizes.tolist()
+        total = sum(sizes) or 1.0
+        shares = {name: size / total for name, size in zip(weights.names, sizes, strict=True)}
         return Estimate(
             estimate=estimate,
             low=low,
@@ -157,16 +188,16 @@ class ResultBuilder:
             covariance=_frozen(fit.covariance),
             confidence_level=float(self.level.options.confidence_level),
             method=method,
-            expert_weights=dict(weights.values),
-            n_labeled=self.level.labels,
-            n_unlabeled=self.level.pool - self.level.labels,
+            expert_weights=dict(zip(weights.names, weights.values.tolist(), strict=True)),
+            n_labeled=int(self.level.labels),
+            n_unlabeled=int(self.level.pool - self.level.labels),
             labels_only=alone,
-            effective_labels=effective_labels,
+            effective_labels=worth,
             notes=tuple(sorted(all_notes, key=lambda note: not note.serious)),
             _law=fit.test,
             _caption=Caption(*self.subject, self._interval, shares, self.verdicts, self.coefficients, self.ratio),
             dof=dof,
-            n_clusters=self.n_clusters,
+            n_clusters=None if self.n_clusters is None else int(self.n_clusters),
         )
 
     @cached_property
@@ -176,16 +207,9 @@ class ResultBuilder:
         return " ".join([f"{100 * options.confidence_level:.10g}%", *(k for k, on in kinds.items() if on), "interval"])
 
 
-def _disagree(fit: Fit, alone: Estimate) -> bool:
-    """Whether the estimate lies farther from the labels' own than chance explains."""
-    critical = upper_point(DISAGREEMENT_BY_CHANCE / 2 / len(alone.names), alone.dof)
-    far = (abs(fit.estimate - alone.estimate) > critical * alone.standard_error) & (alone.standard_error > 0)
-    return bool(np.count_nonzero(far))
-
-
 def _numbers(fit: Fit) -> Iterable[Any]:
     """The estimate, its bounds, its standard error and its degrees of freedom: as floats, or as arrays for several."""
-    if not np.ndim(fit.estimate):
+    if not isinstance(fit.estimate, np.ndarray):
         error = math.sqrt(max(fit.covariance[0, 0], 0))
         return map(float, (fit.estimate, fit.low, fit.high, error, math.inf if fit.dof >= NORMAL else fit.dof))
     errors = np.sqrt(np.maximum(fit.covariance.diagonal(), 0))

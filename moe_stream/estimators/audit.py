@@ -7,8 +7,10 @@ import numpy as np
 
 from moe_stream.errors import InputError
 from moe_stream.estimators.answers import answer
-from moe_stream.estimators.data import ModelData, SufficientStatistics, means_where_present
+from moe_stream.estimators.data import ModelData
 from moe_stream.estimators.mean import Mean
+from moe_stream.estimators.partial import means_where_present
+from moe_stream.estimators.statistics import SufficientStatistics
 from moe_stream.inference.options import Options
 from moe_stream.results.audit import Audit, AuditRow
 

@@ -11,18 +11,25 @@ TN = s₀(1 − m₀). Each metric is a sum of cells, or a quotient of two such 
 """
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from numpy.polynomial import polynomial
 
 from moe_stream.errors import InputError
 from moe_stream.estimators.data import ModelData
-from moe_stream.estimators.groups import LinearCombination, Strata, Stratum, at_pool_shares, pool_shares
+from moe_stream.estimators.group_stack import GroupStack
+from moe_stream.estimators.groups import GroupFits
+from moe_stream.estimators.mean import MeanFit
+from moe_stream.estimators.sums import Contrasts, distinct_clusters, error_of, weighted_means
 from moe_stream.ids import group_name
+from moe_stream.inference.combinations import Combinations
 from moe_stream.inference.corrections import UNSEEN_ERRORS
 from moe_stream.inference.intervals import FiellerRatio, IntervalFamily
+from moe_stream.inference.stacking import Runs
+from moe_stream.inference.terms import Cumulants
 from moe_stream.results.estimate import Estimate
 from moe_stream.results.metrics import Metrics
 from moe_stream.results.notes import Note
@@ -49,22 +56,27 @@ def decisions_of(keys: Sequence[Hashable]) -> list[int]:
     return [decision or 0 for decision in decisions]
 
 
-def classifier(groups: Mapping[Hashable, ModelData]) -> Metrics:
-    keys, decisions = list(groups), decisions_of(list(groups))
-    for data in groups.values():
-        if odd := [label for label in (data.stats.labeled.low[-1], data.stats.labeled.high[-1]) if not 0 <= label <= 1]:
-            raise InputError(
-                f"A classifier's labels are 1 where a row should be flagged and 0 elsewhere, but "
-                f"{data.stats.label!r} holds {odd[0]:g}. Recode the labels."
-            )
-    strata = Strata(groups, with_bias=True)
+def classifier(stack: GroupStack) -> Metrics:
+    both, decisions, data = Combinations.of([stack.require()]), decisions_of(stack.keys), stack.data()
+    labeled = data.stats.labeled
+    if odd := [label for label in (labeled.low[-1].min(), labeled.high[-1].max()) if not 0 <= label <= 1]:
+        raise InputError(
+            f"A classifier's labels are 1 where a row should be flagged and 0 elsewhere, but "
+            f"{stack.label!r} holds {odd[0]:g}. Recode the labels."
+        )
+    if data.scale.binary and data.options.traits.default:  # whatever the experts' scale suggests
+        data = replace(data, options=replace(data.options, label_range=(0.0, 1.0)))
+    fits, both = (
+        GroupFits(stack.keys, data, len(decisions), with_bias=True),
+        both.in_proportion_to(data.stats.pool.count),
+    )
 
     def answer(metric: str) -> Estimate:
-        subject, combine = (f"{metric.capitalize()} for", strata.label), partial(_metric, metric, decisions)
+        subject = f"{metric.capitalize()} for"
         if metric == "precision" and 1 in decisions:
-            flagged = keys[decisions.index(1)]
-            return strata.answer([flagged], subject, metric, lambda one: one[0].intervals)
-        result = strata.answer(keys, subject, metric, combine)
+            return fits.each(subject, metric).estimate(decisions.index(1))
+        combine = partial(_metric, metric, decisions, both)
+        result = fits.combined(both, metric, lambda _: (subject, stack.label), combine).estimate(0)
         if not math.isnan(result.estimate):
             return result
         note = Note("undefined", f"No row seen so far counts toward {metric}, so it may be anything from 0 to 1.")
@@ -73,30 +85,61 @@ def classifier(groups: Mapping[Hashable, ModelData]) -> Metrics:
     return Metrics({metric: answer(metric) for metric in METRICS})
 
 
-def _metric(metric: str, decisions: Sequence[int], strata: Sequence[Stratum]) -> IntervalFamily:
+def _metric(metric: str, decisions: list[int], both: Combinations, data: ModelData, fit: MeanFit) -> IntervalFamily:
     if metric == "prevalence":
-        return at_pool_shares(strata)
+        return weighted_means(data, fit, both, of_pool=True)
     if metric == "accuracy":
-        return _cells(strata, decisions, TP + TN).as_contrast((0.0, 1.0))
-    return FiellerRatio(partial(_balance, strata, decisions, *QUOTIENTS[metric]))
+        return CellBalance.of(data, fit, both, decisions, TP + TN, 0 * TP)(np.zeros(1), limits=(0.0, 1.0))
+    return FiellerRatio.of(CellBalance.of(data, fit, both, decisions, *QUOTIENTS[metric]))
 
 
-def _balance(
-    strata: Sequence[Stratum], decisions: Sequence[int], part: Floats, rest: Floats, r: float
-) -> IntervalFamily:
-    return _cells(strata, decisions, (1 - r) * part - r * rest).as_contrast()
+@dataclass(frozen=True)
+class CellBalance:
+    """The intervals for (1 − r)·part − r·rest, where both are sums of cells, as a sum of the groups' means.
 
+    The factors are linear in r, so the error's cumulants are polynomials in r of at most the fourth degree. `errors`
+    has their coefficients, which spares keeping the clusters. `rare_share` is the share of the weight in one row or
+    cluster if a decision is so rare that a few more may have it, and else 0.
+    """
 
-def _cells(strata: Sequence[Stratum], decisions: Sequence[int], cells: Floats) -> LinearCombination:
-    """The sum of the four cells with these factors, as a linear combination of the groups' means."""
-    shares, (if_zero, if_one) = pool_shares(strata), cells[list(decisions)].T
-    values = if_zero + (if_one - if_zero) * [stratum.intervals.estimate for stratum in strata]
-    total, rare = float(shares @ values), 0.0
-    sizes = [stratum.data.pool_size for stratum in strata]
-    if (len(strata) < 2 or min(sizes) < FEW_ROWS) and not strata[0].data.options.finite_pool:
-        # A few more rows, or clusters, may have the rare decision.
-        design = strata[int(np.argmax(sizes))].data.design
-        one = design.pool_sizes.powers()[0, 1] if design.pool_sizes else design.pool_concentration
-        rare = UNSEEN_ERRORS * float(one * np.abs(cells - total).max()) ** 2
-    factors, share_effects = shares * (if_one - if_zero), shares * (values - total)
-    return LinearCombination(strata, factors.tolist(), float(shares @ if_zero), share_effects.tolist(), rare)
+    means: Contrasts
+    shares: Floats
+    decisions: list[int]
+    part: Floats
+    rest: Floats
+    distinct: Floats | None
+    rare_share: float
+    errors: Floats
+
+    @classmethod
+    def of(
+        cls, data: ModelData, fit: MeanFit, both: Combinations, decisions: list[int], part: Floats, rest: Floats
+    ) -> "CellBalance":
+        design, sizes, rare_share = data.design, data.pool_size, 0.0
+        if (len(sizes) < 2 or sizes.min() < FEW_ROWS) and not design.finite:
+            one = design.pool_shares.cumulants().variance if design.pool_shares else design.pool_concentration
+            rare_share = float(one[sizes.argmax()])
+        distinct = distinct_clusters(data, both) if fit.error_clusters else None
+        balance = cls(Contrasts.of(data, fit), both.factors, decisions, part, rest, distinct, rare_share, np.empty(0))
+        r = np.linspace(0.0, 1.0, 5)
+        sums, _, share_effects, _ = balance._sums(r)
+        error = error_of(data, fit, sums, share_effects)
+        values = np.transpose(np.broadcast_arrays(error.variance, error.third, error.uncertainty))
+        return replace(balance, errors=polynomial.polyfit(r, values, len(r) - 1))
+
+    def _sums(self, r: Floats) -> tuple[Combinations, Floats, Floats, Floats]:
+        """For each r: the sum of means, its offset, its members' share effects, and the variance of a rare decision."""
+        cells = np.multiply.outer(1 - r, self.part) - np.multiply.outer(r, self.rest)
+        if_zero, if_one = cells[:, self.decisions, 0], cells[:, self.decisions, 1]
+        values, count = if_zero + (if_one - if_zero) * self.means.means.estimate, len(self.decisions)
+        total = values @ self.shares
+        factors, share_effects = self.shares * (if_one - if_zero), self.shares * (values - total[:, None])
+        sums = Combinations(Runs(np.full(len(r), count)), np.tile(np.arange(count), len(r)), factors.ravel())
+        rare = UNSEEN_ERRORS * (self.rare_share * np.abs(cells - total[:, None, None]).max((1, 2))) ** 2
+        return sums, if_zero @ self.shares, share_effects.ravel(), rare
+
+    def __call__(self, r: Floats, limits: tuple[float, float] = (-math.inf, math.inf)) -> IntervalFamily:
+        sums, offset, _, rare = self._sums(r)
+        variance, third, uncertainty = polynomial.polyval(r, self.errors)
+        error = Cumulants(np.maximum(variance, 0.0) + rare, third, 0.0, np.maximum(uncertainty, 0.0))
+        return self.means.intervals(sums, error, self.distinct, offset=offset, limits=limits)

@@ -1,279 +1,185 @@
-"""Linear combinations of groups' means, such as the overall mean and the difference of two.
+"""The questions about groups' means: each one's, their overall mean, and their differences.
 
-With shares s of the pool, and each group's own mean m and variance v, for groups that are independent:
-
-    overall    = Σ s m,      with variance Σ s² v + Σ s (m − overall)² / M
-    difference = m_a − m_b,  with variance v_a + v_b
-
-Where groups share clusters, their terms are added cluster by cluster before they are squared. `ranks` and `classifier`
-are built on the same combinations.
+All groups are fitted at once, with the experts and without. `ranks` and `classifier` build on the same fits.
 
 >>> from moe_stream import Grouped
 >>> groups = Grouped("g", ["f"])
 >>> groups.update({"g": ["a"] * 6 + ["b"] * 2, "f": [0] * 8, "label": [1, 3, None, None, None, None, 5, 7]})
->>> groups.overall().estimate, groups.difference("b", "a").estimate
-(3.0, 4.0)
+>>> groups.means()["a"].estimate, groups.overall().estimate, groups.difference("b", "a").estimate
+(2.0, 3.0, 4.0)
 """
 
-import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from moe_stream.estimators.answers import ExpertWeights, ResultBuilder
+from moe_stream.estimators.answers import ExpertWeights
+from moe_stream.estimators.columns import EstimateColumns, IntervalColumns
 from moe_stream.estimators.data import ModelData
-from moe_stream.estimators.guards import notes_on, shared_ids
+from moe_stream.estimators.group_guards import different_items, enough_together, shared_ids
+from moe_stream.estimators.group_stack import GroupStack
+from moe_stream.estimators.guards import notes_by_group
 from moe_stream.estimators.mean import MeanFit, mean_fit
-from moe_stream.inference.corrections import SmallSampleCorrection
-from moe_stream.inference.intervals import NORMAL, Fit, IntervalFamily, Level, NewcombeSum, Skewed, Wald, welch_dof
-from moe_stream.inference.options import Options
-from moe_stream.inference.terms import ClusterTerms, MeanTerms, combined_cumulants, reduced_dof
+from moe_stream.estimators.sums import Contrasts, distinct_clusters, error_of, mostly_alike, weighted_means
+from moe_stream.inference.combinations import Combinations, Differences
+from moe_stream.inference.intervals import IntervalFamily, Level
 from moe_stream.results.estimate import Estimate
+from moe_stream.results.means import Means
 from moe_stream.results.notes import Note, across_groups
-from moe_stream.summaries.arrays import Floats
-from moe_stream.summaries.part import MOST_LEVELS
+from moe_stream.results.result import OnDemand
 
 SKEWED_BY_CHANCE = 0.1
 """Up to this share of the groups may look very skewed by chance, without a warning."""
-MOSTLY_ALIKE = 0.5
-"""If two groups have equal labels on this share of their common clusters, rare differences may have gone unseen."""
+CLEARLY_WIDER = 1.05
+"""A paired difference does without the experts if they widen its interval by more than this factor."""
 
 
 @dataclass(frozen=True)
-class Stratum:
-    """One group and its fitted mean."""
+class NotesOfSums:
+    """The notes of each sum of groups, merged from its members'.
 
-    data: ModelData
-    fit: MeanFit
-
-    @cached_property
-    def intervals(self) -> IntervalFamily:
-        return self.fit.intervals(self.data.scale)
-
-    @property
-    def correction(self) -> SmallSampleCorrection:
-        assert self.fit.correction is not None
-        return self.fit.correction
-
-    @cached_property
-    def unseen(self) -> tuple[float, float]:
-        """How far one unseen error could move the mean: down, and up."""
-        scale, root = self.data.scale, math.sqrt(self.correction.unit_variance)
-        down, up = (
-            (scale.two_values[1] - scale.two_values[0],) * 2 if scale.two_values else scale.reach(self.fit.estimate)
-        )
-        return root * down, root * up
-
-
-def pool_shares(strata: Sequence[Stratum]) -> Floats:
-    sizes = np.array([stratum.data.stats.pool.count for stratum in strata], np.float64)
-    return sizes / sizes.sum()
-
-
-@dataclass(frozen=True)
-class LinearCombination:
-    """Σ factor · mean + offset, over some groups.
-
-    If the factors involve the groups' shares of the pool, those shares have sampling error too. `share_effects` then
-    says how far the sum would move if each group's share were to double. `rare` is a further variance.
+    `mild` says, by code, in which sums a group's warning only informs. Every sum gets the `further` notes.
     """
 
-    strata: Sequence[Stratum]
-    factors: Sequence[float]
-    offset: float = 0.0
-    share_effects: Sequence[float] | None = None
-    rare: float = 0.0
+    keys: Sequence[Hashable]
+    by_group: Mapping[int, Sequence[Note]]
+    sums: Combinations
+    mild: Mapping[str, Any]
+    further: Sequence[Note] = ()
 
-    @property
-    def _options(self) -> Options:
-        return self.strata[0].data.options
+    def __call__(self, place: int) -> list[Note]:
+        members = self.sums.runs.of_group(self.sums.groups, place).tolist()
+        if len(members) == 1:
+            return [*self.by_group.get(members[0], ()), *self.further]
+        merged = across_groups({self.keys[group]: self.by_group.get(group, ()) for group in members})
+        mild = [code for code, applies in self.mild.items() if applies[place]]
+        return [*(replace(note, mild=True) if note.code in mild else note for note in merged), *self.further]
 
-    @cached_property
-    def _share_effects(self) -> Sequence[float]:
-        return (
-            [0.0] * len(self.strata) if self.share_effects is None or self._options.finite_pool else self.share_effects
+
+class GroupFits:
+    """The means of stacked groups: with the experts (`mixed`) and without (`alone`).
+
+    `tests` groups share the guards' false-alarm rate. `with_bias` is for sums over many groups.
+    """
+
+    def __init__(self, keys: Sequence[Hashable], data: ModelData, tests: int = 1, with_bias: bool = False) -> None:
+        self.keys, self.data, self.notes = keys, data, notes_by_group(data, tests)
+        baseline = data.labels_only()
+        self.mixed, self.alone = (data, mean_fit(data, with_bias)), (baseline, mean_fit(baseline))
+        self.weights = ExpertWeights.of(data, self.mixed[1].weights)
+
+    def each(self, subject: str = "Mean of", name: str = "mean") -> EstimateColumns:
+        """Each group's own mean."""
+        data, caption = self.data, partial(_same, (subject, self.data.stats.label))
+        mixed, alone = (
+            IntervalColumns(fit.intervals(own.scale), fit.diagnostics) for own, fit in (self.mixed, self.alone)
+        )
+        notes = partial(_own_notes, self.notes)
+        return EstimateColumns(
+            name, caption, notes, data.level, mixed, alone, self.weights, data.stats.n_clusters, data.scale.binary
         )
 
-    @cached_property
-    def _clusters(self) -> list[MeanTerms]:
-        return [stratum.fit.clusters for stratum in self.strata if stratum.fit.clusters]
+    def overall(self, subsets: Combinations, of_pool: bool = True, notes: Sequence[Note] = ()) -> EstimateColumns:
+        """The mean over each subset of the groups, by their shares of its pool, or else by the subsets' own factors."""
+        sums = subsets.in_proportion_to(self.data.stats.pool.count) if of_pool else subsets
+        subject = partial(_same, ("Overall mean of", self.data.stats.label))
+        combine = partial(weighted_means, sums=sums, of_pool=of_pool)
+        return self.combined(sums, "mean", subject, combine, notes, enough_together(self.data, sums))
 
-    @cached_property
-    def _between(self) -> float:
-        """The variance that comes from the groups' shares and not from their means, for independent rows."""
-        pairs = zip(self._share_effects, self.strata, strict=True)
-        return self.rare + sum(moved**2 * stratum.data.pool.concentration for moved, stratum in pairs if moved)
-
-    def _cumulants(self) -> tuple[float, float, float]:
-        """The variance, the third cumulant and the degrees of freedom."""
-        fits, factors = [stratum.fit for stratum in self.strata], self.factors
-        within = [factor**2 * fit.variance for factor, fit in zip(factors, fits, strict=True)]
-        dof = welch_dof(within, [fit.dof for fit in fits])
-        if not self._clusters:
-            third = sum(factor**3 * fit.third for factor, fit in zip(factors, fits, strict=True))
-            return sum(within) + self._between, third, dof
-        variance, third, var_of_variance = combined_cumulants(
-            self._clusters, list(zip(factors, self._share_effects, strict=True))
+    def differences(self, pairs: Differences, notes: Sequence[Note] = (), names: Any = None) -> EstimateColumns:
+        """The first group's mean less the second's, for each pair. `names` spell the groups' keys."""
+        clustered = self.data.design.clustered and self.data.options.traits.default
+        distinct, alike = (
+            (distinct_clusters(self.data, pairs), mostly_alike(self.data, pairs)) if clustered else (None, False)
         )
-        if dof < NORMAL:  # a cluster that groups share is still one cluster
-            labeled = [each.labels for each in self._clusters]
-            distinct = len(ClusterTerms.total(labeled).codes) / sum(len(each.codes) for each in labeled)
-            dof = reduced_dof(max(dof * distinct, min(fit.dof for fit in fits)), variance, var_of_variance)
-        return variance + self.rare, third, dof
 
-    def as_mean(self) -> IntervalFamily:
-        """The intervals if the factors are shares, so that the sum is itself a mean of labels."""
-        shares, strata = np.array(self.factors), self.strata
-        estimate = float(shares @ [stratum.fit.estimate for stratum in strata])
-        variance, third, dof = self._cumulants()
-        if not self._options.traits.default:
-            return Wald(estimate, variance, dof)
-        # Each group's bias is small beside its own error. But errors cancel over many groups, and biases do not.
-        biases = shares * [stratum.fit.bias for stratum in strata]
-        variance += max(float(biases.sum() ** 2 - biases @ biases), 0.0)
-        scale = max((stratum.data.scale for stratum in strata), key=lambda scale: scale.step)
-        return self._correction(shares).intervals(estimate, variance, dof, scale, third)
+        def combine(data: ModelData, fit: MeanFit) -> IntervalFamily:
+            return Contrasts.of(data, fit).intervals(pairs, error_of(data, fit, pairs), distinct, alike)
 
-    def _correction(self, shares: Floats) -> SmallSampleCorrection:
-        """Allow for one unseen error: in the group where it would count most, or in one cluster across the groups."""
-        each = [stratum.correction for stratum in self.strata]
-        unit = float((shares**2 * [correction.unit_variance for correction in each]).max())
-        precision = float(shares**2 @ [1 / correction.wilson_size for correction in each])
-        if self._clusters and unit:
-            across = self._unseen_share_across(shares)
-            unit, precision = max(unit, across**2), max(precision, across)
-        continuity = float((shares * [correction.continuity for correction in each]).max())
-        return SmallSampleCorrection(unit, 1 / precision if precision else math.inf, continuity)
+        subject = partial(_difference_subject, self.data.stats.label, names or self.keys, pairs)
+        columns = self.combined(pairs, "difference", subject, combine, notes)
+        if not clustered:
+            return columns
+        # Weights that suit each level can add only noise to the difference of two systems that are nearly the same.
+        mixed, alone = (np.subtract(*each.intervals.bounds(2.0)[::-1]) for each in (columns.mixed, columns.alone))
+        return replace(columns, prefers_alone=mixed > CLEARLY_WIDER * alone)
 
-    def _unseen_share_across(self, shares: Floats) -> float:
-        """The share of the weight in a typical labeled cluster, lessened for each cluster that shows an error."""
-        retained = [stratum.data.design.labeled for stratum in self.strata]
-        totals = ClusterTerms.total(
-            [own.totals(share * own.shares[None]) for share, own in zip(shares, retained, strict=True)]
-        )
-        seen = len(np.unique(np.concatenate([each.error_clusters for each in self._clusters])))
-        fpc = max(stratum.data.design.fpc for stratum in self.strata)
-        return fpc * float(totals.powers()[0, 0]) / (1 + seen)
-
-    def as_contrast(self, limits: tuple[float, float] = (-math.inf, math.inf)) -> IntervalFamily:
-        """The intervals for factors of any sign."""
-        pairs = list(zip(self.factors, self.strata, strict=True))
-        if not self._clusters and self._options.traits.default:
-            return NewcombeSum(
-                [(factor, stratum.intervals) for factor, stratum in pairs], self.offset, self._between, limits
-            )
-        estimate = self.offset + sum(factor * stratum.intervals.estimate for factor, stratum in pairs)
-        variance, third, dof = self._cumulants()
-        if not self._options.traits.default:
-            return Wald(estimate, variance, dof)
-        moves = [(factor * s.unseen[0], factor * s.unseen[1]) for factor, s in pairs]
-        down, up = (max(abs(move[side if move[0] + move[1] >= 0 else 1 - side]) for move in moves) for side in (0, 1))
-        return Skewed.around(estimate, max(variance, self._floor()), dof, third, (down, up), limits)
-
-    def _floor(self) -> float:
-        """The least variance of a contrast.
-
-        Two groups whose labels are mostly equal may still differ on a few unlabeled clusters. Each such difference is
-        taken to be two standard deviations.
-        """
-        alike = False
-        if len(self._clusters) == 2:
-            ours, theirs = self._clusters[0].labels.shared(self._clusters[1].labels)
-            alike = ours.size > 0 and int(np.count_nonzero(ours == theirs)) >= MOSTLY_ALIKE * ours.size
-        floors = [0.0]
-        for factor, stratum in zip(self.factors, self.strata, strict=True):
-            scale = stratum.data.scale
-            if not scale.two_values:
-                step = max(scale.step, 2 * math.sqrt(stratum.data.labeled.variance[-1]) * alike)
-                floors.append(factor**2 * stratum.correction.floor(replace(scale, step=step)))
-        return max(floors)
-
-
-class Strata:
-    """The groups of one question, each fitted once with the experts (`mixed`) and once without (`alone`)."""
-
-    def __init__(self, groups: Mapping[Hashable, ModelData], with_bias: bool = False) -> None:
-        # A group whose labels happen to be 0 and 1 is not thereby a proportion.
-        levels = np.unique(np.concatenate([data.levels for data in groups.values()]))[: MOST_LEVELS + 1]
-        self.data = {key: replace(data, levels=levels) for key, data in groups.items()}
-        self.notes = {key: notes_on(each, tests=len(groups)) for key, each in self.data.items()}
-        self.mixed = {key: Stratum(each, mean_fit(each, with_bias)) for key, each in self.data.items()}
-        alone = {key: each.labels_only() for key, each in self.data.items()}
-        self.alone = {key: Stratum(each, mean_fit(each)) for key, each in alone.items()}
-        self._weights = {key: ExpertWeights.of(each.data, each.fit.weights) for key, each in self.mixed.items()}
-        self.label = next(iter(groups.values())).stats.label
-
-    def level(self, keys: Sequence[Hashable]) -> Level:
-        groups = [self.data[key] for key in keys]
-        return Level(groups[0].options, sum(each.n for each in groups), sum(each.pool_size for each in groups))
-
-    def _notes_across(self, keys: Sequence[Hashable]) -> list[Note]:
-        """Merge the groups' notes. Among many groups a few look very skewed by chance, and then that only informs."""
-        skewed = sum(note.code == "very-skewed" for key in keys for note in self.notes[key])
-        by_chance = skewed <= SKEWED_BY_CHANCE * len(keys)
-        return [
-            replace(note, mild=True) if note.code == "very-skewed" and by_chance else note
-            for note in across_groups({key: self.notes[key] for key in keys})
-        ]
-
-    def answer(
+    def combined(
         self,
-        keys: Sequence[Hashable],
-        subject: tuple[str, str],
+        sums: Combinations,
         name: str,
-        combine: Callable[[Sequence[Stratum]], IntervalFamily],
-        note: Note | None = None,
-    ) -> Estimate:
-        """Apply `combine` to these groups, with the experts and without, and make the result."""
-        level, mixed = self.level(keys), [self.mixed[key] for key in keys]
-        own = self.notes[keys[0]] if len(keys) == 1 else self._notes_across(keys)
-        verdicts = mixed[0].data.scale.binary
-        builder = ResultBuilder(
-            subject, (name,), level, (*own, *([note] if note else [])), _labeled_clusters(mixed), verdicts
+        subject: Callable[[int], tuple[str, str]],
+        combine: Callable[[ModelData, MeanFit], IntervalFamily],
+        notes: Sequence[Note] = (),
+        mild: Mapping[str, Any] | None = None,
+    ) -> EstimateColumns:
+        """Apply `combine` with the experts and without. `sums` say which groups each result is about."""
+        data, weights, clusters = self.data, self.weights, self.data.stats.in_labeled.clusters
+        mixed, alone = (
+            IntervalColumns(combine(own, fit), {code: sums.max(applies) for code, applies in fit.diagnostics.items()})
+            for own, fit in (self.mixed, self.alone)
+        )
+        skewed = np.zeros(len(self.keys))
+        skewed[[group for group, own in self.notes.items() if any(note.code == "very-skewed" for note in own)]] = 1
+        mild = {**(mild or {}), "very-skewed": sums.sum(skewed) <= SKEWED_BY_CHANCE * sums.runs.sizes}
+        by_pool = sums.in_proportion_to(data.stats.pool.count)
+        return EstimateColumns(
+            name,
+            subject,
+            NotesOfSums(self.keys, self.notes, sums, mild, notes),
+            Level(data.options, sums.sum(data.n), sums.sum(data.pool_size)),
+            mixed,
+            alone,
+            ExpertWeights(weights.names, by_pool.total(weights.values), by_pool.total(weights.sizes)),
+            np.rint(sums.count_clusters(clusters.terms(clusters.rows))) if clusters else None,
+            data.scale.binary,
         )
 
-        def fit(strata: Sequence[Stratum]) -> Fit:
-            diagnostics = frozenset(code for stratum in strata for code in stratum.fit.diagnostics)
-            return Fit.of(combine(strata), level, np.empty(0), diagnostics=diagnostics)
 
-        weights = ExpertWeights.averaged([self._weights[key] for key in keys], pool_shares(mixed).tolist())
-        return builder.estimate(fit(mixed), weights, builder.labels_only(fit([self.alone[key] for key in keys])))
+def _same(subject: tuple[str, str], place: int) -> tuple[str, str]:
+    return subject
 
 
-def _labeled_clusters(strata: Sequence[Stratum]) -> int | None:
-    each = [stratum.data.stats.in_labeled.totals for stratum in strata]
-    if not each[0]:
-        return None
-    total = ClusterTerms.total(
-        [ClusterTerms(totals.codes, np.empty((0, len(totals.codes))), totals.share) for totals in each if totals]
-    )
-    return round(len(total.codes) / total.share)
+def _own_notes(notes: Mapping[int, Sequence[Note]], place: int) -> Sequence[Note]:
+    return notes.get(place, ())
 
 
-def overall(groups: Mapping[Hashable, ModelData], shares: Sequence[float] | None = None) -> Estimate:
+def _difference_subject(label: str, names: Any, pairs: Differences, place: int) -> tuple[str, str]:
+    a, b = (names[side[place]] for side in pairs.pairs)
+    return "Mean of", f"{label}, {a} less {b}"
+
+
+def means(stack: GroupStack) -> Means:
+    if not stack.keys:
+        return Means(stack.all_keys, OnDemand(list[Estimate]().__getitem__, 0), {}, stack.lacking, stack.label, ())
+    fits = GroupFits(stack.keys, stack.data())
+    columns, notes = fits.each(), {place: [*own] for place, own in fits.notes.items()}
+    for place, note in columns.notes_on_fits():
+        notes.setdefault(place, []).append(note)
+    in_doubt = np.zeros(len(columns), bool)
+    in_doubt[[place for place, own in notes.items() if any(note.serious for note in own)]] = True
+    merged = across_groups({stack.keys[place]: notes[place] for place in sorted(notes)}, len(stack.all_keys))
+    estimates, figures = OnDemand(columns.estimate, len(columns)), columns.figures() | {"in_doubt": in_doubt}
+    merged.sort(key=lambda note: not note.serious)
+    return Means(stack.all_keys, estimates, figures, stack.lacking, stack.label, tuple(merged))
+
+
+def overall(stack: GroupStack, shares: Mapping[Hashable, float] | None = None) -> Estimate:
     """The mean over the groups, weighted by their shares of the pool or by the given `shares`."""
-    strata = Strata(groups, with_bias=True)
-    note = shared_ids(list(groups.values()), shares or pool_shares(list(strata.mixed.values())).tolist())
-    combine = at_pool_shares if shares is None else lambda each: LinearCombination(each, shares).as_mean()
-    return strata.answer(list(groups), ("Overall mean of", strata.label), "mean", combine, note)
+    members = stack.require(shares)
+    fits, sums = GroupFits(stack.keys, stack.data(), len(members), with_bias=True), Combinations.of([members])
+    if shares is None:
+        sums = sums.in_proportion_to(fits.data.stats.pool.count)
+    else:
+        sums = replace(sums, factors=np.array(list(shares.values())))
+    return fits.overall(sums, shares is None, shared_ids(fits.data, sums)).estimate(0)
 
 
-def at_pool_shares(strata: Sequence[Stratum]) -> IntervalFamily:
-    shares, means = pool_shares(strata), np.array([stratum.fit.estimate for stratum in strata])
-    return LinearCombination(
-        strata, shares.tolist(), share_effects=(shares * (means - shares @ means)).tolist()
-    ).as_mean()
-
-
-def difference(groups: Mapping[Hashable, ModelData]) -> Estimate:
-    a, b = groups
-    return difference_in(Strata(groups), a, b, shared_ids(list(groups.values()), [1.0, -1.0]))
-
-
-def difference_in(strata: Strata, a: Hashable, b: Hashable, note: Note | None = None) -> Estimate:
-    subject = "Mean of", f"{strata.label}, {a} less {b}"
-    return strata.answer(
-        [a, b], subject, "difference", lambda pair: LinearCombination(pair, [1.0, -1.0]).as_contrast(), note
-    )
+def difference(stack: GroupStack, a: Hashable, b: Hashable) -> Estimate:
+    first, second = stack.require([a, b])
+    fits, pair = GroupFits(stack.keys, stack.data(), 2), Differences.between(np.array([first]), np.array([second]))
+    notes = [replace(note, mild=True) for note in different_items(fits.keys, *fits.mixed, pair)]
+    return fits.differences(pair, [*shared_ids(fits.data, pair), *notes], {first: a, second: b}).estimate(0)

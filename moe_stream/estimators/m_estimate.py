@@ -24,9 +24,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from moe_stream.errors import InputError, NotEnoughDataError
 from moe_stream.estimators.answers import Estimand
-from moe_stream.estimators.data import ModelData, SufficientStatistics
+from moe_stream.estimators.data import ModelData
 from moe_stream.estimators.regressors import Regressors, extrapolation
 from moe_stream.estimators.rows import RowSet
+from moe_stream.estimators.statistics import SufficientStatistics
 from moe_stream.inference.corrections import unseen_variance
 from moe_stream.inference.design import RetainedSample
 from moe_stream.inference.expert_weights import Ridge
@@ -390,13 +391,13 @@ class _ParameterWeights:
 
 def _floor(data: ModelData, equation: Equation, root: Root, x: Floats) -> Floats:
     """The least variance of each parameter: that from a few labels that are one step off."""
-    y, step, limits = data.labels, data.scale.largest_step, data.scale.limits
+    y, step, limits = data.labels, data.scale.largest_step, data.scale.declared
     if not step:
         return np.zeros(len(root.theta))
     if limits:
         other = np.where(y > sum(limits) / 2, limits[0], limits[1])
     else:
-        other = y + np.where(y > data.levels[0] if len(data.levels) > 1 else y > 0, -step, step)
+        other = y + np.where(y > data.stats.levels[0] if len(data.stats.levels) > 1 else y > 0, -step, step)
     change = root.bread @ (equation(root.theta, x, other) - equation(root.theta, x, y)) / step
     # The errors are taken to fall on the most influential rows, which may be few.
     shares, squares = data.design.labeled.shares, change**2

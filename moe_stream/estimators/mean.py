@@ -5,8 +5,9 @@ With n labels among M rows, predictions f and weights β from the ridge solver:
     estimate = mean(y) + βᵀ(mean of f over the pool − mean of f over the labeled rows)
     variance = V(y)/M + (1/n − 1/M)·V(y − βᵀf)
 
-`ControlVariateMean` is that formula. `DefaultMean` adds the small-sample corrections. With weights or clusters the
-means are weighted, and the variance is that of `inference.variance`.
+`DefaultMean` reads from top to bottom: the weights, the residuals, and what they say of the error. `inference.variance`
+turns that into a variance under any design, and `inference.corrections` into an interval. The same code answers one
+state or many groups at once.
 
 A judge that is always 10 too high gives its own mean over the pool, less 10:
 
@@ -19,32 +20,43 @@ A judge that is always 10 too high gives its own mean over the pool, less 10:
 21.3
 """
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
+from moe_stream.caching import cached_property
 from moe_stream.estimators.answers import Estimand
-from moe_stream.estimators.data import ModelData, PartialExperts, SufficientStatistics
+from moe_stream.estimators.data import ModelData
 from moe_stream.estimators.published.mean import RectifiedMean
-from moe_stream.estimators.rows import RowSet
+from moe_stream.estimators.starting_weights import DonorFit
+from moe_stream.estimators.statistics import SufficientStatistics
 from moe_stream.inference.corrections import LabelScale, SmallSampleCorrection, unseen_tail
 from moe_stream.inference.design import RetainedSample
 from moe_stream.inference.expert_weights import Ridge
 from moe_stream.inference.intervals import NORMAL, Fit, IntervalFamily, Level, Wald, diagnosed
-from moe_stream.inference.numerics import ratio
 from moe_stream.inference.options import Options
-from moe_stream.inference.terms import ClusterTerms, ErrorTerms, FinitePoolTerms, MeanTerms, reduced_dof
+from moe_stream.inference.stacking import (
+    anywhere,
+    diagonal_matrix,
+    divided,
+    dot,
+    everywhere,
+    larger,
+    plain,
+    smaller,
+    where,
+)
+from moe_stream.inference.terms import ClusterTerms, Cumulants, Terms
 from moe_stream.inference.variance import (
     DAMPING,
-    Cumulants,
     Linearization,
     degrees_of_freedom,
+    error_terms,
     leave_one_out,
+    reduced_dof,
     sandwich,
-    simple_variance,
 )
 from moe_stream.summaries.arrays import Floats
 
@@ -56,296 +68,38 @@ class Mean(Estimand):
 
     def fit(self, data: ModelData) -> Fit:
         fit = mean_fit(data)
-        return Fit.of(fit.intervals(data.scale), data.level, fit.weights, diagnostics=fit.diagnostics)
-
-
-@dataclass(frozen=True)
-class ControlVariateMean:
-    """A mean with control variates, from second moments alone.
-
-    With n independent labels its variance is label_variance/M + (1/n − 1/M)·residual_variance, where the second is
-    inflated once more for the degrees of freedom that the weights use.
-    """
-
-    estimate: float
-    label_variance: float
-    residual_variance: float
-    ridge: Ridge
-
-    @classmethod
-    def of(
-        cls, mean: float, covariance: Floats, n: float, shift: Floats, scale: Floats, similarity: Floats, noise: Floats
-    ) -> "ControlVariateMean":
-        """Fit from the `mean` label and the `covariance` of (controls, label) over n rows.
-
-        `shift` is the controls' mean in the pool less their mean in those rows, and `scale` is their standard deviation
-        in the pool. `noise` is the covariance of any error in the controls that those rows do not show.
-        """
-        dof = max(n - 1, 1)
-        ridge = Ridge.of(n * covariance, dof, scale, similarity, n * noise)
-        label_variance = n * max(covariance[-1, -1], 0) / dof
-        return cls(float(mean + ridge.weights @ shift), float(label_variance), ridge.rss / (dof - ridge.df), ridge)
-
-    @classmethod
-    def without_controls(cls, mean: float, variance: float, n: float) -> "ControlVariateMean":
-        squares = max(float(n * variance), 0.0)
-        return cls(float(mean), squares / max(n - 1, 1), squares / max(n - 1, 1), Ridge.without_controls(squares))
-
-    def inflated(self, factor: float) -> "ControlVariateMean":
-        return ControlVariateMean(self.estimate, self.label_variance, self.residual_variance * factor, self.ridge)
-
-    def dof(self, level: Level) -> float:
-        return max(level.labels - 1 - self.ridge.df, (level.labels - 1) / 2)
-
-    def variance(self, level: Level) -> float:
-        residual = self.residual_variance * (level.labels - 1) / self.dof(level)
-        return simple_variance(self.label_variance / level.labels, residual / level.labels, level)
-
-    def leverage(self, residuals: Floats, unseen: float, level: Level) -> float:
-        """The factor, at least 1, by which the leave-one-out `residuals` vary more than `residual_variance` says.
-
-        The fit absorbs large errors at extreme predictions, so the moments miss them. `unseen` is the part of the
-        residual variance that no row shows.
-        """
-        if not self.residual_variance:
-            return 1.0
-        cross_validated = float(residuals @ residuals) / len(residuals) + unseen
-        return max(cross_validated * self.dof(level) / (level.labels - 1) / self.residual_variance, 1.0)
-
-    def residuals(self, variables: Floats, n: float, retained: RetainedSample) -> Floats:
-        """The leave-one-out residuals of the retained rows. `variables` are their centred controls and label."""
-        controls, ridge = variables[:-1], self.ridge
-        ones = np.ones((1, retained.size))
-        fitted_by = np.concatenate([ones, controls])
-        solver = np.concatenate([ones, n * ridge.solver @ controls]) * (retained.shares * retained.share)
-        return leave_one_out(variables[-1] - ridge.weights @ controls, fitted_by, solver, retained)
+        return Fit.of(fit.intervals(data.scale), data.level, fit.weights, diagnostics=diagnosed(**fit.diagnostics))
 
 
 @dataclass(frozen=True)
 class MeanFit:
     """A mean and its error, before the `correction` for unseen errors is applied.
 
-    `third` is the error's third cumulant. `labeling_variance` is the part of the variance that more labels would
-    lessen. `clusters` has the error's terms, by which groups that share clusters are combined. `bias` comes from
-    fitting the weights.
+    `terms` are what the variance and the `third` cumulant come from, and what groups are combined by. `error_clusters`
+    counts the large residuals in each cluster. `bias` comes from fitting the weights. `diagnostics` say, by a note's
+    code, whether it applies.
     """
 
-    estimate: float
-    variance: float
-    dof: float
+    estimate: Any
+    variance: Any
+    dof: Any
     weights: Floats
-    third: float = 0.0
-    labeling_variance: float = 0.0
+    terms: Terms
+    third: Any = None
     correction: SmallSampleCorrection | None = None
-    clusters: MeanTerms | None = None
-    bias: float = 0.0
-    diagnostics: frozenset[str] = frozenset()
+    error_clusters: ClusterTerms | None = None
+    bias: Any = 0.0
+    diagnostics: Mapping[str, Any] = field(default_factory=dict)
 
     def intervals(self, scale: LabelScale) -> IntervalFamily:
         if self.correction is None:
             return Wald(self.estimate, self.variance, self.dof)
         return self.correction.intervals(self.estimate, self.variance, self.dof, scale, self.third)
 
-
-def controlled_mean(data: ModelData) -> ControlVariateMean:
-    if not data.k:
-        (means, cross), weight = data.stats.labeled_filled, data.stats.labeled.count
-        return ControlVariateMean.without_controls(means[-1], cross[-1, -1] / weight, data.effective_n)
-    covariance, noise = data.labeled.covariance[data.f.start :, data.f.start :], np.diag(data.noise)
-    mean, n = data.origin[-1], data.effective_n
-    return ControlVariateMean.of(mean, covariance, n, data.shift, data.control_sd, data.similarity, noise)
-
-
-class DefaultMean:
-    """The default method's mean. `fit` gives its error with these labels, and `forecast` with any other number."""
-
-    def __init__(self, data: ModelData) -> None:
-        self.data, self.sums = data, controlled_mean(data)
-        self.weights = self.sums.ridge.weights
-        # No correction for skew applies to labels with two values, which get Wilson's interval, nor to a simple design
-        # with more labels than are retained, which is answered from its moments alone.
-        self.skewed = not data.scale.two_values and (data.design.labeled.complete or not data.design.simple)
-
-    @cached_property
-    def residuals(self) -> Floats:
-        """The leave-one-out residuals of the retained labeled rows."""
-        data = self.data
-        if not data.k and data.design.simple and data.design.labeled.complete:
-            return self._centred / (1 - 1 / data.n)
-        return self.sums.residuals(data.labeled.z[data.f.start :], data.effective_n, data.design.labeled)
-
-    @cached_property
-    def _centred(self) -> Floats:
-        return self.data.labels - self.data.stats.labeled_filled[0][-1]
-
-    @cached_property
-    def _unseen(self) -> float:
-        """The variance that the controls' assumed noise adds to the residuals."""
-        return float(self.weights**2 @ self.data.noise) if self.data.k else 0.0
-
-    @cached_property
-    def fitted(self) -> Floats:
-        return self.weights @ self.data.labeled.z[self.data.f]
-
-    @cached_property
-    def tail(self) -> float:
-        """The factor on the residuals' variance for a tail that the labels have missed."""
-        data = self.data
-        if not (self.skewed and data.k):
-            return 1.0
-        variance = self.weights @ data.pool_covariance @ self.weights
-        shift, shares = float(self.weights @ data.shift), data.design.labeled.shares
-        return unseen_tail(self.residuals, self.fitted, shares, shift, max(float(variance), 0.0))
-
-    @cached_property
-    def _coefficients(self) -> tuple[Floats, Floats]:
-        """The weights on the stored columns, split into the part known over the pool and the part only in a subset."""
-        whole, subset = self.weights @ self.data.controls, self.data.subset
-        return subset.split(whole) if subset else (whole, np.zeros_like(whole))
-
-    @cached_property
-    def _only_in_subset(self) -> float:
-        """V(y | cheap) − V(y | all)."""
-        if not self.data.subset:
-            return 0.0
-        stats, (known, rest) = self.data.stats, self._coefficients
-        covariance = stats.labeled_filled[1] / stats.labeled.count
-        added, residual = np.append(rest, 0.0), np.append(-known - rest, 1.0)
-        return float(added @ covariance @ added + 2 * max(added @ covariance @ residual, 0.0))
-
-    def _subset_variance(self, labels: int) -> float:
-        """What partial experts add to the variance of independent rows. The subset grows if the labels outnumber it."""
-        subset, design = self.data.subset, self.data.design
-        if not subset:
-            return 0.0
-        concentration = min(subset.concentration, design.level.labels / labels / design.kish_size)
-        return max(concentration - design.pool_concentration, 0.0) * self._only_in_subset
-
-    def fit(self) -> MeanFit:
-        fit = self._from_sums(self.data.level) if self.data.design.simple else self._from_terms(True)
-        if self.data.subset and not fit.clusters:
-            return replace(fit, variance=fit.variance + self._subset_variance(self.data.n))
-        return fit
-
-    def forecast(self, whole_pool: bool = False) -> Callable[[Level], MeanFit]:
-        """The fit with another number of labels, drawn as these were. With `whole_pool`, no expert is partial."""
-        at = self._from_sums if self.data.design.simple else self._scaled(not whole_pool)
-        if whole_pool or not self.data.subset or self.data.design.clustered:
-            return at
-        return lambda level: replace(fit := at(level), variance=fit.variance + self._subset_variance(level.labels))
-
-    def _scaled(self, with_subset: bool) -> Callable[[Level], MeanFit]:
-        """Forecast under any design, by scaling the part of the variance that comes from labeling."""
-        now, design = self._from_terms(with_subset), self.data.design
-        n, size = design.level.labels, design.level.pool
-        unseen_share = design.unseen_share(self.residuals, self.data.scale.largest_step)
-        if n < size:
-            per_label = now.labeling_variance / (1 / n - 1 / size)
-        else:
-            per_label = size * float(sandwich(self.residuals[None], design)[0, 0])
-        most_dof = design.pool_sizes.values.shape[1] / design.pool_sizes.share - 1 if design.pool_sizes else math.inf
-
-        def at(level: Level) -> MeanFit:
-            growth = level.labels / n
-            labeling = per_label * (1 / level.labels - 1 / size)
-            variance = max(now.variance - now.labeling_variance, 0.0) + labeling
-            dof = max(min((now.dof + 1) * growth - 1, most_dof), 1.0)
-            third = now.third * ratio(variance, now.variance) ** 2 if now.variance else 0.0
-            correction = SmallSampleCorrection.at(level, unseen_share / growth)
-            return replace(
-                now, variance=variance, dof=dof, third=float(third), labeling_variance=labeling, correction=correction
-            )
-
-        return at
-
-    def _from_sums(self, level: Level) -> MeanFit:
-        """The error under a simple design. It needs single rows only for the skew and the tail."""
-        sums, n, size = self.sums.inflated(self.tail * self._leverage), level.labels, level.pool
-        third = 0.0
-        if self.skewed:
-            of_residuals, of_labels = self._skews
-            third = of_residuals * (1 / n - 1 / size) ** 2
-            if not level.options.finite_pool:
-                third = of_residuals * (1 / n**2 - 1 / size**2) + of_labels / size**2
-        variance = sums.variance(level)
-        labeling = variance - (0.0 if level.options.finite_pool else sums.label_variance / size)
-        correction = SmallSampleCorrection.at(level)
-        return MeanFit(sums.estimate, variance, sums.dof(level), self.weights, third, labeling, correction)
-
-    @cached_property
-    def _leverage(self) -> float:
-        if not (self.skewed and self.data.k):
-            return 1.0
-        return self.sums.leverage(self.residuals, self._unseen, self.data.level)
-
-    @cached_property
-    def _skews(self) -> tuple[float, float]:
-        """The third moments of the residuals and of the labels."""
-        residuals, labels = self.residuals, self._centred
-        squares = residuals * residuals
-        shown = float(residuals @ residuals) / len(labels)
-        # Errors that the rows do not show are taken to be as skewed as those that they do.
-        growth = self.tail * (1 + self._unseen / shown) if shown > 0 else 0.0
-        return float(squares @ residuals) / len(labels) * growth**1.5, float(labels**2 @ labels) / len(labels)
-
-    def _from_terms(self, with_subset: bool) -> MeanFit:
-        """The error with weights, label probabilities or clusters."""
-        data, design = self.data, self.data.design
-        residuals, noise = self.residuals * math.sqrt(self.tail), self._unseen
-        model_df = 1 + self.sums.ridge.df
-        fit = Linearization(np.array([self.sums.estimate]), np.ones((1, 1)), residuals, model_df, noise=noise)
-        in_labels = Cumulants.of(fit, design.as_finite())
-        labeling, dof, clusters = float(in_labels.covariance[0, 0]), degrees_of_freedom(design, model_df), None
-        if design.clustered:
-            clusters = _default_terms(data, self.weights, fit, with_subset)
-            variance, third, var_of_variance = clusters.cumulants()
-            dof = reduced_dof(dof, variance, var_of_variance)
-        else:
-            error = in_labels if design.finite else Cumulants.of(fit, design)
-            variance, third = float(error.covariance[0, 0]), float(error.third[0])
-            variance += 0.0 if design.finite else self._pool_variance(residuals)
-        correction = SmallSampleCorrection.under(design, self.residuals, data.scale)
-        diagnostics = diagnosed(sampled=not data.labeled.complete or bool(clusters and clusters.error.sampled))
-        estimate, labeling = self.sums.estimate, min(labeling, variance)
-        return MeanFit(estimate, variance, dof, self.weights, third, labeling, correction, clusters, 0.0, diagnostics)
-
-    def _pool_variance(self, residuals: Floats) -> float:
-        """Σ a² + 2 Σ a b for independent rows, as in `inference.variance`. The first sum is exact."""
-        data, design = self.data, self.data.design
-        own = data.pool.squared_terms(self._coefficients[0]) + self._only_in_subset * design.pool_concentration
-        explained = self.fitted - self.weights @ data.shift
-        retained = design.labeled
-        cross = retained.share * float((design.inclusion * retained.shares**2) @ (explained * residuals))
-        return max(own + 2 * cross, 0.0)
-
-    def bias(self) -> float:
-        """The bias, of order 1/n, from fitting the weights on the rows that they correct.
-
-        It is the estimate less the one in which each row is corrected by weights fitted without it.
-        """
-        data, labeled = self.data, self.data.labeled
-        if not data.k or not labeled.complete:
-            return 0.0
-        controls, shares = labeled.z[data.f], data.design.labeled.shares
-        pulled = data.effective_n * self.sums.ridge.solver @ controls * shares
-        leverage = np.einsum("ij,ij->j", pulled, controls)
-        residuals = (labeled.z[-1] - self.fitted) / np.maximum(1 - shares - leverage, shares)
-        return -float(shares @ (residuals * (leverage - data.shift @ pulled)))
-
-
-def classical_mean(data: ModelData) -> MeanFit:
-    design, labeled, estimate = data.design, data.labeled, float(data.origin[-1])
-    if design.clustered:
-        clusters = _classical_terms(data)
-        return MeanFit(estimate, clusters.cumulants()[0], NORMAL, np.empty(0), clusters=clusters)
-    variance = labeled.variance[-1] / data.n if design.simple else labeled.squared_terms(np.eye(len(labeled.fill))[-1])
-    return MeanFit(estimate, variance, NORMAL, np.empty(0))
-
-
-def published_mean(data: ModelData) -> MeanFit:
-    fit = RectifiedMean.of(data)
-    variance, diagnostics = fit.intervals(data.n).variance, diagnosed(singular=fit.singular)
-    return MeanFit(fit.estimate, variance, NORMAL, fit.weights, diagnostics=diagnostics)
+    def with_variance(self, variance: Any) -> "MeanFit":
+        """With an error of this variance, which is independent of other groups'."""
+        terms = Terms(Cumulants(variance, 0.0 if self.third is None else self.third))
+        return replace(self, variance=variance, terms=terms, error_clusters=None)
 
 
 def mean_fit(data: ModelData, with_bias: bool = False) -> MeanFit:
@@ -356,105 +110,297 @@ def mean_fit(data: ModelData, with_bias: bool = False) -> MeanFit:
     return replace(mean.fit(), bias=mean.bias()) if with_bias else mean.fit()
 
 
-HEAVY_ROWS = 10
-"""A cluster with this many retained rows weighs so much that it is always counted, not sampled with the others."""
+class DefaultMean:
+    """The default method's mean. `fit` gives its error with these labels, and `forecast` with any other number."""
+
+    def __init__(self, data: ModelData) -> None:
+        self.data, self.design, self.rows = data, data.design, data.design.labeled
+        self.donors = DonorFit.of(data) if data.donors and data.k else None
+        self.ridge = self._ridge()
+        self.weights = self.ridge.weights
+        self.shift = dot(self.weights, data.shift) if data.k else 0.0
+        self.estimate = plain(data.stats.labeled_filled[0][-1]) + self.shift
+        self.noise = dot(self.weights**2, data.noise) if data.k else 0.0
+        """The variance that the controls' assumed noise adds to a residual."""
+
+    # The weights
+
+    def _ridge(self) -> Ridge:
+        data, n = self.data, self.data.effective_n
+        if not data.k:
+            return Ridge.without_controls(n * data.stats.label_variance)
+        sums, noise = n * data.labeled.covariance[data.f.start :, data.f.start :], diagonal_matrix(n * data.noise)
+        start = self.donors.start if self.donors else None
+        return Ridge.of(sums, larger(n - 1, 1), data.control_sd, data.similarity, noise, start, data.usable_controls)
+
+    @cached_property
+    def _coefficients(self) -> Floats:
+        """The weights on the pool's stored columns."""
+        return self.data.controls.T @ self.weights
+
+    # The residuals
+
+    @cached_property
+    def _fitted(self) -> Floats:
+        """The experts' prediction of each retained labeled row, about its mean."""
+        return self.rows.runs.mix(self.weights, self.data.labeled.z[self.data.f])
+
+    @property
+    def _ordinary_residuals(self) -> Floats:
+        return self.data.centred_labels - self._fitted
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """The residuals of the retained labeled rows, each from a fit that leaves out its row or its cluster."""
+        data = self.data
+        if not data.k and not self.design.clustered:
+            return self._residuals_alone
+        variables = data.labeled.z[data.f.start :]
+        moved = self.donors.without_own_cluster() if self.donors and self.design.clustered else 0.0
+        return left_out_residuals(self.ridge, variables, data.effective_n, self.rows, moved)
+
+    @cached_property
+    def _residuals_alone(self) -> Floats:
+        """The same with no experts, for independent rows."""
+        own_share = self.rows.shares * self.rows.runs.spread(self.rows.share)
+        return self.data.centred_labels / np.maximum(1 - own_share, DAMPING)
+
+    @cached_property
+    def _tail(self) -> Any:
+        """The factor on the residuals' variance for a tail that the labels have missed. Two values have no tail."""
+        data = self.data
+        if data.scale.two_values or not data.k:
+            return 1.0
+        variance = larger(dot(self.weights, dot(self.weights, data.pool_covariance)), 0.0)
+        return unseen_tail(self.residuals, self._fitted, self.rows, self.shift, variance)
+
+    # The error
+
+    def _linearization(self) -> Linearization:
+        """What the labeled rows say of the error."""
+        if self.design.simple:
+            return self._with_exact_sums()
+        residuals = self.residuals * self.rows.runs.spread(self._tail**0.5)
+        alone, totals = self._residuals_alone, self._labeled_totals(residuals)
+        return Linearization(
+            self.estimate, 1.0, residuals, 1 + self.ridge.df, alone, None, self.noise, 0.0, None, totals
+        )
+
+    def _with_exact_sums(self) -> Linearization:
+        """In a simple design the variances come from the moments. The rows, if all are retained, add skew and tail."""
+        data, n, complete = self.data, self.data.n, self.rows.complete
+        mixed, alone = residual_variances(self.ridge, data.stats.label_variance, n)
+        residuals = labels = None
+        if anywhere(complete) and (data.k or not data.scale.two_values):
+            residuals, labels = (
+                self._ordinary_residuals if data.scale.two_values else self.residuals,
+                data.centred_labels,
+            )
+            if data.k and not data.scale.two_values:
+                # The fit absorbs large errors at extreme predictions, so the moments alone would miss those.
+                shown = self.rows.mean_product(residuals, residuals)
+                mixed = where(complete & self._has_experts, self._tail * larger(mixed, shown + self.noise), mixed)
+                # Errors that the rows do not show are taken to be as skewed as those that they do.
+                residuals = residuals * self.rows.runs.spread((self._tail * (1 + divided(self.noise, shown))) ** 0.5)
+            if not everywhere(complete):
+                residuals, labels = (values * self.rows.runs.spread(complete) for values in (residuals, labels))
+        return Linearization(self.estimate, 1.0, residuals, 1 + self.ridge.df, labels, exact=(mixed / n, alone / n))
+
+    @property
+    def _has_experts(self) -> Any:
+        return self.data.k > 0 if self.data.usable_controls is None else self.data.usable_controls.any(0)
+
+    def _labeled_totals(self, residuals: Floats) -> ClusterTerms | None:
+        """The labeled clusters' terms, where not all their rows are retained.
+
+        The clusters' totals give the ordinary residuals, and the retained rows give the factor by which leaving out
+        enlarges them.
+        """
+        labeled, rows = self.data.labeled, self.rows
+        if not self.design.clustered or everywhere(rows.complete):
+            return None
+        residual = np.concatenate([-self._coefficients, np.ones((1, *self.weights.shape[1:]))])
+        left_out, ordinary = (
+            rows.clusters.totals(each * rows.shares) for each in (residuals, labeled.centred(residual))
+        )
+        growth = larger(divided(left_out.cumulants().variance, ordinary.cumulants().variance), 1.0) ** 0.5
+        from_totals = labeled.cluster_terms(residual, about_others=True).scaled(where(rows.complete, 0.0, growth))
+        return from_totals + left_out.scaled(rows.complete * 1.0)
+
+    def _pool_totals(self, whole_pool: bool) -> ClusterTerms | None:
+        """Each cluster's term in the experts' mean over the pool.
+
+        What only the partial experts show is in no cluster's total, so it comes from the retained rows.
+        """
+        data, subset, finite = self.data, self.data.subset, self.design.finite
+        if not (self.design.clustered and data.k):
+            return None
+        known = subset.split(self._coefficients)[0] if subset else self._coefficients
+        totals = None if finite else data.pool.cluster_terms(known, about_others=True)
+        if not subset:
+            return totals
+        share = subset.shares.min(0)
+        in_subset = data.pool.retained.clusters.totals(subset.terms(self._coefficients, data.pool))
+        in_subset = in_subset.scaled(((share if whole_pool else 1.0) - share * finite) ** 0.5)
+        return totals + in_subset if totals else in_subset
+
+    def _subset_variance(self, labels: Any) -> Any:
+        """What partial experts add to the variance of independent rows. The subset grows if the labels outnumber it."""
+        subset, design = self.data.subset, self.design
+        if not subset or design.clustered:
+            return 0.0
+        concentration = smaller(subset.concentration, design.level.labels / labels / design.kish_size)
+        return larger(concentration - design.pool_concentration, 0.0) * subset.explained(self._coefficients)
+
+    def fit(self, whole_pool: bool = False) -> MeanFit:
+        """With `whole_pool`, partial experts count as run on every row."""
+        data, design, linearized = self.data, self.design, self._linearization()
+        if pool_totals := self._pool_totals(whole_pool):
+            linearized = replace(linearized, pool_totals=pool_totals)
+        terms = error_terms(linearized, design).plus_variance(0.0 if whole_pool else self._subset_variance(data.n))
+        error = terms.cumulants()
+        dof = reduced_dof(degrees_of_freedom(design, linearized.model_df, exact=design.simple), error)
+        # The skew of two values alone is that of Wilson's interval.
+        third = None if data.scale.two_values and not data.k else error.third
+        residuals = self.residuals if design.clustered else None
+        correction = SmallSampleCorrection.under(design, residuals, data.scale)
+        if design.simple:
+            return MeanFit(self.estimate, error.variance, dof, self.weights, terms, third, correction)
+        sampled = self.rows.share < 1
+        if design.pool_rows and not design.finite:
+            sampled = sampled | (design.pool_rows.share < 1)
+        errors = None if residuals is None else design.error_clusters(residuals, data.scale.largest_step)
+        return MeanFit(
+            self.estimate,
+            error.variance,
+            dof,
+            self.weights,
+            terms,
+            third,
+            correction,
+            errors,
+            0.0,
+            {"sampled": sampled},
+        )
+
+    def bias(self) -> Any:
+        """The bias, of order 1/n, from fitting the weights on the rows that they correct.
+
+        It is the estimate less the one in which each row is corrected by weights fitted without it.
+        """
+        data, runs, shares = self.data, self.rows.runs, self.rows.shares
+        if not (data.k and anywhere(self.rows.complete)):
+            return 0.0
+        controls = data.labeled.z[data.f]
+        pulled = runs.mix(data.effective_n * self.ridge.solver, controls) * shares
+        leverage = np.einsum("ij,ij->j", pulled, controls)
+        residuals = self._ordinary_residuals / np.maximum(1 - shares - leverage, shares)
+        return -runs.dot(shares * residuals, leverage - runs.mix(data.shift, pulled)) * self.rows.complete
+
+    # Other numbers of labels
+
+    def forecast(self, whole_pool: bool = False) -> "Forecast":
+        """With `whole_pool`, partial experts count as run on every row."""
+        data, design = self.data, self.design
+        now = self.fit(whole_pool or not design.clustered)
+        labeling = smaller(error_terms(self._linearization(), design.as_finite()).cumulants().variance, now.variance)
+        per_label = divided(labeling, 1 / data.n - 1 / data.pool_size)
+        if anywhere(data.n == data.pool_size):
+            alone = data.stats.label_variance / (data.n - 1) if design.simple else sandwich(self.residuals, design)
+            per_label = where(data.n < data.pool_size, per_label, data.pool_size * alone)
+        clusters = data.stats.in_pool.clusters
+        return Forecast(
+            now.with_variance(larger(now.variance - labeling, 0.0)),
+            now.variance,
+            per_label,
+            data.n,
+            data.effective_n,
+            self.ridge.df,
+            clusters.runs.sizes / clusters.share - 1 if clusters else np.inf,
+            design.unseen_share(self.residuals if clusters else None, data.scale.largest_step),
+            (lambda labels: 0.0) if whole_pool else self._subset_variance,
+        )
 
 
-def _default_terms(data: ModelData, weights: Floats, fit: Linearization, with_subset: bool) -> MeanTerms:
-    """Each cluster's term in the error of the default mean. `fit` has the leave-one-out residuals for these weights.
+@dataclass(frozen=True)
+class Forecast:
+    """A mean's error with another number of labels, drawn as these `labels` were.
 
-    Without `with_subset`, partial experts count as run on every row.
+    `lasting` is the fit with only the part of the `variance` that no labels lessen. With n labels among M rows, the
+    rest is `per_label` · (1/n − 1/M), and somewhat more while the weights' `df` use up much of the `effective_n`.
     """
-    design, retained = data.design, data.design.labeled
-    explained: Floats = weights @ data.controls
-    terms = (fit.residuals * retained.shares)[None]
-    error = _labeled_terms(data, np.append(-explained, 1.0), terms)
-    unseen = fit.noise * design.fpc * design.effect(fit.residuals) / design.kish_size
-    unshared = unseen + design.heavy_unit_factor * error.cumulants()[0]
-    error_clusters = design.error_clusters(fit.residuals, data.scale.largest_step)
-    in_subset = None
-    if subset := data.subset:
-        in_subset, explained = _subset_terms(data, subset, explained, with_subset), subset.split(explained)[0]
-    if not design.finite:
-        parts = [_with_zero_shares(error), _from_totals(data.pool, explained, about_others=True)]
-        parts += [_with_zero_shares(ErrorTerms(in_subset))] if in_subset else []
-        return MeanTerms(ErrorTerms.total(parts), unshared, _labels(data), error_clusters)
-    assert design.pool_sizes is not None
-    terms = terms * np.sqrt(1 - design.inclusion)
-    error = ErrorTerms(retained.totals(terms)) if retained.complete else error.mixed([np.sqrt(design.unlabeled_share)])
-    by_row, expanded = retained.scale_up * float(terms[0] @ terms[0]), retained.totals(design.expansion_weights[None])
-    finite_pool = FinitePoolTerms(
-        by_row, design.cluster_sampling, design.unlabeled_share, expanded, design.pool_sizes.mixed([1.0])
-    )
-    return MeanTerms(_with_zero_shares(error), unshared, _labels(data), error_clusters, finite_pool, in_subset)
+
+    lasting: MeanFit
+    variance: Any
+    per_label: Any
+    labels: Any
+    effective_n: Any
+    df: Any
+    most_dof: Any
+    unseen_share: Any
+    subset_variance: Callable[[Any], Any]
+
+    def _dof(self, labels: Any) -> tuple[Any, Any]:
+        """The degrees of freedom of the weights' fit with so many labels: before it, and after."""
+        before = larger(self.effective_n * labels / self.labels - 1, 1.0)
+        return before, larger(before - self.df, before / 2)
+
+    def labeling_variance(self, level: Level) -> Any:
+        (before, after), (before_now, after_now) = self._dof(level.labels), self._dof(self.labels)
+        return self.per_label * (1 / level.labels - 1 / level.pool) * (before / after) / (before_now / after_now)
+
+    def at(self, level: Level) -> MeanFit:
+        now, variance = self.lasting, self.lasting.variance + self.labeling_variance(level)
+        dof = larger(smaller(now.dof * self._dof(level.labels)[1] / self._dof(self.labels)[1], self.most_dof), 1.0)
+        third = None if now.third is None else now.third * divided(variance, self.variance) ** 2
+        correction = SmallSampleCorrection.at(level, self.unseen_share * self.labels / level.labels)
+        fit = replace(now, dof=dof, third=third, correction=correction)
+        return fit.with_variance(variance + self.subset_variance(level.labels))
 
 
-def _subset_terms(data: ModelData, subset: PartialExperts, coefficients: Floats, as_run: bool) -> ClusterTerms:
-    """The terms of what only the partial experts show. No cluster total holds it, so it comes from the sample."""
-    pool, share = data.pool, float(subset.shares.min())
-    factor = (1.0 if as_run else share) - share * data.design.finite
-    return pool.retained.totals(subset.terms(coefficients, pool)[None] * np.sqrt(factor))
+def residual_variances(ridge: Ridge, label_variance: Any, n: Any) -> tuple[Any, Any]:
+    """The variance of a residual with the experts and without, from the moments of n independent rows.
 
-
-def _classical_terms(data: ModelData) -> MeanTerms:
-    """Each cluster's term in the error of the labels' own mean, with no leave-one-out correction."""
-    error = _from_totals(data.labeled, np.eye(len(data.labeled.fill))[-1]).mixed([1.0])
-    shares = _from_totals(data.pool, np.zeros(len(data.pool.fill)))
-    return MeanTerms(ErrorTerms.total([_with_zero_shares(error), shares]), 0.0, _labels(data), np.empty(0))
-
-
-def _labeled_terms(data: ModelData, residual: Floats, row_terms: Floats) -> ErrorTerms:
-    """The labeled clusters' terms, from the retained rows' leave-one-out terms.
-
-    If not all rows are retained, the cluster totals give the ordinary residuals, and the retained rows give the factor
-    by which leaving out enlarges them.
+    The first pays twice for the weights' degrees of freedom: once because the fit has seen these rows, and once because
+    the weights' own error moves the estimate.
     """
-    labeled, retained = data.labeled, data.design.labeled
-    totals = retained.totals(row_terms)
-    if labeled.complete:
-        return ErrorTerms(totals)
-    uncorrected = retained.totals((labeled.centred(residual) * retained.shares)[None]).powers()[0, 0]
-    growth = np.sqrt(max(totals.powers()[0, 0] / uncorrected, 1.0)) if uncorrected > 0 else 1.0
-    return _from_totals(labeled, residual, about_others=True).mixed([growth])
+    before = larger(n - 1, 1)
+    after = before - ridge.df
+    return ridge.rss / after * before / after, label_variance * n / before
 
 
-def _from_totals(rows: RowSet, coefficients: Floats, about_others: bool = False) -> ErrorTerms:
-    """Each cluster's term in the weighted mean of a combination of stored columns, and its share of the weight.
+def left_out_residuals(ridge: Ridge, variables: Floats, n: Any, rows: RetainedSample, moved: Any = 0.0) -> Floats:
+    """The leave-one-out residuals of the retained rows. `variables` are their centred controls and label.
 
-    With `about_others`, a cluster's term is centred on the mean of the other clusters.
+    `moved` is what leaving out does to each residual in other ways than through this fit.
     """
-    totals = rows.sums.totals
-    assert totals is not None
-
-    def terms_of(codes: Floats, sums: Floats, shares: Floats, share: float = 1.0) -> ClusterTerms:
-        return ClusterTerms(codes, np.array([sums / np.maximum(1 - shares * about_others, DAMPING), shares]), share)
-
-    shares = totals.sizes[:, 1] / rows.moments.count
-    sums = totals.filled(rows.fill) @ coefficients / rows.moments.count - shares * (rows.filled[0] @ coefficients)
-    if totals.share == 1:
-        return ErrorTerms(terms_of(totals.codes, sums, shares))
-    retained = rows.retained
-    codes, places = retained.clusters
-    heavy = np.bincount(places, retained.shares) * retained.size >= HEAVY_ROWS
-    light = ~np.isin(totals.codes, codes[heavy])
-    values = (
-        np.array([rows.centred(coefficients), np.ones(retained.size)]) if heavy.any() else np.zeros((2, retained.size))
-    )
-    known = terms_of(codes[heavy], *retained.totals(values * retained.shares).values[:, heavy])
-    return ErrorTerms(known, terms_of(totals.codes[light], sums[light], shares[light], totals.share))
+    controls, runs = variables[:-1], rows.runs
+    regressors, solver = np.ones((2, *variables.shape))
+    regressors[1:], solver[1:] = controls, runs.mix(n * ridge.solver, controls)
+    solver *= rows.shares * runs.spread(rows.share)
+    return leave_one_out(variables[-1] - runs.mix(ridge.weights, controls) + moved, regressors, solver, rows)
 
 
-def _with_zero_shares(error: ErrorTerms) -> ErrorTerms:
-    """Add zeros as the second quantity, for terms that carry no share of the pool."""
+def classical_mean(data: ModelData) -> MeanFit:
+    """The labels' own mean, with the plain sandwich variance. It is exact, however many labels there are."""
+    stats, labeled = data.stats, data.labeled
+    estimate, groups = stats.labeled_filled[0][-1], stats.fill.shape[1:]
+    if data.design.clustered:
+        label = np.zeros(stats.fill.shape)
+        label[-1] = 1.0
+        terms = Terms(clusters=labeled.cluster_terms(label))
+    else:
+        squared = stats.in_labeled.squared
+        squares = larger(squared.cross[len(stats.fill) - 1, len(stats.fill) - 1], 0.0) / stats.labeled.count**2
+        terms = Terms(Cumulants(squares + (squared.mean[-1] - estimate) ** 2 * labeled.concentration))
+    return MeanFit(estimate, terms.cumulants().variance, NORMAL, np.empty((0, *groups)), terms)
 
-    def padded(terms: ClusterTerms) -> ClusterTerms:
-        return ClusterTerms(terms.codes, np.vstack([terms.values, np.zeros_like(terms.values)]), terms.share)
 
-    return ErrorTerms(padded(error.known), error.sampled and padded(error.sampled))
-
-
-def _labels(data: ModelData) -> ClusterTerms:
-    """The mean label of each labeled cluster."""
-    retained = data.design.labeled
-    totals = retained.totals(np.array([data.labels, np.ones(retained.size)]))
-    return ClusterTerms(totals.codes, totals.values[:1] / totals.values[1])
+def published_mean(data: ModelData) -> MeanFit:
+    """The published formulas take one group at a time."""
+    stats = data.stats
+    fits = [RectifiedMean.of(data.of_group(group) if stats.stacked else data) for group in range(len(stats.states))]
+    variance = stats.for_each([fit.intervals(n).variance for fit, n in zip(fits, np.ravel(data.n), strict=True)])
+    estimate, weights = stats.for_each([fit.estimate for fit in fits]), stats.for_each([fit.weights for fit in fits])
+    diagnostics = {"singular": stats.for_each([fit.singular for fit in fits])}
+    return MeanFit(estimate, variance, NORMAL, weights, Terms(Cumulants(variance)), diagnostics=diagnostics)

@@ -24,7 +24,7 @@ from moe_stream.estimators.rows import RowSet
 from moe_stream.inference.expert_weights import Ridge
 from moe_stream.inference.intervals import Fit, Wald, normal_fit
 from moe_stream.inference.numerics import at_least, identity
-from moe_stream.inference.variance import Linearization, leave_one_out, regression_fit, sandwich, simple_variance
+from moe_stream.inference.variance import Linearization, error_terms, leave_one_out, regression_fit, sandwich
 from moe_stream.summaries.arrays import Floats
 
 
@@ -90,9 +90,7 @@ def _default(data: ModelData, regressors: Regressors) -> Fit:
     variables, solver = np.concatenate([x, controls]), np.concatenate([x, n * mix.solver @ controls])
     solver *= retained.shares * retained.share
     errors = leave_one_out(mixed @ labeled.z, variables, solver, retained)
-    without = None
-    if not design.clustered:
-        without = leave_one_out(alone @ labeled.z, x, solver[:p], retained) if data.k else errors
+    without = leave_one_out(alone @ labeled.z, x, solver[:p], retained) if data.k else errors
     fit = Linearization(theta, regressors.back @ x, errors, p + mix.df, without, explained if data.k else None, noise)
     sampled = not labeled.complete or (design.clustered and data.k > 0 and not pool.complete)
     return regression_fit(fit, design, unit.diagonal() * data.floor(errors), beta, sampled=sampled)
@@ -105,11 +103,11 @@ def _from_sums(data: ModelData, regressors: Regressors, theta: Floats, mix: Ridg
     """
     labeled, n, p, unit = data.labeled, data.n, len(theta), regressors.back @ regressors.back.T
     dof, unseen = n - p - mix.df, mix.weights**2 @ data.noise * unit / n
-    covariance = simple_variance(
-        robust_covariance(regressors, labeled, alone) * (n / (n - p)) ** 2,
+    exact = (
         robust_covariance(regressors, labeled, mixed) * (n / dof) ** 2 + unseen,
-        data.level,
+        robust_covariance(regressors, labeled, alone) * (n / (n - p)) ** 2,
     )
+    covariance = error_terms(Linearization(theta, 1.0, None, n - dof, exact=exact), data.design).cumulants().variance
     covariance = at_least(covariance, unit.diagonal() * data.floor(np.empty(0)))
     intervals = Wald(theta, covariance.diagonal(), max(min(dof, 2 * n / NORMAL_KURTOSIS), 1.0))
     return Fit.of(intervals, data.level, mix.weights, covariance)

@@ -20,13 +20,15 @@ import scipy
 
 from moe_stream.errors import InputError
 from moe_stream.estimators.data import ModelData
-from moe_stream.estimators.groups import Stratum, at_pool_shares, pool_shares
-from moe_stream.estimators.guards import notes_on
-from moe_stream.estimators.mean import DefaultMean, MeanFit, classical_mean, mean_fit
+from moe_stream.estimators.guards import notes_by_group, notes_on
+from moe_stream.estimators.mean import DefaultMean, Forecast, MeanFit, classical_mean, mean_fit
 from moe_stream.estimators.published.mean import RectifiedMean
+from moe_stream.estimators.sums import weighted_means
+from moe_stream.inference.combinations import Combinations
 from moe_stream.inference.intervals import NORMAL, IntervalFamily, Level, Wald
 from moe_stream.inference.numerics import ratio
 from moe_stream.inference.options import Options, check_positive, check_share
+from moe_stream.inference.stacking import take
 from moe_stream.results.notes import FEW_LABELS, across_groups
 from moe_stream.results.plan import GroupPlan, Plan
 from moe_stream.summaries.arrays import Floats, Integers
@@ -104,8 +106,8 @@ def plan_labels(data: ModelData, aim: Aim) -> Plan:
 def _forecast(data: ModelData) -> Callable[[Level], IntervalFamily]:
     """The intervals that would be reported with another number of labels."""
     if data.options.traits.default:
-        fit_at = DefaultMean(data).forecast()
-        return lambda level: fit_at(level).intervals(data.scale)
+        forecast = DefaultMean(data).forecast()
+        return lambda level: forecast.at(level).intervals(data.scale)
     if data.options.traits.published:
         rectified = RectifiedMean.of(data)
         return lambda level: rectified.intervals(level.labels)
@@ -134,44 +136,51 @@ class Allocation:
 class CostModel:
     """The cost and the precision of any allocation, forecast from the labels so far."""
 
-    def __init__(self, groups: Sequence[ModelData], costs: Mapping[str, float]) -> None:
-        stats, experts = groups[0].stats, groups[0].experts
+    def __init__(self, data: ModelData, costs: Mapping[str, float]) -> None:
+        stats, experts = data.stats, data.experts
         self.price = costs[stats.label]
         self.costly = [j for j in experts if costs.get(stats.experts[j])]
         self.prices = np.array([costs[stats.experts[j]] for j in self.costly])
         self.free = frozenset(experts) - set(self.costly)
         # A pilot need not have run the costly judges on its whole pool.
-        partial = {*(groups[0].options.partial or ()), *(stats.experts[j] for j in self.costly)}
-        self.groups = [replace(each, options=replace(each.options, partial=tuple(sorted(partial)))) for each in groups]
-        self.sizes = np.array([each.pool_size for each in groups])
+        partial = {*(data.options.partial or ()), *(stats.experts[j] for j in self.costly)}
+        self.data = replace(data, options=replace(data.options, partial=tuple(sorted(partial))))
+        self.sizes, self.sharing = data.pool_size, 1.0
         self.fewest = np.minimum(self.sizes, FEW_LABELS)
-        if len(groups) > 1:  # the labels that one group has cannot be moved to another
-            self.fewest = np.maximum(self.fewest, [each.n for each in groups])
-        strata = [Stratum(each, mean_fit(each)) for each in self.groups]
-        self.shares = pool_shares(strata)
-        # Clusters that groups share raise the variance of their overall mean. They are taken to go on doing so.
-        apart = [replace(stratum, fit=replace(stratum.fit, clusters=None)) for stratum in strata]
-        together, alone = (at_pool_shares(each).variance for each in (strata, apart))
-        self.sharing = together / alone if len(groups) > 1 and alone > 0 else 1.0
-        self._forecasts: dict[frozenset[int], list[Callable[[Level], MeanFit]]] = {}
+        self.overall = Combinations.of([np.arange(len(self.sizes))]).in_proportion_to(stats.pool.count)
+        self.shares = self.overall.factors
+        if len(self.sizes) > 1:
+            self.fewest = np.maximum(self.fewest, data.n)  # the labels that one group has cannot be moved to another
+            # Clusters that groups share raise the variance of their overall mean. They are taken to go on doing so.
+            fit = mean_fit(self.data)
+            together, apart = (self._overall(each).variance for each in (fit, fit.with_variance(fit.variance)))
+            self.sharing = together / apart if apart > 0 else 1.0
+        self._forecasts: dict[frozenset[int], Forecast] = {}
+
+    def _overall(self, fit: MeanFit) -> IntervalFamily:
+        if len(self.sizes) == 1:
+            return take(fit.intervals(self.data.scale), 0)
+        return take(weighted_means(self.data, fit, self.overall, of_pool=True), 0)
 
     def _experts(self, choice: Choice, least: int) -> frozenset[int]:
         return self.free | {j for j, where in zip(self.costly, choice, strict=True) if where >= least}
 
-    def _fits(self, experts: frozenset[int], labels: Integers) -> list[MeanFit]:
-        """Each group's forecast with so many labels, if these experts had scored every row."""
+    def _forecast(self, experts: frozenset[int]) -> Forecast:
+        """Each group's forecast, if these experts had scored every row."""
         if experts not in self._forecasts:
-            each = (replace(data, experts=tuple(sorted(experts))) for data in self.groups)
-            self._forecasts[experts] = [DefaultMean(data).forecast(whole_pool=True) for data in each]
-        levels = (Level(own.options, n, own.pool_size) for own, n in zip(self.groups, labels.tolist(), strict=True))
-        return [forecast(level) for forecast, level in zip(self._forecasts[experts], levels, strict=True)]
+            data = replace(self.data, experts=tuple(sorted(experts)))
+            self._forecasts[experts] = DefaultMean(data).forecast(whole_pool=True)
+        return self._forecasts[experts]
+
+    def _level(self, labels: Integers) -> Level:
+        return Level(self.data.options, labels, self.sizes)
 
     def variances(self, choice: Choice, labels: Integers) -> tuple[Floats, Floats]:
         """Each group's R and W. They depend on the number of labels, since weights fitted to few labels are worse."""
         labels = np.minimum(labels, np.maximum(self.sizes - 1, 2))
         per_label = np.maximum(1 / labels - 1 / self.sizes, 1e-300)
         left, without = (
-            np.array([fit.labeling_variance for fit in self._fits(self._experts(choice, least), labels)]) / per_label
+            self._forecast(self._experts(choice, least)).labeling_variance(self._level(labels)) / per_label
             for least in (SUBSET, POOL)
         )
         return left, np.maximum(without - left, 0)
@@ -201,13 +210,9 @@ class CostModel:
     def forecast(self, allocation: Allocation) -> tuple[IntervalFamily, Level]:
         """The intervals that would be reported."""
         extra = (1 / allocation.subset - 1 / self.sizes) * self.variances(allocation.choice, allocation.labels)[1]
-        fits = self._fits(self._experts(allocation.choice, SUBSET), allocation.labels)
-        strata = [
-            Stratum(data, replace(fit, variance=self.sharing * (fit.variance + more), clusters=None))
-            for data, fit, more in zip(self.groups, fits, extra.tolist(), strict=True)
-        ]
-        level = Level(self.groups[0].options, int(allocation.labels.sum()), int(self.sizes.sum()))
-        return (at_pool_shares(strata) if len(strata) > 1 else strata[0].intervals), level
+        fit = self._forecast(self._experts(allocation.choice, SUBSET)).at(self._level(allocation.labels))
+        level = Level(self.data.options, int(allocation.labels.sum()), int(self.sizes.sum()))
+        return self._overall(fit.with_variance(self.sharing * (fit.variance + extra))), level
 
     def width(self, allocation: Allocation) -> float:
         intervals, level = self.forecast(allocation)
@@ -273,10 +278,9 @@ def _descend(choice: Choice, loss: Callable[[Choice], float]) -> Choice:
         choice = better
 
 
-def plan_with_costs(groups: Mapping[Hashable, ModelData], aim: Aim, costs: Any) -> Plan:
+def plan_with_costs(keys: Sequence[Hashable], data: ModelData, aim: Aim, costs: Any) -> Plan:
     """Plan for the overall mean of these groups. An `Accumulator` is a single group, with the key None."""
-    data = list(groups.values())
-    model, pilot = CostModel(data, _checked(costs, data[0])), np.array([each.n for each in data])
+    model, pilot = CostModel(data, _checked(costs, data)), data.n
     count = len(model.costly)
     # Without the costly judges any budget buys something; with all of them the most aims are in reach.
     everything = model.best_for(aim, (POOL,) * count, pilot)
@@ -294,9 +298,10 @@ def plan_with_costs(groups: Mapping[Hashable, ModelData], aim: Aim, costs: Any) 
         reached = aim
     alone = None
     if reached.budget is None:
-        alone = CostModel([each.labels_only() for each in data], costs).best_for(reached, (), pilot)
+        alone = CostModel(data.labels_only(), costs).best_for(reached, (), pilot)
 
-    notes = {key: notes_on(each, len(groups)) for key, each in zip(groups, model.groups, strict=True)}
+    found = notes_by_group(model.data, len(keys))
+    notes = {key: found.get(g, []) for g, key in enumerate(keys)}
     return Plan(
         labels_needed=int(allocation.labels.sum()) if allocation else None,
         more_labels=int(np.maximum(allocation.labels - pilot, 0).sum()) if allocation else None,
@@ -304,7 +309,7 @@ def plan_with_costs(groups: Mapping[Hashable, ModelData], aim: Aim, costs: Any) 
         n_labeled=int(pilot.sum()),
         n_unlabeled=int(model.sizes.sum() - pilot.sum()),
         **reached.described(),
-        notes=tuple(notes[None] if None in groups else across_groups(notes)),
+        notes=tuple(notes[None] if None in keys else across_groups(notes)),
         budget=aim.budget,
         rows_needed=_rows_needed(model, allocation, slice(None)) if allocation else None,
         cost=allocation.cost if allocation else None,
@@ -312,7 +317,7 @@ def plan_with_costs(groups: Mapping[Hashable, ModelData], aim: Aim, costs: Any) 
         cost_all=everything.cost if everything else None,
         groups=tuple(
             GroupPlan(key, int(allocation.labels[g]), int(pilot[g]), _rows_needed(model, allocation, slice(g, g + 1)))
-            for g, key in enumerate(groups)
+            for g, key in enumerate(keys)
             if allocation and key is not None
         ),
     )
@@ -320,7 +325,7 @@ def plan_with_costs(groups: Mapping[Hashable, ModelData], aim: Aim, costs: Any) 
 
 def _rows_needed(model: CostModel, allocation: Allocation, groups: slice) -> dict[str, int]:
     rows = {DROPPED: 0, SUBSET: int(allocation.subset[groups].sum()), POOL: int(model.sizes[groups].sum())}
-    where, data = dict(zip(model.costly, allocation.choice, strict=True)), model.groups[0]
+    where, data = dict(zip(model.costly, allocation.choice, strict=True)), model.data
     return {data.stats.experts[j]: rows[where.get(j, POOL)] for j in data.experts}
 
 

@@ -19,21 +19,23 @@ from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from moe_stream.errors import InputError
 from moe_stream.estimators.answers import Estimand
-from moe_stream.estimators.data import ModelData, SufficientStatistics
-from moe_stream.estimators.mean import ControlVariateMean
+from moe_stream.estimators.data import ModelData
+from moe_stream.estimators.mean import left_out_residuals, residual_variances
 from moe_stream.estimators.rows import RowSet
+from moe_stream.estimators.statistics import SufficientStatistics
 from moe_stream.inference.corrections import BINARY_LABELS, SmallSampleCorrection, unseen_variance
+from moe_stream.inference.expert_weights import Ridge
 from moe_stream.inference.intervals import NORMAL, Fit, IntervalFamily, Level, Wald, between, diagnosed, width_variance
 from moe_stream.inference.numerics import sigmoid
 from moe_stream.inference.options import Options, check_positive, check_share
-from moe_stream.inference.variance import Cumulants, Linearization, degrees_of_freedom, sandwich
+from moe_stream.inference.variance import Linearization, degrees_of_freedom, error_terms, sandwich
 from moe_stream.summaries.arrays import Floats, Integers
 from moe_stream.summaries.grid import NODES, Lattice
 
@@ -167,6 +169,7 @@ class EventShares:
     def __init__(self, data: ModelData, bandwidth: float | None = None) -> None:
         self.data, self.design, self.indicators = data, data.design, Indicators.of(data, bandwidth)
         self.retained_level = Level(data.options, len(data.labels), data.pool_size)
+        self.retained_design = replace(self.design, level=self.retained_level)
         self.label_grid: tuple[Floats, Binned, Floats] | None = None
         if self.indicators.labeled is not None:
             moments = data.labeled.moments
@@ -209,23 +212,27 @@ class EventShares:
         rare = tested is None and min(means[-1], 1 - means[-1]) * retained.size < RARE
         if rare:
             noise += np.diag(unseen_variance(covariance.diagonal()[:-1], scale**2))
-        fit = ControlVariateMean.of(
-            means[-1], covariance, data.retained_effective_n, in_pool - means[:-1], scale, data.similarity, noise
-        )
-        weights = fit.ridge.weights
+        n = data.retained_effective_n
+        ridge = Ridge.of(n * covariance, max(n - 1, 1), scale, data.similarity, n * noise)
+        estimate, weights = float(means[-1] + ridge.weights @ (in_pool - means[:-1])), ridge.weights
         residuals, unseen = variables[-1] - weights @ variables[:-1], float(weights @ noise @ weights)
         if not level.options.traits.default:
-            return EventShare(self._classical(fit.estimate, residuals, tested, level, unretained), weights, residuals)
-        if self.design.simple:
-            if rare and data.k and data.labeled.complete:
-                left = fit.residuals(variables, retained.size, retained)
-                fit = fit.inflated(fit.leverage(left, unseen, level))
-            intervals = SmallSampleCorrection.at(level).intervals(
-                fit.estimate, fit.variance(level) + unretained, fit.dof(self.retained_level), BINARY_LABELS
-            )
-        else:
-            intervals = self._under_design(fit, variables, unseen, nodes - in_pool[:, None])
-        return EventShare(intervals, weights, residuals)
+            return EventShare(self._classical(estimate, residuals, tested, level, unretained), weights, residuals)
+        if not self.design.simple:
+            intervals = self._under_design(estimate, ridge, variables, unseen, nodes - in_pool[:, None])
+            return EventShare(intervals, weights, residuals)
+        mixed, alone = residual_variances(ridge, max(covariance[-1, -1], 0.0), n)
+        mixed *= (1 - ridge.df / (n - 1)) / (1 - ridge.df / (level.labels - 1))  # all the labels correct the estimate
+        if rare and data.k and data.labeled.complete:  # the fit absorbs errors at extreme predictions
+            left = left_out_residuals(ridge, variables, n, retained)
+            mixed = max(mixed, float(left @ left) / n + unseen)
+        exact, design = (mixed / level.labels, alone / level.labels), self.design
+        linearized = Linearization(estimate, 1.0, None, 1 + ridge.df, sampling=unretained, exact=exact)
+        variance = error_terms(linearized, design if level is data.level else self.retained_design).cumulants().variance
+        dof = degrees_of_freedom(design, linearized.model_df)
+        return EventShare(
+            SmallSampleCorrection.at(level).intervals(estimate, variance, dof, BINARY_LABELS), weights, residuals
+        )
 
     def _unretained_labels(self, event: Event, hard: Floats) -> tuple[float, float]:
         """What the labels that were not retained add to the share, and the variance of that.
@@ -263,34 +270,33 @@ class EventShares:
             return Wald(estimate, at * (1 - at) / level.labels + unretained, NORMAL)
         # Where no label differs from the others, they say nothing of the design effect.
         variables = residuals / np.sqrt(estimate * (1 - estimate)) if np.ptp(residuals) else np.ones(retained.size)
-        cost = sandwich(variables[None], design)[0, 0] + self._subsampling_variance(variables)
+        cost = sandwich(variables, design) + self._subsampling_variance(variables)
         return Wald(estimate, at * (1 - at) * cost, NORMAL)
 
     def _under_design(
-        self, fit: ControlVariateMean, variables: Floats, noise: float, centred_nodes: Floats
+        self, estimate: float, ridge: Ridge, variables: Floats, noise: float, centred_nodes: Floats
     ) -> IntervalFamily:
         """The default method's intervals with weights, label probabilities or clusters."""
-        data, design, model_df = self.data, self.design, 1 + fit.ridge.df
-        residuals = fit.residuals(
-            variables, data.retained_effective_n, replace(design.labeled, count=design.labeled.size)
-        )
+        data, design, model_df = self.data, self.design, 1 + ridge.df
+        as_all_rows = replace(design.labeled, count=design.labeled.size)
+        residuals = left_out_residuals(ridge, variables, data.retained_effective_n, as_all_rows)
         linearized = Linearization(
-            np.array([fit.estimate]),
-            np.ones((1, 1)),
+            estimate,
+            1.0,
             residuals,
             model_df,
             alone=variables[-1],
-            explained=(lambda: (fit.ridge.weights @ self._pool.read(centred_nodes))[None]) if data.k else None,
+            explained=(lambda: ridge.weights @ self._pool.read(centred_nodes)) if data.k else None,
             noise=noise,
             sampling=self._subsampling_variance(residuals),
         )
-        variance = float(Cumulants.of(linearized, design).covariance[0, 0])
+        variance = float(error_terms(linearized, design).cumulants().variance)
         correction = SmallSampleCorrection.under(design, residuals, BINARY_LABELS)
         if not data.labeled.complete:  # only the retained labels can show an error here
             correction = SmallSampleCorrection.at(
                 self.retained_level, max(design.unseen_share(residuals, 1.0), 1 / data.retained_effective_n)
             )
-        return correction.intervals(fit.estimate, variance, degrees_of_freedom(design, model_df), BINARY_LABELS)
+        return correction.intervals(estimate, variance, degrees_of_freedom(design, model_df), BINARY_LABELS)
 
     def _subsampling_variance(self, residuals: Floats) -> float:
         """The variance that comes from reading only the retained labeled rows."""
@@ -325,6 +331,10 @@ class DistributionFunction:
             share = self.events.share(lambda labels: labels <= t, nodes, self.q)
             self._known[t] = share.intervals, share.weights
         return self._known[t]
+
+    @property
+    def tested(self) -> list[float]:
+        return list(self._known)
 
     def score(self, t: float) -> tuple[float, float]:
         """The test statistic for P(Y <= t) = q, and its degrees of freedom."""
@@ -376,24 +386,89 @@ class QuantileInterval:
         return between(value, self.low, self.high)
 
     def pvalue(self, null: Floats) -> Floats:
-        curve, level = self.curve, self.curve.level
-        # The quantile lies above the null if the share at it is under q, and below if the share just short of it is
-        # over q. The least significant of the nearby values decides, as it does for the bounds.
-        at, short = (int(np.searchsorted(curve.values, null[0], side)) - 1 for side in ("right", "left"))
-        above = max(map(curve.score, curve.values[max(at - LOOKAHEAD_VALUES, 0) : at + 1]))
-        below = min(map(curve.score, curve.values[max(short, 0) : short + 1 + LOOKAHEAD_VALUES]))
-        if curve.subsampled:
-            above = max(above, curve.score(float(null[0])))
-        if limits := level.options.label_range:
-            above, below = (
-                (-math.inf, NORMAL) if null[0] < limits[0] else above,
-                (math.inf, NORMAL) if null[0] > limits[1] else below,
-            )
-        if level.two_sided:
-            score, dof = above if above[0] < 0 else below if below[0] > 0 else (0.0, NORMAL)
-        else:
-            score, dof = above if level.options.alternative == "greater" else below
-        return np.atleast_1d(level.pvalue(-score, dof))
+        return _pvalue(self.curve, float(null[0]))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The curve reads the state's rows, so a pickle gets a table of its test statistics instead."""
+        return TabulatedInterval, (ScoreTable.of(self.curve, self.estimate), self.low, self.high)
+
+
+def _pvalue(curve: "DistributionFunction | ScoreTable", null: float) -> Floats:
+    # The quantile lies above the null if the share at it is under q, and below if the share just short of it is over q.
+    # The least significant of the nearby values decides, as it does for the bounds.
+    level = curve.level
+    at, short = (int(np.searchsorted(curve.values, null, side)) - 1 for side in ("right", "left"))
+    above = max(map(curve.score, curve.values[max(at - LOOKAHEAD_VALUES, 0) : at + 1]))
+    below = min(map(curve.score, curve.values[max(short, 0) : short + 1 + LOOKAHEAD_VALUES]))
+    if curve.subsampled:
+        above = max(above, curve.score(null))
+    if limits := level.options.label_range:
+        above, below = (
+            (-math.inf, NORMAL) if null < limits[0] else above,
+            (math.inf, NORMAL) if null > limits[1] else below,
+        )
+    if level.two_sided:
+        score, dof = above if above[0] < 0 else below if below[0] > 0 else (0.0, NORMAL)
+    else:
+        score, dof = above if level.options.alternative == "greater" else below
+    return np.atleast_1d(level.pvalue(-score, dof))
+
+
+TABULATED_VALUES = 150
+"""A table has up to about this many values on each side of the estimate."""
+DECISIVE = 7
+"""It ends where the test statistic reaches this size."""
+
+
+@dataclass(frozen=True)
+class ScoreTable:
+    """A `DistributionFunction`'s test statistics and their degrees of freedom, at the `values` near the estimate.
+
+    It has every value while there are up to about 1,800 labels. With more it is `subsampled`, and interpolates.
+    """
+
+    values: Floats
+    scores: Floats
+    dofs: Floats
+    level: Level
+    subsampled: bool
+
+    @classmethod
+    def of(cls, curve: DistributionFunction, estimate: float) -> "ScoreTable":
+        # The statistic changes by 1 over at most √n / 2 labels.
+        count, reach = len(curve.values), DECISIVE * math.sqrt(len(curve.labels)) / 2
+        step = math.ceil(reach * count / (len(curve.labels) + 1) / TABULATED_VALUES)
+        middle, values = (
+            int(np.searchsorted(curve.values, estimate)),
+            {-math.inf, float(curve.values[-1]), *curve.tested},
+        )
+        for side in -1, 1:
+            for place in range(middle, count if side > 0 else 0, side * step)[: 4 * TABULATED_VALUES]:
+                values.add(value := float(curve.values[place]))
+                if side * curve.score(value)[0] > DECISIVE and abs(place - middle) > LOOKAHEAD_VALUES:
+                    break
+        scores, dofs = np.transpose([curve.score(value) for value in sorted(values)])
+        return cls(np.array(sorted(values)), scores, dofs, curve.level, curve.subsampled or step > 1)
+
+    def score(self, t: float) -> tuple[float, float]:
+        place = int(np.searchsorted(self.values, t, "right")) - 1
+        score = np.interp(t, self.values[1:], self.scores[1:]) if place else self.scores[0]
+        return float(score), float(self.dofs[place])
+
+
+@dataclass(frozen=True)
+class TabulatedInterval:
+    """A `QuantileInterval` that holds no rows."""
+
+    table: ScoreTable
+    low: float
+    high: float
+
+    def contains(self, value: Floats) -> bool:
+        return between(value, self.low, self.high)
+
+    def pvalue(self, null: Floats) -> Floats:
+        return _pvalue(self.table, float(null[0]))
 
 
 class Quantile(Estimand):

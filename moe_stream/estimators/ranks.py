@@ -8,22 +8,20 @@ those that it significantly beats.
 array([0.03, 0.06, 0.06])
 """
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
-from itertools import combinations
+from collections.abc import Hashable, Sequence
+from functools import partial
 
 import numpy as np
 
-from moe_stream.estimators.data import ModelData
-from moe_stream.estimators.groups import Strata, Stratum, difference_in
-from moe_stream.estimators.guards import shared_ids
+from moe_stream.estimators.columns import EstimateColumns
+from moe_stream.estimators.group_guards import different_items, shared_ids
+from moe_stream.estimators.group_stack import GroupStack
+from moe_stream.estimators.groups import GroupFits
+from moe_stream.inference.combinations import Combinations, Differences
 from moe_stream.results.notes import Note, across_groups
 from moe_stream.results.ranking import Pair, Ranking, RankRow
+from moe_stream.results.result import OnDemand
 from moe_stream.summaries.arrays import Floats
-
-ALIGNED_TERMS = 10**7
-"""Up to this many terms in all, every group is padded to have one for every cluster, so that pairs add quickly."""
-
 
 PAIRING = (
     "Labeled ids stand in several groups, which are taken as independent. If the ids are the same items, such as "
@@ -31,36 +29,40 @@ PAIRING = (
 )
 
 
-def rank(
-    groups: Mapping[Hashable, ModelData], unanswered: Sequence[RankRow], lower_is_better: bool, level: float
-) -> Ranking:
-    """`unanswered` are the groups that have too few labels. They may hold any rank."""
-    strata, total = Strata(groups), len(groups) + len(unanswered)
-    for fitted in strata.mixed, strata.alone:
-        fitted.update(_aligned(fitted))
-    subject = "Mean of", strata.label
-    results = {key: strata.answer([key], subject, "mean", lambda one: one[0].intervals) for key in groups}
-    order = sorted(groups, key=lambda key: results[key].estimate * (1 if lower_is_better else -1))
+def rank(stack: GroupStack, lower_is_better: bool) -> Ranking:
+    """Groups that have too few labels come last, and may hold any rank."""
+    keys, total, sign = stack.keys, len(stack.all_keys), 1 if lower_is_better else -1
+    fits = GroupFits(keys, stack.data(), tests=len(keys))
+    means = fits.each()
+    order = np.argsort(sign * means.estimates(), kind="stable")
+    pairs = Differences.between(*(order[side] for side in np.triu_indices(len(keys), 1)))
+    beaten_by, beats = np.zeros((2, len(keys)), np.int64)
+    listed_pairs = OnDemand(list[Pair]().__getitem__, 0)
+    if len(keys) > 1:
+        differences = fits.differences(pairs)
+        adjusted = holm(differences.pvalues())
+        # A difference that does without the experts may point the other way than the two means do.
+        winners, losers = np.where(sign * differences.estimates() <= 0, pairs.pairs, pairs.pairs[::-1])
+        settled = adjusted < 1 - stack.options.confidence_level
+        beaten_by, beats = (np.bincount(side[settled], minlength=len(keys)) for side in (losers, winners))
+        listed_pairs = OnDemand(partial(_pair, keys, pairs, differences, adjusted), len(adjusted))
 
-    differences = {pair: difference_in(strata, *pair) for pair in combinations(order, 2)}
-    adjusted = holm(np.array([result.pvalue() for result in differences.values()])).tolist()
-    pairs = [Pair(a, b, result, p) for ((a, b), result), p in zip(differences.items(), adjusted, strict=True)]
-    best, worst = dict.fromkeys(order, 1), dict.fromkeys(order, total)
-    for pair in pairs:
-        if pair.pvalue < 1 - level:
-            worst[pair.a] -= 1
-            best[pair.b] += 1
-
-    rows = [
-        RankRow(key, results[key], best[key], worst[key], groups[key].n, groups[key].pool_size - groups[key].n)
-        for key in order
-    ]
-    notes = across_groups({key: results[key].notes for key in order})
+    rows = []
+    for group in order.tolist():
+        result, ranks = means.estimate(group), (1 + int(beaten_by[group]), total - int(beats[group]))
+        rows.append(RankRow(keys[group], result, *ranks, result.n_labeled, result.n_unlabeled))
+    notes = across_groups({row.group: row.result.notes for row in rows if row.result})
+    notes += different_items(keys, *fits.mixed, pairs)
     # Labels that are alike across groups only make differences more certain than is claimed here.
-    if note := shared_ids(list(groups.values()), [1.0] * len(groups)):
-        notes.append(Note(note.code, PAIRING, mild=True))
-    rows += [replace(row, best_rank=1, worst_rank=total) for row in unanswered]
-    return Ranking(tuple(rows), tuple(pairs), lower_is_better, tuple(sorted(notes, key=lambda note: not note.serious)))
+    notes += [Note(note.code, PAIRING, mild=True) for note in shared_ids(fits.data, Combinations.of([order]))]
+    for key, lacking in stack.lacking.items():
+        rows.append(RankRow(key, None, 1, total, lacking.n_labeled, lacking.n_unlabeled, lacking.problem))
+    return Ranking(tuple(rows), listed_pairs, lower_is_better, tuple(sorted(notes, key=lambda note: not note.serious)))
+
+
+def _pair(keys: Sequence[Hashable], pairs: Differences, results: EstimateColumns, pvalues: Floats, place: int) -> Pair:
+    a, b = (keys[side[place]] for side in pairs.pairs)
+    return Pair(a, b, results.estimate(place), float(pvalues[place]))
 
 
 def holm(pvalues: Floats) -> Floats:
@@ -69,17 +71,3 @@ def holm(pvalues: Floats) -> Floats:
     adjusted = np.empty(len(pvalues))
     adjusted[order] = np.minimum(np.maximum.accumulate(pvalues[order] * np.arange(len(pvalues), 0, -1)), 1.0)
     return adjusted
-
-
-def _aligned(strata: Mapping[Hashable, Stratum]) -> dict[Hashable, Stratum]:
-    errors = {key: stratum.fit.clusters for key, stratum in strata.items() if stratum.fit.clusters}
-    if not errors:
-        return {}
-    codes = np.unique(np.concatenate([shared.error.known.codes for shared in errors.values()]))
-    if len(codes) * len(errors) > ALIGNED_TERMS:
-        return {}
-    aligned = {}
-    for key, shared in errors.items():
-        wide = replace(shared, error=replace(shared.error, known=shared.error.known.over(codes)))
-        aligned[key] = replace(strata[key], fit=replace(strata[key].fit, clusters=wide))
-    return aligned

@@ -21,11 +21,12 @@ import numpy as np
 
 from moe_stream.errors import InputError, NotEnoughDataError
 from moe_stream.estimators.answers import Estimand
-from moe_stream.estimators.data import ModelData, SufficientStatistics, column_indices
+from moe_stream.estimators.data import ModelData, column_indices
 from moe_stream.estimators.glm import LOGISTIC, POISSON, Family, GeneralizedLinear, fit_labels
 from moe_stream.estimators.m_estimate import Equation, MEstimand, covariates_of, few_for_each
 from moe_stream.estimators.ols import LeastSquares
 from moe_stream.estimators.regressors import Regressors, extrapolation
+from moe_stream.estimators.statistics import SufficientStatistics
 from moe_stream.inference.options import Options
 from moe_stream.summaries.arrays import Floats
 

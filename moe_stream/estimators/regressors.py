@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from moe_stream.errors import InputError, NotEnoughDataError
-from moe_stream.estimators.data import ModelData, SufficientStatistics
+from moe_stream.estimators.data import ModelData
 from moe_stream.estimators.guards import FEW_EVEN_CLUSTERS
 from moe_stream.estimators.rows import RowSet
+from moe_stream.estimators.statistics import SufficientStatistics
 from moe_stream.inference.corrections import UNSEEN_ERRORS, unseen_variance
 from moe_stream.inference.numerics import ratio, scaled_inverse
 from moe_stream.results.notes import Note
@@ -226,7 +227,7 @@ def _few_deciding_clusters(data: ModelData, regressors: Regressors) -> Note | No
     if not design.clustered or not design.fpc or design.effective_units < FEW_EVEN_CLUSTERS:
         return None
     terms = regressors.bread(data.labeled) @ data.labeled.a * design.labeled.shares
-    parts = design.labeled.totals(terms**2).values
+    parts = design.labeled.clusters.sum(terms**2)
     deciding = 1 / ((parts / parts.sum(1, keepdims=True)) ** 2).sum(1)
     if names := [name for name, count in zip(regressors.names, deciding, strict=True) if count < FEWEST_CLUSTERS]:
         return Note(

@@ -23,8 +23,9 @@ from numpy.typing import NDArray
 
 from moe_stream.errors import InputError
 from moe_stream.estimators.answers import Estimand
-from moe_stream.estimators.data import ModelData, SufficientStatistics
+from moe_stream.estimators.data import ModelData
 from moe_stream.estimators.quantile import EventShares
+from moe_stream.estimators.statistics import SufficientStatistics
 from moe_stream.inference.intervals import Fit, IntervalFamily, diagnosed
 from moe_stream.inference.numerics import at_least
 from moe_stream.inference.options import Options
@@ -100,7 +101,7 @@ class Shares(Estimand):
 
 def _values(data: ModelData) -> Floats:
     """The values that the labels take. If a range of a few whole numbers was declared, all of those."""
-    levels, (low, high) = data.levels, data.options.label_range or (0.5, 0.5)
+    levels, (low, high) = data.stats.levels, data.options.label_range or (0.5, 0.5)
     if high - low < MOST_LEVELS and not (np.append(levels, [low, high]) % 1).any():
         return np.arange(low, high + 1)
     return levels

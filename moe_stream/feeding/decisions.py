@@ -8,7 +8,7 @@ import scipy
 
 from moe_stream.accumulator import Accumulator
 from moe_stream.errors import InputError, UsageError
-from moe_stream.estimators.guards import UNEVEN_RATES
+from moe_stream.estimators.labeling_rates import UNEVEN_RATES
 from moe_stream.feeding.inputs import Gathered, Purpose, gather
 from moe_stream.grouped import Grouped
 from moe_stream.reading import arrays

@@ -6,17 +6,19 @@ critical value, and a `Fit` holds the result. The anytime boundary is the normal
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import scipy
 
+from moe_stream.caching import cached_property
 from moe_stream.inference.catalog import PLANNED_LABELS
 from moe_stream.inference.numerics import ratio
 from moe_stream.inference.options import Options
+from moe_stream.inference.stacking import anywhere, divided, larger, plain, smaller, where
 from moe_stream.results.estimate import HypothesisTest
 from moe_stream.summaries.arrays import Floats
 
@@ -34,8 +36,8 @@ class Level:
     """
 
     options: Options
-    labels: int
-    pool: int
+    labels: Any
+    pool: Any
 
     @property
     def two_sided(self) -> bool:
@@ -46,15 +48,15 @@ class Level:
         return (1 - self.options.confidence_level) / (2 if self.two_sided else 1)
 
     @property
-    def fpc(self) -> float:
+    def fpc(self) -> Any:
         """The finite population correction. It is 1 unless the pool itself is the target."""
         return 1 - self.labels / self.pool if self.options.finite_pool else 1.0
 
     def critical(self, dof: Any) -> Any:
         if not self.options.anytime:
             return upper_point(self.tail, dof)
-        odds = math.sqrt(self._time + 1) / (2 * self.tail) + (0 if self.two_sided else 1)
-        return math.sqrt(2 * (self._time + 1) / self._time * math.log(odds)) * self._inflation(dof)
+        odds = np.sqrt(self._time + 1) / (2 * self.tail) + (0 if self.two_sided else 1)
+        return np.sqrt(2 * (self._time + 1) / self._time * np.log(odds)) * self._inflation(dof)
 
     def toward_alternative(self, score: Any) -> Any:
         """Sign a score so that large values favour the alternative."""
@@ -67,7 +69,7 @@ class Level:
             return tail * (2 if self.two_sided else 1)
         with np.errstate(over="ignore", divide="ignore"):
             excess = np.expm1(np.maximum(toward / self._inflation(dof), 0) ** 2 * self._time / (2 * self._time + 2))
-            return np.minimum(math.sqrt(self._time + 1) / (excess + 1 if self.two_sided else 2 * excess), 1.0)
+            return np.minimum(np.sqrt(self._time + 1) / (excess + 1 if self.two_sided else 2 * excess), 1.0)
 
     def sided(self, low: Any, high: Any, least: float = -math.inf, most: float = math.inf) -> tuple[Any, Any]:
         """Return the bounds, with the open side of a one-sided interval moved to `least` or `most`."""
@@ -78,11 +80,13 @@ class Level:
         )
 
     @cached_property
-    def _time(self) -> float:
+    def _time(self) -> Any:
         """The nρ of the anytime boundary. In a finite pool, n labels tell as much as n / (1 − n/M) independent ones."""
         alpha = min(2 * self.tail, 0.5)
         tuning = -scipy.special.lambertw(-(alpha**2) / math.e, -1).real - 1
-        return float(tuning * self.labels / (self.fpc or 1.0) / (self.options.planned_labels or PLANNED_LABELS))
+        return (
+            tuning * self.labels / where(self.fpc > 0, self.fpc, 1.0) / (self.options.planned_labels or PLANNED_LABELS)
+        )
 
     def _inflation(self, dof: Any) -> Any:
         """The ratio of Student's critical value to the normal one, which an anytime interval keeps."""
@@ -90,11 +94,11 @@ class Level:
         return upper_point(tail, dof) / -scipy.special.ndtri(tail)
 
 
-def upper_point(tail: float, dof: Any) -> Any:
+def upper_point(tail: Any, dof: Any) -> Any:
     """The value of Student's t that is exceeded with probability `tail`."""
     if isinstance(dof, np.ndarray):
         return -np.where(dof >= NORMAL, scipy.special.ndtri(tail), scipy.special.stdtrit(dof, tail))
-    return -(scipy.special.ndtri(tail) if dof >= NORMAL else scipy.special.stdtrit(dof, tail))
+    return -plain(scipy.special.ndtri(tail) if dof >= NORMAL else scipy.special.stdtrit(dof, tail))
 
 
 class IntervalFamily(Protocol):
@@ -133,114 +137,125 @@ class Wald:
         return ratio(self.estimate - null, np.sqrt(self.variance))
 
 
-@dataclass(frozen=True)
-class Skewed:
-    """A score interval whose variance grows in proportion to the distance from the estimate, as Wilson's does.
+Curve: TypeAlias = tuple[Any, Any, Any]
+"""(v, g, c): if the truth lies a distance `gap` from the estimate, the variance there is v + g·gap − c·gap²."""
 
-    Each margin solves margin² = critical² · (variance + growth · margin). `variances` and `growths` hold the values for
-    the lower margin and for the upper.
+
+@dataclass(frozen=True)
+class ScoreIntervals(ABC):
+    """Intervals whose margins solve gap² = critical² · (v + g·gap − c·gap²).
+
+    Wald's interval has g = c = 0, a skewed one has c = 0, and Wilson's has both. Where a side has several `curves`, the
+    widest margin counts. `continuity` widens both bounds.
+    """
+
+    estimate: Any
+    variance: Any
+    dof: Any
+    limits: tuple[float, float]
+    continuity: Any
+
+    @abstractmethod
+    def curves(self, side: Any) -> Sequence[Curve]:
+        """Those below the estimate (side -1) or above it (side 1)."""
+
+    def margin(self, side: Any, critical: Any) -> Any:
+        """The distance to the bound on one side, for a critical value that is not negative."""
+        widest, square = 0.0, critical * critical
+        for variance, growth, curvature in self.curves(side):
+            lean, shrink = square * growth / 2, 1 + square * curvature
+            widest = larger(widest, (lean + (lean * lean + square * variance * shrink) ** 0.5) / shrink)
+        room = where(side > 0, self.limits[1] - self.estimate, self.estimate - self.limits[0])
+        return smaller(widest + self.continuity, room)
+
+    def bounds(self, critical: Any) -> tuple[Any, Any]:
+        low = larger(self.estimate - self.margin(-1, abs(critical)), self.limits[0])
+        high = smaller(self.estimate + self.margin(1, abs(critical)), self.limits[1])
+        return (high, low) if anywhere(critical < 0) else (low, high)  # a one-sided level under a half crosses over
+
+    def score(self, null: Any) -> Any:
+        side, gap = where(null > self.estimate, 1, -1), larger(abs(self.estimate - null) - self.continuity, 0.0)
+        possible = (self.limits[0] <= null) & (null <= self.limits[1]) & (gap < math.inf)
+        finite, variance = where(possible, gap, 0.0), 0.0
+        for at_estimate, growth, curvature in self.curves(side):
+            variance = larger(variance, at_estimate + (growth - curvature * finite) * finite)
+        is_certain = (variance == 0) & (gap > 0)
+        return -side * where(possible, where(is_certain, math.inf, divided(finite, variance**0.5)), math.inf)
+
+
+@dataclass(frozen=True)
+class Skewed(ScoreIntervals):
+    """The variance grows with the distance from the estimate, on the side toward which the error is skewed.
+
+    `third` is the error's third cumulant. One unseen error could move the estimate down or up by `unseen`.
 
     >>> low, high = Skewed.around(0.0, 1.0, 30, third=0.5).bounds(2.0)
     >>> print(f"{low:.2f} {high:.2f}")
     -2.00 3.24
     """
 
-    estimate: float
-    variance: float
-    dof: float
-    variances: tuple[float, float]
-    growths: tuple[float, float]
-    limits: tuple[float, float]
+    third: Any
+    unseen: tuple[Any, Any]
 
     @classmethod
     def around(
         cls,
-        estimate: float,
-        variance: float,
-        dof: float,
-        third: float,
-        unseen: tuple[float, float] = (0.0, 0.0),
+        estimate: Any,
+        variance: Any,
+        dof: Any,
+        third: Any,
+        unseen: tuple[Any, Any] = (0.0, 0.0),
         limits: tuple[float, float] | None = None,
     ) -> "Skewed":
-        """`third` is the error's third cumulant. One unseen error could move the estimate down or up by `unseen`."""
         limits = limits or (-math.inf, math.inf)
-        down, up = (variance + move**2 for move in unseen)
-        growths = (
-            max(unseen[0] ** 3 - third, 0.0) / down if down > 0 else 0.0,
-            max(unseen[1] ** 3 + third, 0.0) / up if up > 0 else 0.0,
-        )
-        return cls(min(max(estimate, limits[0]), limits[1]), variance, dof, (down, up), growths, limits)
+        return cls(smaller(larger(estimate, limits[0]), limits[1]), variance, dof, limits, 0.0, third, unseen)
 
-    def bounds(self, critical: Any) -> tuple[float, float]:
-        def margin(side: int) -> float:
-            side = side if critical >= 0 else 1 - side  # a one-sided level under a half crosses the estimate
-            lean = critical * critical / 2 * self.growths[side]
-            return math.copysign(lean + math.sqrt(critical * critical * self.variances[side] + lean * lean), critical)
-
-        return max(self.estimate - margin(0), self.limits[0]), min(self.estimate + margin(1), self.limits[1])
-
-    def score(self, null: Any) -> Any:
-        value = float(np.ravel(null)[0])
-        gap, side = self.estimate - value, int(value > self.estimate)
-        error = math.sqrt(self.variances[side] + self.growths[side] * abs(gap)) if math.isfinite(gap) else 0.0
-        possible = error > 0 and self.limits[0] <= value <= self.limits[1]
-        return np.full(np.shape(null), gap / error if possible else math.copysign(math.inf, gap) if gap else 0.0)
+    def curves(self, side: Any) -> Sequence[Curve]:
+        move = where(side > 0, self.unseen[1], self.unseen[0])
+        variance = self.variance + move * move
+        return [(variance, divided(larger(move**3 + side * self.third, 0.0), variance), 0.0)]
 
 
 @dataclass(frozen=True)
-class Proportion:
-    """The union of Wald's and Wilson's intervals, for labels that are either `base` or `base + span`.
+class Proportion(ScoreIntervals):
+    """The union of Wald's, Wilson's and the skewed interval, for labels that are either `base` or `base + span`.
 
-    `size` is the sample size in Wilson's interval. `continuity` widens both bounds.
+    Wilson's interval is that of 1 / `precision` labels. The skewed one has the variance and the third cumulant that the
+    residuals have `shown`.
 
-    >>> low, high = Proportion.around(1.0, 0.0, dof=29, least_size=30).bounds(2.045)
+    >>> low, high = Proportion.around(1.0, 0.0, dof=29, precision=1 / 30).bounds(2.045)
     >>> print(f"{low:.2f} {high:.2f}")
     0.88 1.00
     """
 
-    estimate: float
-    variance: float
-    dof: float
-    size: float
+    precision: Any
     base: float
     span: float
-    continuity: float
-    limits: tuple[float, float]
+    shown: tuple[Any, Any]
 
     @classmethod
     def around(
         cls,
-        estimate: float,
-        variance: float,
-        dof: float,
-        least_size: float,
-        base: float = 0.0,
-        span: float = 1.0,
-        continuity: float = 0.0,
-        limits: tuple[float, float] | None = None,
+        estimate: Any,
+        variance: Any,
+        dof: Any,
+        precision: Any,
+        values: tuple[float, float] = (0.0, 1.0),
+        limits: tuple[float, float] = (0.0, 1.0),
+        continuity: Any = 0.0,
+        shown: tuple[Any, Any] = (0.0, 0.0),
     ) -> "Proportion":
-        """Labels of 0 and 1 limit the interval to that range. Any other two values may be part of a longer scale."""
-        limits = limits or ((0.0, 1.0) if (base, span) == (0, 1) else (-math.inf, math.inf))
-        estimate = min(max(estimate, base), base + span)
-        label_variance = (estimate - base) * (base + span - estimate)
-        size = max(least_size, label_variance / variance) if variance > 0 else least_size
-        return cls(estimate, variance, dof, size, base, span, continuity, limits)
+        """Wilson's interval counts more than 1 / `precision` labels if the variance is that of more."""
+        estimate = smaller(larger(estimate, values[0]), values[1])
+        label_variance = (estimate - values[0]) * (values[1] - estimate)
+        precision = where(label_variance * precision > variance, divided(variance, label_variance), precision)
+        return cls(estimate, variance, dof, limits, continuity, precision, values[0], values[1] - values[0], shown)
 
-    def bounds(self, critical: Any) -> tuple[float, float]:
-        p, pull = min((self.estimate - self.base) / self.span, 1.0), critical * critical / self.size
-        lean = self.span * pull * (0.5 - p) / (1 + pull)
-        wilson = self.span * critical * math.sqrt((p * (1 - p) + pull / 4) / self.size) / (1 + pull)
-        wald = critical * math.sqrt(self.variance)
-        low = self.estimate - max(wald, wilson - lean) - self.continuity
-        high = self.estimate + max(wald, wilson + lean) + self.continuity
-        return max(low, self.limits[0]), min(high, self.limits[1])
-
-    def score(self, null: Any) -> Any:
-        gap = self.estimate - null
-        gap = np.sign(gap) * np.maximum(np.abs(gap) - self.continuity, 0)
-        at_null = np.maximum((self.estimate - gap - self.base) * (self.base + self.span - self.estimate + gap), 0)
-        score = ratio(gap, np.sqrt(np.maximum(self.variance, at_null / self.size)))
-        return np.where(null < self.limits[0], np.inf, np.where(null > self.limits[1], -np.inf, score))
+    def curves(self, side: Any) -> Sequence[Curve]:
+        below = self.estimate - self.base
+        above, (variance, third) = larger(self.span - below, 0.0), self.shown
+        wilson = below * above * self.precision, side * (above - below) * self.precision, self.precision
+        return [(self.variance, 0.0, 0.0), wilson, (variance, divided(side * third, variance), self.precision)]
 
 
 @dataclass(frozen=True)
@@ -307,110 +322,83 @@ def width_variance(low: float, high: float, critical: float) -> Floats:
     return np.array([[((high - low) / (2 * critical)) ** 2 if critical > 0 else math.inf]])
 
 
-def welch_dof(variances: Sequence[float], dofs: Sequence[float]) -> float:
-    """Welch and Satterthwaite's degrees of freedom for a sum."""
-    total = sum(variances)
-    if min(dofs) >= NORMAL or not total > 0:
-        return sum(dofs)
-    return float(1 / sum((variance / total) ** 2 / dof for variance, dof in zip(variances, dofs, strict=True)))
-
-
 @dataclass(frozen=True)
 class NewcombeSum:
-    """Intervals for Σ factor · estimate + offset, where the estimates are independent. `between` is a further variance.
+    """Intervals for a sum Σ factor · estimate of independent estimates. `between` is a further variance.
 
     Each bound adds up the squares of the margins that point its way (Newcombe's method), so that each estimate keeps
     its skew.
     """
 
-    parts: Sequence[tuple[float, IntervalFamily]]
-    offset: float
-    between: float
+    estimate: Any
+    variance: Any
+    dof: Any
     limits: tuple[float, float]
+    parts: tuple[tuple[Any, ScoreIntervals], ...]
+    between: Any
 
-    @cached_property
-    def estimate(self) -> float:
-        return self.offset + sum(factor * part.estimate for factor, part in self.parts)
-
-    @cached_property
-    def variance(self) -> float:
-        return self.between + sum(factor**2 * part.variance for factor, part in self.parts)
-
-    @cached_property
-    def dof(self) -> float:
-        return welch_dof(
-            [factor**2 * part.variance for factor, part in self.parts], [part.dof for _, part in self.parts]
-        )
-
-    def _margins(self, critical: float) -> tuple[float, float]:
-        down = up = critical * critical * self.between
+    def _margin(self, side: Any, critical: Any) -> Any:
+        squares = critical * critical * self.between
         for factor, part in self.parts:
-            low, high = part.bounds(critical)
-            below, above = (factor * (part.estimate - low)) ** 2, (factor * (high - part.estimate)) ** 2
-            down, up = (down + below, up + above) if factor >= 0 else (down + above, up + below)
-        return math.sqrt(down), math.sqrt(up)
+            squares = squares + (factor * part.margin(where(factor >= 0, side, -side), critical)) ** 2
+        return squares**0.5
 
-    def bounds(self, critical: Any) -> tuple[float, float]:
-        down, up = (math.copysign(margin, critical) for margin in self._margins(float(critical)))
-        return max(self.estimate - down, self.limits[0]), min(self.estimate + up, self.limits[1])
+    def bounds(self, critical: Any) -> tuple[Any, Any]:
+        low = larger(self.estimate - self._margin(-1, abs(critical)), self.limits[0])
+        high = smaller(self.estimate + self._margin(1, abs(critical)), self.limits[1])
+        return (high, low) if anywhere(critical < 0) else (low, high)
 
-    def score(self, null: Floats) -> Floats:
+    def score(self, null: Any) -> Any:
         """Find by bisection the critical value at which the margin reaches the null."""
-        gap = self.estimate - float(null[0])
-        least, most = 1e-9, 1e9
-        for _ in range(45):
-            middle = math.sqrt(least * most)
-            least, most = (least, middle) if self._margins(middle)[gap < 0] >= abs(gap) else (middle, most)
-        return np.array([np.sign(gap) * least])
+        gap = self.estimate - null
+        side, least, most = where(gap < 0, 1, -1), 1e-9, 1e9
+        for _ in range(40):
+            middle = (least * most) ** 0.5
+            reached = self._margin(side, middle) >= abs(gap)
+            least, most = where(reached, least, middle), where(reached, middle, most)
+        return np.sign(gap) * least
 
 
 @dataclass(frozen=True)
 class FiellerRatio:
     """Fieller's intervals for the ratio part / (part + rest).
 
-    `balance(r)` gives the intervals for (1 − r)·part − r·rest. The ratio's interval holds each r for which that one
-    holds 0.
+    `balance(r)` gives the intervals for (1 − r)·part − r·rest, for each of an array of r. The ratio's interval holds
+    each r for which that one holds 0.
     """
 
-    balance: Callable[[float], IntervalFamily]
+    balance: Callable[[Floats], IntervalFamily]
+    estimate: float
+    variance: float
+    dof: float
     limits: tuple[float, float] = (0.0, 1.0)
 
-    @cached_property
-    def _total(self) -> float:
-        return self.balance(0.0).estimate - self.balance(1.0).estimate
-
-    @cached_property
-    def estimate(self) -> float:
-        """NaN where part and rest are both zero."""
-        return min(max(self.balance(0.0).estimate / self._total, 0.0), 1.0) if self._total > 1e-15 else math.nan
-
-    @cached_property
-    def _centre(self) -> float:
-        return 0.5 if math.isnan(self.estimate) else self.estimate
-
-    @property
-    def variance(self) -> float:
-        return math.inf if math.isnan(self.estimate) else self.balance(self._centre).variance / self._total**2
-
-    @property
-    def dof(self) -> float:
-        return self.balance(self._centre).dof
+    @classmethod
+    def of(cls, balance: Callable[[Floats], IntervalFamily]) -> "FiellerRatio":
+        """The estimate is NaN where part and rest are both zero."""
+        part, less_rest = balance(np.array([0.0, 1.0])).estimate.tolist()
+        total = part - less_rest
+        if not total > 1e-15:
+            return cls(balance, math.nan, math.inf, float(np.min(balance(np.array([0.5])).dof)))
+        estimate = min(max(part / total, 0.0), 1.0)
+        there = balance(np.array([estimate]))
+        return cls(balance, estimate, float(there.variance[0]) / total**2, float(np.min(there.dof)))
 
     def bounds(self, critical: Any) -> tuple[float, float]:
-        def kept(r: float) -> bool:
-            low, high = self.balance(r).bounds(abs(critical))
-            return bool(low <= 0 <= high)
+        low, high = (0.0, 1.0) if math.isnan(self.estimate) else (self._edge(end, abs(critical)) for end in (0.0, 1.0))
+        return (low, high) if critical >= 0 else (high, low)
 
-        def edge(outer: float) -> float:
-            inner = outer if math.isnan(self.estimate) or kept(outer) else self._centre
-            while abs(outer - inner) > 1e-10:
-                middle = (inner + outer) / 2
-                inner, outer = (middle, outer) if kept(middle) else (inner, middle)
-            return outer
-
-        return (edge(0.0), edge(1.0)) if critical >= 0 else (edge(1.0), edge(0.0))
+    def _edge(self, outer: float, critical: float) -> float:
+        """Search on ever finer grids for the last ratio that is kept, on the way from the estimate to `outer`."""
+        inner = self.estimate
+        while abs(outer - inner) > 1e-10:
+            grid = np.linspace(inner, outer, 400)
+            low, high = self.balance(grid).bounds(critical)
+            last = np.flatnonzero((low <= 0) & (high >= 0)).max(initial=0)
+            inner, outer = float(grid[last]), float(grid[min(last + 1, len(grid) - 1)])
+        return outer
 
     def score(self, null: Floats) -> Floats:
         if not 0 <= null[0] <= 1:
             return np.array([math.copysign(math.inf, 0.5 - null[0])])
-        return np.zeros(1) if math.isnan(self.estimate) else self.balance(float(null[0])).score(np.zeros(1))
+        return np.zeros(1) if math.isnan(self.estimate) else self.balance(null).score(np.zeros(1))

@@ -20,17 +20,18 @@ def identity(size: int) -> Floats:
 
 
 def scaled_inverse(matrix: Floats) -> Floats:
-    """A pseudo-inverse of a symmetric matrix that does not depend on its columns' units."""
-    scale = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), np.inf))
-    scaled = matrix / scale[:, None] / scale
+    """A pseudo-inverse of a symmetric matrix, or of each group's, that does not depend on its columns' units."""
+    variances = matrix.diagonal().T
+    scale = np.sqrt(np.where(variances > 0, variances, np.inf))
+    scaled = (matrix / scale[:, None] / scale).T
     with suppress(np.linalg.LinAlgError):
         # The plain inverse is far cheaper, and its diagonal shows whether the matrix is anywhere near singular.
-        inverse = np.linalg.inv(scaled)
-        if all(0 < inflation < WELL_CONDITIONED for inflation in inverse.diagonal().tolist()):
+        inverse = np.linalg.inv(scaled).T
+        if all(0 < inflation < WELL_CONDITIONED for inflation in inverse.diagonal().ravel().tolist()):
             return inverse / scale[:, None] / scale
     values, vectors = np.linalg.eigh(scaled)
-    vectors /= scale[:, None]
-    return (vectors / np.where(values > 1e-12 * values[-1], values, np.inf)) @ vectors.T
+    vectors /= scale.T[..., None]
+    return ((vectors / np.where(values > 1e-12 * values[..., -1:], values, np.inf)[..., None, :]) @ vectors.mT).T
 
 
 def at_least(covariance: Floats, floor: Floats | float) -> Floats:

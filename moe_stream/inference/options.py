@@ -68,6 +68,8 @@ class Options:
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> "Options":
+        if not arguments:
+            return DEFAULT_OPTIONS
         known = tuple(OptionArguments.__annotations__)
         for name in arguments.keys() - known:
             raise UnknownOptionError(
@@ -106,3 +108,6 @@ def check_share(name: str, value: object) -> None:
 def check_positive(name: str, value: object) -> None:
     if not isinstance(value, numbers.Real) or isinstance(value, bool) or not 0 < float(value) < math.inf:
         raise InputError(f"{name} must be a positive number, not {value!r}.")
+
+
+DEFAULT_OPTIONS = Options()

@@ -1,199 +1,201 @@
-"""An estimate's error as a sum of terms, one for each cluster.
+"""An estimate's error as a sum of independent terms, one for each unit: a cluster, or else a row.
 
-Clusters are independent, so the variance is the sum of the squared terms. Groups that share clusters add their terms
-cluster by cluster before they are squared.
+The variance is the sum of the squared terms, and the third cumulant the sum of their cubes. Only clusters can belong to
+several groups, so only their terms are kept; those of rows are summed at once. `Terms.cumulants` gives the variance of
+every default interval: a mean's, a regression's, and that of a sum over groups.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any
 
 import numpy as np
 
+from moe_stream.caching import cached_property
+from moe_stream.inference.stacking import Runs, anywhere, divided, everywhere, larger, smaller, where
 from moe_stream.summaries.arrays import CODES, Floats, Integers
 
 
 @dataclass(frozen=True)
-class ClusterTerms:
-    """`values` is an array of (quantities, clusters), in the order of the sorted `codes`.
+class Cumulants:
+    """The `variance` of a sum of independent terms, which for coefficients is a matrix, and its `third` cumulant.
 
-    Codes are hashes. If `share` is under 1, only the clusters in that lowest share of all possible codes are present,
-    which makes them a random sample of the clusters.
-
-    >>> a = ClusterTerms(np.array([1.0, 2.0]), np.array([[1.0, 1.0]]))
-    >>> b = ClusterTerms(np.array([2.0, 3.0]), np.array([[1.0, 2.0]]))
-    >>> ClusterTerms.total([a, b]).values, a.products(b)
-    (array([[1., 2., 2.]]), array([[1.]]))
+    The other two tell how well the variance is known. `fourth` is the sum of the terms' fourth powers, and is kept only
+    for coefficients. `uncertainty` is the variance's own variance, where it comes from a sample of the clusters.
     """
 
-    codes: Floats
-    values: Floats
-    share: float = 1.0
+    variance: Any = 0.0
+    third: Any = 0.0
+    fourth: Any = 0.0
+    uncertainty: Any = 0.0
 
-    @classmethod
-    def total(cls, parts: Sequence["ClusterTerms"]) -> "ClusterTerms":
-        """Add terms cluster by cluster, keeping the clusters that lie in every part's sample."""
-        first, share = parts[0], min(part.share for part in parts)
-        if all(part.share == share and part.has_codes_of(first) for part in parts[1:]):
-            return cls(first.codes, sum((part.values for part in parts[1:]), first.values), share)
-        codes, places = np.unique(np.concatenate([part.codes for part in parts]), return_inverse=True)
-        values = totals_by(places, np.concatenate([part.values for part in parts], axis=1), len(codes))
-        known = int(np.searchsorted(codes, share * CODES))
-        return cls(codes[:known], values[:, :known], share)
-
-    def has_codes_of(self, other: "ClusterTerms") -> bool:
-        return self.codes is other.codes or np.array_equal(self.codes, other.codes)
-
-    def over(self, codes: Floats) -> "ClusterTerms":
-        """Pad with zeros to these sorted codes, which include its own. Terms with equal codes are quick to add."""
-        values = np.zeros((len(self.values), len(codes)))
-        values[:, np.searchsorted(codes, self.codes)] = self.values
-        return ClusterTerms(codes, values, self.share)
-
-    def mixed(self, factors: Sequence[float]) -> "ClusterTerms":
-        """The linear combination of the first quantities with these factors, as a single quantity."""
-        return ClusterTerms(self.codes, (np.asarray(factors) @ self.values[: len(factors)])[None], self.share)
-
-    def shared(self, other: "ClusterTerms") -> tuple[Floats, Floats]:
-        """Both sides' values for the clusters that both have."""
-        if self.has_codes_of(other):
-            return self.values, other.values
-        _, ours, theirs = np.intersect1d(self.codes, other.codes, assume_unique=True, return_indices=True)
-        return self.values[:, ours], other.values[:, theirs]
-
-    def products(self, other: "ClusterTerms") -> Floats:
-        """An unbiased estimate of the sum, over all clusters, of our terms times theirs."""
-        ours, theirs = self.shared(other)
-        return ours @ theirs.T / min(self.share, other.share)
-
-    def powers(self) -> Floats:
-        """The sums of each quantity's squares, cubes and fourth powers, scaled up to all clusters."""
-        squares = self.values * self.values
-        sums = [squares.sum(1), np.einsum("ij,ij->i", squares, self.values), np.einsum("ij,ij->i", squares, squares)]
-        return np.array(sums) / self.share
+    def __add__(self, other: "Cumulants") -> "Cumulants":
+        return Cumulants(
+            self.variance + other.variance,
+            self.third + other.third,
+            self.fourth + other.fourth,
+            self.uncertainty + other.uncertainty,
+        )
 
 
 @dataclass(frozen=True)
-class ErrorTerms:
-    """An error that is the sum of terms `known` for every cluster and of terms known only for a `sampled` share."""
+class ClusterIndex:
+    """Which cluster each entry belongs to. The clusters are in the order of their groups, and then of their `codes`."""
 
-    known: ClusterTerms
-    sampled: ClusterTerms | None = None
+    runs: Runs
+    codes: Floats
+    places: Integers
 
     @classmethod
-    def total(cls, parts: Sequence["ErrorTerms"]) -> "ErrorTerms":
-        sampled = [part.sampled for part in parts if part.sampled]
-        return cls(ClusterTerms.total([part.known for part in parts]), ClusterTerms.total(sampled) if sampled else None)
+    def of(cls, runs: Runs, keys: Any) -> "ClusterIndex":
+        """`keys` are the entries' codes, as `Runs.keys` gives them. A stable sort is quick on sorted stretches."""
+        order = np.argsort(keys, kind="stable")
+        ordered, is_new, places = keys[order], np.ones(len(keys), bool), np.empty(len(keys), np.int64)
+        is_new[1:] = ordered[1:] != ordered[:-1]
+        places[order] = np.cumsum(is_new) - 1
+        distinct = ordered[is_new]
+        return cls(runs.having(distinct.real), distinct.imag if np.iscomplexobj(keys) else distinct, places)
 
-    def mixed(self, factors: Sequence[float]) -> "ErrorTerms":
-        return ErrorTerms(self.known.mixed(factors), self.sampled and self.sampled.mixed(factors))
+    def sum(self, values: Floats) -> Floats:
+        if values.ndim == 1:
+            return np.bincount(self.places, values, len(self.codes)).astype(np.float64, copy=False)
+        return np.array([self.sum(line) for line in values])
 
-    def cumulants(self) -> tuple[float, float, float]:
-        """Return the first quantity's variance, its third cumulant, and the sampling variance of that variance."""
-        variance, third, _ = self.known.powers()[:, 0].tolist()
-        if not self.sampled:
-            return variance, third, 0.0
-        (more, more_third, fourth), share = self.sampled.powers()[:, 0].tolist(), self.sampled.share
-        ours, theirs = self.known.shared(self.sampled)
-        crossed, most = 2 * ours[0] * theirs[0] / share, 2 * np.sqrt(variance * more)
-        var_of_variance = (1 - share) * (fourth / share + float(crossed @ crossed))
-        return variance + more + float(np.clip(crossed.sum(), -most, most)), third + more_third, var_of_variance
-
-
-def totals_by(places: Integers, values: Floats, size: int) -> Floats:
-    """Sum each row of `values` into `size` bins. `places` gives each column's bin."""
-    return np.array([np.bincount(places, line, size) for line in values], np.float64).reshape(len(values), size)
+    def totals(self, values: Floats) -> "ClusterTerms":
+        return ClusterTerms(self.runs, self.codes, self.sum(values))
 
 
-def cluster_sampling_share(labeled_pairs: float, pool_pairs: float, unlabeled_share: float) -> float:
+@dataclass(frozen=True)
+class ClusterTerms:
+    """A term for each cluster of each group: `known` plus `sampled`. Coefficients have a leading axis.
+
+    A state with very many clusters keeps totals only for those whose hashed code lies in the lowest `share` of all
+    codes, which are a random sample. `sampled` is the part of the terms that comes from such totals, and is 0 for the
+    other clusters. It is None if every group has all its clusters.
+
+    >>> a = ClusterTerms(Runs.of(2), np.array([1.0, 2.0]), np.array([1.0, 1.0]))
+    >>> b = ClusterTerms(Runs.of(2), np.array([2.0, 3.0]), np.array([1.0, 2.0]))
+    >>> (a + b).known, float((a + b).cumulants().variance)
+    (array([1., 2., 2.]), 9.0)
+    """
+
+    runs: Runs
+    codes: Floats
+    known: Floats
+    sampled: Floats | None = None
+    share: Any = 1.0
+
+    @classmethod
+    def of_sample(cls, runs: Runs, codes: Floats, values: Floats, share: Any) -> "ClusterTerms":
+        if everywhere(share == 1):
+            return cls(runs, codes, values)
+        in_full = runs.spread(share == 1)
+        return cls(runs, codes, values * in_full, values * np.logical_not(in_full), share)
+
+    @cached_property
+    def values(self) -> Floats:
+        return self.known if self.sampled is None else self.known + self.sampled
+
+    def within(self, share: Any) -> "ClusterTerms":
+        """The same with a smaller sample of the clusters."""
+        if self.sampled is None:
+            return self
+        return replace(self, sampled=self.sampled * (self.codes < self.runs.spread(share * CODES)), share=share)
+
+    def scaled(self, factors: Any) -> "ClusterTerms":
+        """Multiply each group's terms by its factor."""
+        each = self.runs.spread(factors)
+        return replace(self, known=self.known * each, sampled=None if self.sampled is None else self.sampled * each)
+
+    def __add__(self, other: "ClusterTerms") -> "ClusterTerms":
+        index = ClusterIndex.of(self.runs, np.concatenate([each.runs.keys(each.codes) for each in (self, other)]))
+        total = index.totals(np.concatenate([self.known, other.known], axis=-1))
+        if self.sampled is None and other.sampled is None:
+            return total
+        sampled = [np.zeros_like(each.known) if each.sampled is None else each.sampled for each in (self, other)]
+        return replace(total, sampled=index.sum(np.concatenate(sampled))).within(smaller(self.share, other.share))
+
+    def sum_of(self, *factors: Floats) -> Any:
+        """The sum over the clusters of a product, whose factors are each `known` or `sampled`."""
+        if len(factors) == 2:
+            return self.runs.products(*factors)
+        return self.runs.dot(reduce(np.multiply, factors[1:]), factors[0])
+
+    def cumulants(self) -> Cumulants:
+        known, sampled, share, sum_of = self.known, self.sampled, self.share, self.sum_of
+        if known.ndim > 1:
+            return Cumulants(sum_of(known, known), sum_of(known, known, known), sum_of(known, known, known, known))
+        variance, third = larger(sum_of(known, known), 0.0), sum_of(known, known, known)
+        if sampled is None:
+            return Cumulants(variance, third)
+        # Σ (known + sampled)², with the sums that involve the sample scaled up to all the clusters.
+        more = larger(sum_of(sampled, sampled), 0.0) / share
+        most = 2 * (variance * more) ** 0.5
+        cross = larger(smaller(2 * sum_of(known, sampled) / share, most), -most)
+        squares = sum_of(sampled, sampled, sampled, sampled) + 4 * sum_of(known, known, sampled, sampled)
+        third = third + sum_of(sampled, sampled, sampled) / share
+        return Cumulants(variance + more + cross, third, 0.0, (1 - share) * larger(squares, 0.0) / share**2)
+
+
+def cluster_sampling_share(labeled_pairs: Any, pool_pairs: Any, unlabeled_share: Any) -> Any:
     """How far whole clusters were drawn for labeling: (1 − π²/π₂) / (1 − π).
 
     π is a row's probability of being labeled, and π₂ that of both rows of a pair in one cluster. `labeled_pairs` counts
     each labeled pair 1/π² times, so it equals `pool_pairs` if rows were drawn one by one.
     """
-    if labeled_pairs <= pool_pairs or not unlabeled_share > 0:
-        return 0.0
-    return min((1 - pool_pairs / labeled_pairs) / unlabeled_share, 1.0)
+    return smaller(divided(larger(labeled_pairs - pool_pairs, 0.0), labeled_pairs * unlabeled_share), 1.0)
 
 
 @dataclass(frozen=True)
 class FinitePoolTerms:
-    """What the variance in a finite pool needs beside the terms.
+    """The labeled clusters' terms, where the pool itself is the target.
 
-    `by_row` is the variance if single rows had been drawn. The next two fields are as in `Design`. For each cluster,
-    `labeled` has the number of rows that its labels represent, and `pool` its true number of rows.
+    A cluster's rows then err together only as far as they were drawn for labeling together. That share is
+    `cluster_sampling`, and `apart` is the variance of the rest. `by_row` is the variance if single rows had been drawn.
     """
 
-    by_row: float
-    cluster_sampling: float
-    unlabeled_share: float
-    labeled: ClusterTerms
-    pool: ClusterTerms
+    clusters: ClusterTerms
+    cluster_sampling: Any
+    apart: Any
+    by_row: Any = None
+
+    def cumulants(self) -> Cumulants:
+        whole = self.clusters.cumulants()
+        variance = self.cluster_sampling * whole.variance + self.apart
+        # The higher powers are those of the clusters' terms, rescaled to this variance.
+        is_matrix = self.clusters.known.ndim > 1
+        scale = divided(*(each.diagonal() if is_matrix else each for each in (variance, whole.variance)))
+        third = whole.third * where(scale < 1, scale, 1.0) ** 1.5
+        return Cumulants(variance, third, whole.fourth * scale**2, whole.uncertainty * self.cluster_sampling**2)
 
 
 @dataclass(frozen=True)
-class MeanTerms:
-    """The error of one group's mean, in a form that can be added to those of groups with the same clusters.
+class Terms:
+    """The error of each group's estimate, or of each coefficient, in three independent parts.
 
-    `error` has two quantities: each cluster's term, and its share of the pool's weight. `unshared` is a variance that
-    is independent of other groups. `labels` has the mean label of each labeled cluster, and `error_clusters` the codes
-    of those with a large residual. In a finite pool, `subset` has the terms of the partial experts.
+    `summed` has the sums over all the units whose terms are not kept. No two groups share those.
     """
 
-    error: ErrorTerms
-    unshared: float
-    labels: ClusterTerms
-    error_clusters: Floats
+    summed: Cumulants = Cumulants()
+    clusters: ClusterTerms | None = None
     finite_pool: FinitePoolTerms | None = None
-    subset: ClusterTerms | None = None
 
-    def cumulants(self) -> tuple[float, float, float]:
-        """As `ErrorTerms.cumulants`."""
-        return combined_cumulants([self], [(1.0, 0.0)])
+    def __add__(self, other: "Terms") -> "Terms":
+        """The terms of the sum of two errors, which are added cluster by cluster."""
+        clusters = self.clusters + other.clusters if self.clusters and other.clusters else None
+        return Terms(
+            self.summed + other.summed,
+            clusters or self.clusters or other.clusters,
+            self.finite_pool or other.finite_pool,
+        )
 
+    def plus_variance(self, variance: Any) -> "Terms":
+        """With a further error that is independent of all the others."""
+        return replace(self, summed=self.summed + Cumulants(variance)) if anywhere(variance) else self
 
-def combined_cumulants(
-    parts: Sequence[MeanTerms], factors: Sequence[tuple[float, float]]
-) -> tuple[float, float, float]:
-    """As `ErrorTerms.cumulants`, for a sum over groups.
-
-    Each group has two factors: one on its error, and one on its clusters' shares of the pool's weight.
-    """
-    total = ErrorTerms.total([part.error.mixed(factor) for part, factor in zip(parts, factors, strict=True)])
-    variance, third, var_of_variance = total.cumulants()
-    squares = [factor[0] ** 2 for factor in factors]
-    unshared = sum(square * part.unshared for square, part in zip(squares, parts, strict=True))
-    finite = [part.finite_pool for part in parts if part.finite_pool]
-    if not finite:
-        return variance + unshared, third, var_of_variance
-    # In a finite pool, terms of one cluster add up only as far as its rows were drawn for labeling together.
-    across = _cluster_sampling_across(finite) if len(parts) > 1 else finite[0].cluster_sampling
-    for square, part, pool_terms in zip(squares, parts, finite, strict=True):
-        within = max(pool_terms.cluster_sampling, across)
-        unshared += square * ((1 - within) * pool_terms.by_row + (within - across) * part.error.cumulants()[0])
-    if subsets := [part.subset.mixed(factor[:1]) for part, factor in zip(parts, factors, strict=True) if part.subset]:
-        unshared += float(ClusterTerms.total(subsets).powers()[0, 0])
-    drawn = across * variance + unshared
-    scale = min(drawn / variance, 1.0) if variance > 0 else 0.0
-    return drawn, third * scale**1.5, var_of_variance * across**2
-
-
-def _cluster_sampling_across(finite: Sequence[FinitePoolTerms]) -> float:
-    """As `cluster_sampling_share`, for pairs of rows that lie in one cluster and in different groups."""
-
-    def pairs(counts: Sequence[ClusterTerms]) -> float:
-        """Count such pairs."""
-        total = ClusterTerms.total(counts)
-        known = (each.values[0, : np.searchsorted(each.codes, total.share * CODES)] for each in counts)
-        return float(total.values[0] @ total.values[0] - sum(line @ line for line in known)) / total.share
-
-    labeled, in_pool = pairs([each.labeled for each in finite]), pairs([each.pool for each in finite])
-    return cluster_sampling_share(labeled, in_pool, max(each.unlabeled_share for each in finite))
-
-
-def reduced_dof(dof: float, variance: float, var_of_variance: float) -> float:
-    """Satterthwaite's degrees of freedom for a variance that is itself estimated from a sample of the clusters."""
-    return (
-        max(1 / (1 / dof + var_of_variance / variance / (2 * variance)), 1.0)
-        if var_of_variance > 0 and variance > 0
-        else dof
-    )
+    def cumulants(self) -> Cumulants:
+        total = self.summed
+        for kept in self.clusters, self.finite_pool:
+            if kept:
+                total += kept.cumulants()
+        return total

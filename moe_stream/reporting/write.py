@@ -46,7 +46,7 @@ def _contents(question: Question, options: dict[str, Any], answers: Sequence[Ans
     if name == "mean":
         return _of_mean(options, answers, by)
     if name == "diff":
-        found = findings.of_difference(last.result, *(_side(options, last, side) for side in "ab"))
+        found = findings.of_difference(last.result, *_sides(options, last))
         added = what_they_add(last.result, unit_of(last.result, difference=True))
     elif name == "rank":
         found = findings.of_ranking(last.result, by, pairs=question.lists_pairs)
@@ -80,9 +80,10 @@ def _entry(answer: Answer) -> Finding:
     return Finding(answer.call.name, counted.n_labeled, counted.n_labeled + counted.n_unlabeled, answer.result)
 
 
-def _side(options: dict[str, Any], answer: Answer, side: str) -> Finding:
-    """One of the two groups of a difference, by itself."""
-    state, key = answer.call.subject, answer.call.arguments[side]
+def _sides(options: dict[str, Any], answer: Answer) -> list[Finding]:
+    """Each of the two groups of a difference, by itself."""
+    state, keys = answer.call.subject, [answer.call.arguments[side] for side in "ab"]
     assert isinstance(state, Grouped)
-    result = answer_of(state[key].mean, **options)
-    return Finding(group_text(key), result.n_labeled, result.n_labeled + result.n_unlabeled, result)
+    means = answer_of(state.means, **options)
+    sides = [(group_text(key), means[key]) for key in keys]
+    return [Finding(name, result.n_labeled, result.n_labeled + result.n_unlabeled, result) for name, result in sides]

@@ -17,6 +17,7 @@ SERIOUS = frozenset(
     {
         "few-labels",
         "few-clusters",
+        "different-items",
         "not-representative",
         "uneven-labeling",
         "extrapolation",
@@ -76,8 +77,8 @@ class Note:
         return {"code": self.code, "message": self.message, "serious": self.serious}
 
 
-def across_groups(groups: Mapping[Any, Iterable[Note]]) -> list[Note]:
-    """One note for each code, in the words of the first group that has it."""
+def across_groups(groups: Mapping[Any, Iterable[Note]], count: int | None = None) -> list[Note]:
+    """One note for each code, in the words of the first group that has it. `count` includes groups left out."""
     by_code: dict[str, dict[Any, Note]] = {}
     for key, notes in groups.items():
         for note in notes:
@@ -87,7 +88,7 @@ def across_groups(groups: Mapping[Any, Iterable[Note]]) -> list[Note]:
         first, *others = sorted(found, key=lambda key: not found[key].serious)
         also = f" Likewise in {listed(others, 5)}." if others else ""
         message = f"In group {first!r}: {found[first].message}{also}"
-        if others and len(found) == len(groups) and len({note.message for note in found.values()}) == 1:
+        if others and len(found) == (count or len(groups)) and len({note.message for note in found.values()}) == 1:
             message = f"In every group: {found[first].message}"
         if code == FAILED_CALLS:
             message = found[first].message

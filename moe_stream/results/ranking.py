@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 from moe_stream.results.estimate import Estimate
 from moe_stream.results.formatting import group_json, group_text, html_headline, html_text
 from moe_stream.results.interval_table import IntervalPlot, IntervalTable, TableRow, wrapped
+from moe_stream.results.means import NoEstimate
 from moe_stream.results.notes import Note, labels_lacking
-from moe_stream.results.result import IntervalResult, data_frame, numeric_columns
+from moe_stream.results.result import IntervalResult, OnDemand, data_frame, numeric_columns
 
 if TYPE_CHECKING:
     import pandas
@@ -30,14 +32,8 @@ class RankRow:
 
     def to_dict(self) -> dict[str, Any]:
         """The result's keys and the row's. With no result, the numbers are None and a note says why."""
-        lacking = {
-            **dict.fromkeys(("estimate", "low", "high", "standard_error")),
-            "n_labeled": self.n_labeled,
-            "n_unlabeled": self.n_unlabeled,
-            "notes": [Note("few-labels", self.problem or "").to_dict()],
-        }
         own = {"group": group_json(self.group), "best_rank": self.best_rank, "worst_rank": self.worst_rank}
-        return own | (self.result.to_dict() if self.result else lacking)
+        return own | (self.result or NoEstimate(self.n_labeled, self.n_unlabeled, self.problem or "")).to_dict()
 
     @property
     def _ranks(self) -> str:
@@ -73,10 +69,13 @@ class Pair:
 
 @dataclass(frozen=True)
 class Ranking(IntervalResult):
-    """`rows` go best first. Their ranges of ranks are all true at once, at the confidence level."""
+    """`rows` go best first. Their ranges of ranks are all true at once, at the confidence level.
+
+    `pairs` is a read-only sequence, whose items are made as they are read.
+    """
 
     rows: tuple[RankRow, ...]
-    pairs: tuple[Pair, ...] = field(repr=False)
+    pairs: OnDemand[Pair] = field(repr=False)
     lower_is_better: bool
     notes: tuple[Note, ...]
 
@@ -126,7 +125,7 @@ class Ranking(IntervalResult):
 
     def _map_parts(self, change: Callable[[Any], Any]) -> Self:
         rows = tuple(replace(row, result=row.result and change(row.result)) for row in self.rows)
-        pairs = tuple(replace(pair, result=change(pair.result)) for pair in self.pairs)
+        pairs = self.pairs.map(partial(_with_result, change))
         return replace(super()._map_parts(change), rows=rows, pairs=pairs)
 
     @property
@@ -165,7 +164,7 @@ class Ranking(IntervalResult):
 
     def _order(self) -> str:
         total = len(self.rows) * (len(self.rows) - 1) // 2
-        significant = sum(pair._significant for pair in self.pairs)
+        significant = sum(row.best_rank - 1 for row in self.rows)
         if total < 2:
             return ""
         if significant == total:
@@ -181,6 +180,10 @@ class Ranking(IntervalResult):
             return ""
         doubt = ", but a warning puts that in doubt" if any(note.serious for note in self.notes) else ""
         return f"The ranks all hold at once, with {100 * self._first.confidence_level:.10g}% confidence{doubt}."
+
+
+def _with_result(change: Callable[[Estimate], Estimate], pair: Pair) -> Pair:
+    return replace(pair, result=change(pair.result))
 
 
 def _either(names: Sequence[str]) -> str:

@@ -5,7 +5,8 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Self
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 
 from moe_stream.errors import MoeStreamWarning
 from moe_stream.results.formatting import html_block
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 SET_ASIDE = "(This warning was set aside with --ignore.)"
+
+_Item = TypeVar("_Item")
 
 
 class Result(ABC):
@@ -53,13 +56,49 @@ class Result(ABC):
     def _with_notes(self, notes: Iterable[Note]) -> Self:
         """A copy with `notes` after its own, and after those of the estimates inside it. None is added twice."""
         added = list(dict.fromkeys(notes))
-        if not added:
-            return self
+        return self._map_parts(partial(_appending, added)) if added else self
 
-        def append(part: Any) -> Any:
-            return replace(part, notes=(*part.notes, *(note for note in added if note not in part.notes)))
 
-        return self._map_parts(append)
+def _appending(notes: Sequence[Note], part: Any) -> Any:
+    return replace(part, notes=(*part.notes, *(note for note in notes if note not in part.notes)))
+
+
+class OnDemand(Sequence[_Item]):
+    """A read-only sequence whose items are each made when first asked for. `make` takes an item's place.
+
+    >>> squares = OnDemand(lambda place: place**2, 5)
+    >>> squares[-1], squares[1:3]
+    (16, (1, 4))
+    """
+
+    def __init__(self, make: Callable[[int], _Item], length: int) -> None:
+        self._make, self._length = make, length
+        self._made: dict[int, _Item] = {}
+
+    def __len__(self) -> int:
+        return self._length
+
+    @overload
+    def __getitem__(self, index: int) -> _Item: ...
+    @overload
+    def __getitem__(self, index: slice) -> tuple[_Item, ...]: ...
+    def __getitem__(self, index: int | slice) -> _Item | tuple[_Item, ...]:
+        place = range(self._length)[index]
+        if isinstance(place, range):
+            return tuple(self[each] for each in place)
+        if place not in self._made:
+            self._made[place] = self._make(place)
+        return self._made[place]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, OnDemand | tuple) and tuple(self) == tuple(other)
+
+    def map(self, change: Callable[[_Item], _Item]) -> "OnDemand[_Item]":
+        return OnDemand(partial(_changed, change, self), self._length)
+
+
+def _changed(change: Callable[[_Item], _Item], items: Sequence[_Item], place: int) -> _Item:
+    return change(items[place])
 
 
 class IntervalResult(Result):
@@ -88,7 +127,7 @@ def answer_of(method: Callable[..., Any], /, ignore: Collection[str] = (), **arg
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MoeStreamWarning)
         result = method(**arguments)
-    return result._map_parts(lambda part: _ignoring(part, ignore)) if ignore else result
+    return result._map_parts(partial(_ignoring, codes=ignore)) if ignore else result
 
 
 def _ignoring(part: Any, codes: Collection[str]) -> Any:

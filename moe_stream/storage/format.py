@@ -27,6 +27,7 @@ FEATURES = frozenset(
         "label_probability",
         "no_experts",
         "notes",
+        "pool_probability",
         "short_floats",
         "unique_ids",
     }

@@ -19,7 +19,8 @@ class Moments:
     """A missing value, or gap, is imputed as its column's mean. `cross` also has a row and a column for the
     missing-flag of each column with gaps, so that `filled` can later impute any other value.
 
-    Where rows have weights, `count` and `missing` are sums of those.
+    Where rows have weights, `count` and `missing` are sums of those. A `stack` of several groups' moments has the
+    groups on the last axis of each field, and a flag for each column that has gaps in any of them.
 
     >>> moments, _ = scan(np.array([[1.0], [np.nan], [3.0]]))
     >>> moments.mean
@@ -40,6 +41,29 @@ class Moments:
         low = np.full(width, np.inf)
         return cls(0, np.zeros(width), np.zeros((width, width)), np.zeros(width, np.int64), low, -low)
 
+    @classmethod
+    def stack(cls, each: Sequence["Moments"]) -> "Moments":
+        def stacked(arrays: list[NDArray[Any]]) -> NDArray[Any]:
+            return np.array(arrays).T.copy()
+
+        mean, crosses = stacked([own.mean for own in each]), [own.cross for own in each]
+        if max(map(len, crosses)) == len(mean):
+            missing, cross = np.zeros(mean.shape, np.int64), stacked(crosses)
+        else:
+            missing = stacked([own.missing for own in each])
+            # Each group's own lines go to their places among all the columns and flags.
+            has_line = np.concatenate([np.ones(missing.shape, bool), missing[_gaps(missing)] > 0]).T
+            cross = np.zeros((*has_line.shape, has_line.shape[1]))
+            cross[has_line[:, :, None] & has_line[:, None]] = np.concatenate(crosses, axis=None)
+            cross = cross.T.copy()
+        low, high = stacked([own.low for own in each]), stacked([own.high for own in each])
+        return cls(np.array([own.count for own in each]), mean, cross, missing, low, high)
+
+    @property
+    def gaps(self) -> Integers:
+        """The columns that have a missing-flag."""
+        return _gaps(self.missing)
+
     @property
     def present(self) -> Floats:
         """The count, or weight, of each column's values. Rounding cannot make it zero for a column that has some."""
@@ -50,29 +74,29 @@ class Moments:
         width = len(self.mean)
         if len(self.cross) == width or (fill == self.mean).all():
             return self.mean, self.cross[:width, :width]
-        mean, cross = self._restated(fill, self.missing.nonzero()[0])
+        mean, cross = self._restated(fill, self.gaps)
         return mean[:width], cross[:width, :width]
 
     def _restated(self, fill: Floats, gaps: Integers) -> tuple[Floats, Floats]:
         """Means and cross-products with `fill` in the gaps and a flag for each of the columns `gaps`."""
         if not len(gaps):
             return self.mean, self.cross
-        width, own = len(self.mean), self.missing.nonzero()[0]
+        width, own = len(self.mean), self.gaps
         flags, step = width + np.searchsorted(gaps, own), (fill - self.mean)[own]
         lines = np.concatenate([np.arange(width), flags])
-        cross = np.zeros((width + len(gaps),) * 2)
+        cross = np.zeros((width + len(gaps),) * 2 + self.mean.shape[1:])
         cross[lines[:, None], lines] = self.cross
         cross[own] += step[:, None] * cross[flags]
         cross[:, own] += step * cross[:, flags]
-        share = self.missing / self.count
+        share = self.missing / (self.count + (self.count == 0))
         return np.concatenate([self.mean + (fill - self.mean) * share, share[gaps]]), cross
 
     def merge(self, other: "Moments") -> "Moments":
-        if not self.count or not other.count:
+        if self.mean.ndim == 1 and not (self.count and other.count):
             return self if self.count else other
         count, missing = self.count + other.count, self.missing + other.missing
         mean = self.mean + (other.mean - self.mean) * (other.count / count)
-        gaps = missing.nonzero()[0]
+        gaps = _gaps(missing)
         if len(gaps):
             ours, theirs = self.present, other.present
             mean = self.mean + (other.mean - self.mean) * (theirs / np.where(ours + theirs > 0, ours + theirs, 1))
@@ -125,6 +149,10 @@ class Moments:
         return Moments(float(weight[-1]), mean, cross, weight[:-1], self.low, self.high)
 
 
+def _gaps(missing: NDArray[Any]) -> Integers:
+    return (missing if missing.ndim == 1 else missing.sum(1)).nonzero()[0]
+
+
 def _sizes(low: Floats, high: Floats, missing: Integers) -> Floats:
     largest = np.where(low <= high, np.maximum(np.abs(low), np.abs(high)), 0)
     return 4 * np.concatenate([largest, [1.0] * np.count_nonzero(missing)]) + 1e-50
@@ -132,8 +160,9 @@ def _sizes(low: Floats, high: Floats, missing: Integers) -> Floats:
 
 def lines_of(columns: Integers, missing: Integers) -> Integers:
     """Where these columns, and then their missing-flags, lie among all columns followed by all flags."""
-    flags = len(missing) - 1 + np.cumsum(missing > 0)
-    return np.concatenate([columns, flags[columns[missing[columns] > 0]]])
+    has_gaps = (missing if missing.ndim == 1 else missing.sum(1)) > 0
+    flags = len(missing) - 1 + np.cumsum(has_gaps)
+    return np.concatenate([columns, flags[columns[has_gaps[columns]]]])
 
 
 def scan(rows: Floats, hashed: int = 0, leading: Floats | None = None) -> tuple[Moments, NDArray[np.uint32]]:

@@ -168,7 +168,8 @@ class Part:
     """The summaries of one kind of row. While the sample has every row, the overflow is computed only on demand.
 
     `ids` gives the place in the sample of each row fed with an id, and is None once ids have outgrown the sample.
-    `levels` are the lowest distinct labels, one more than `MOST_LEVELS` at most.
+    `levels` are the lowest distinct labels, one more than `MOST_LEVELS` at most. `inverse_probabilities` are Σ 1/π and
+    Σ weight²/π over the unlabeled rows that gave their probability π of being labeled.
     """
 
     layout: Layout
@@ -177,6 +178,7 @@ class Part:
     overflow: Overflow | None = None
     levels: Floats = field(default_factory=lambda: np.empty(0))
     ids: Mapping[str, int] | None = field(default_factory=dict)
+    inverse_probabilities: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
     def empty(cls, layout: Layout, salt: int) -> "Part":
@@ -215,7 +217,8 @@ class Part:
         )
         levels = _levels(block.rows[:, -1]) if layout.labeled else self.levels
         overflow = None if sample.complete else block.with_overflow(layout).overflow
-        added = Part(layout, block.moments, sample, overflow, levels, ids or {})
+        inverses = (0.0, 0.0) if layout.labeled else _inverse_probabilities(block.design)
+        added = Part(layout, block.moments, sample, overflow, levels, ids or {}, inverses)
         return added if sample.complete and not self.count else self._joined(added, sample)
 
     def merge(self, other: "Part") -> "Part":
@@ -226,12 +229,16 @@ class Part:
     def _joined(self, other: "Part", sample: Sample) -> "Part":
         moments = self.moments.merge(other.moments)
         levels = _levels(np.append(self.levels, other.levels)) if self.layout.labeled else self.levels
+        ours, theirs = self.inverse_probabilities, other.inverse_probabilities
+        inverses = ours[0] + theirs[0], ours[1] + theirs[1]
         if sample.complete:
             assert self.ids is not None
             ids = {**self.ids, **{name: self.count + i for name, i in other.ids.items()}} if other.ids else self.ids
-            return Part(self.layout, moments, sample, levels=levels, ids=ids)
+            return Part(self.layout, moments, sample, None, levels, ids, inverses)
         overflow = self.full_overflow().merge(other.full_overflow()) if self.count else other.full_overflow()
-        return Part(self.layout, moments, sample, overflow, levels, {} if self.ids == other.ids == {} else None)
+        return Part(
+            self.layout, moments, sample, overflow, levels, {} if self.ids == other.ids == {} else None, inverses
+        )
 
     def relabeled(self, corrections: Mapping[int, Floats]) -> "Part":
         """With the labels of these stored rows, and their probabilities, at these places of a complete sample."""
@@ -288,6 +295,7 @@ class Part:
             **(self.overflow.to_record() if self.overflow else {"grid": None, "quartic": None}),
             "levels": self.levels,
             "ids": np.frombuffer(json.dumps(self.ids).encode(), np.uint8),
+            **({"inverse": np.array(self.inverse_probabilities)} if self.inverse_probabilities[0] else {}),
         }
 
     @classmethod
@@ -308,7 +316,20 @@ class Part:
         elif ids not in (None, {}):
             raise ValueError("ids outnumber the rows")
         largest = moments.sizes[layout.inputs] if layout.labeled else 0
-        return cls(layout, moments, sample, overflow, saved_sums(record, "levels", (None,), largest), ids)
+        plain, weighted = saved_sums(record, "inverse", (2,), 1e150).tolist() if "inverse" in record else (0.0, 0.0)
+        if min(plain, weighted) < 0:
+            raise ValueError("the rows' probabilities are impossible")
+        levels = saved_sums(record, "levels", (None,), largest)
+        return cls(layout, moments, sample, overflow, levels, ids, (plain, weighted))
+
+
+def _inverse_probabilities(design: DesignColumns) -> tuple[float, float]:
+    """An unlabeled row need not give a probability, so any value that is none is passed over."""
+    if "label_probability" not in design:
+        return 0.0, 0.0
+    (least, most), probabilities = DESIGN_RANGES["label_probability"], design["label_probability"]
+    inverse = 1 / np.where((probabilities >= least) & (probabilities <= most), probabilities, np.inf)
+    return float(inverse.sum()), float(np.sum(inverse * design.get("weight", 1.0) ** 2))
 
 
 def _levels(labels: Floats) -> Floats:

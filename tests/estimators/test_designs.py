@@ -206,7 +206,7 @@ def test_the_guard_reads_the_probabilities():
 
 
 def test_a_correction_brings_its_own_probability():
-    frame = frame_of().assign(item=np.arange(1200))
+    frame = frame_of().assign(item=np.arange(1200), p=lambda rows: rows.p.where(rows.label.notna()))
     acc, later = fed(frame, *DESIGN_COLUMNS, id="item"), frame.assign(p=1 - frame.p)
     acc.update(later, seen=True)
     assert_same(acc.mean(), fed(later, *DESIGN_COLUMNS).mean())

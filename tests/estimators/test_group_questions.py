@@ -84,7 +84,7 @@ def test_a_ranking_settles_what_it_can(cluster):
     ranking = groups.rank()
     assert [(row.best_rank, row.worst_rank) for row in ranking.rows] == [(1, 1), (2, 3), (2, 3), (4, 4)]
     assert [ranking.rows[0].group, groups.rank(lower_is_better=True).rows[0].group] == [1, 0]
-    assert_same(ranking.rows[0].result, groups[1].mean())
+    assert_same(ranking.rows[0].result, groups.means()[1])
     for pair in ranking.pairs:
         assert_same(pair.result, groups.difference(pair.a, pair.b))
     expected = multipletests([pair.result.pvalue() for pair in ranking.pairs], method="holm")[1]
@@ -123,7 +123,7 @@ def test_a_system_that_never_fails_and_one_with_a_single_label():
 
 def test_overall_at_given_shares():
     groups = grouped(systems(0, [0.0, 1.0, 5.0]), None)
-    a, b, result = groups[0].mean(), groups[1].mean(), groups.overall(shares={"0": 0.7, 1: 0.3})
+    (a, b, _), result = groups.means().values(), groups.overall(shares={"0": 0.7, 1: 0.3})
     assert result.estimate == pytest.approx(0.7 * a.estimate + 0.3 * b.estimate)
     assert result.standard_error == pytest.approx(np.hypot(0.7 * a.standard_error, 0.3 * b.standard_error), rel=0.01)
     assert groups.overall(shares="equal").estimate == pytest.approx(groups.overall().estimate)

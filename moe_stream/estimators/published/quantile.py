@@ -1,6 +1,9 @@
 """The published quantile: at each labeled value t, a smoothed indicator of the mixture, with weights of its own."""
 
 import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +11,7 @@ from moe_stream.errors import InputError
 from moe_stream.estimators.data import ModelData
 from moe_stream.estimators.published.mean import mean_weights, unlabeled_weight, uses_sample
 from moe_stream.estimators.quantile import Quantile
-from moe_stream.inference.intervals import NORMAL, Fit, between, diagnosed, width_variance
+from moe_stream.inference.intervals import NORMAL, Fit, Level, between, diagnosed, width_variance
 from moe_stream.inference.numerics import ratio, sigmoid
 from moe_stream.summaries.arrays import Floats
 
@@ -19,11 +22,37 @@ FAR = 5
 """The search goes outward until a whole batch of values is rejected and m is this many labels-only errors from 0."""
 
 
-class SmoothedEquation:
+class ScoreTest(ABC):
+    level: Level
+
+    @abstractmethod
+    def _score(self, value: Floats) -> Floats: ...
+
+    def pvalue(self, null: Floats) -> Floats:
+        return self.level.pvalue(self._score(null), NORMAL)
+
+    def contains(self, value: Floats) -> bool:
+        critical = self.level.critical(NORMAL)
+        return between(-self._score(value), *self.level.sided(-critical, critical))
+
+
+@dataclass
+class InterpolatedTest(ScoreTest):
+    """A `SmoothedEquation`'s test that holds no rows."""
+
+    values: Floats
+    scores: Floats
+    level: Level
+
+    def _score(self, value: Floats) -> Floats:
+        return np.interp(value, self.values, self.scores)
+
+
+class SmoothedEquation(ScoreTest):
     """The estimating function m(t), which is the smoothed and rectified P(Y <= t) less q, and its tests."""
 
     def __init__(self, data: ModelData, q: float, bandwidth: float | None) -> None:
-        self.data, self.q, self.h = data, q, bandwidth or data.n ** (-1 / 3)
+        self.data, self.level, self.q, self.h = data, data.level, q, bandwidth or data.n ** (-1 / 3)
         if bandwidth is None and 0 < np.ptp(data.labels) < self.h:
             raise InputError(
                 f"The published bandwidth, {self.h:.3g}, is wider than the labels' whole range, so it would smooth the "
@@ -106,12 +135,14 @@ class SmoothedEquation:
         m, error, _ = self.test(value)
         return ratio(-m, error)
 
-    def pvalue(self, null: Floats) -> Floats:
-        return self.data.level.pvalue(self._score(null), NORMAL)
-
-    def contains(self, value: Floats) -> bool:
-        critical = self.data.level.critical(NORMAL)
-        return between(-self._score(value), *self.data.level.sided(-critical, critical))
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The test reads the state's rows, so a pickle gets a table of its statistic instead, finest near the root."""
+        labels, near = self.data.labels, FAR * 0.5 / math.sqrt(len(self.data.labels))
+        low, high = np.quantile(labels, np.clip([self.q - near, self.q + near], 0, 1))
+        everywhere = np.linspace(labels.min() - 5 * self.h, labels.max() + 5 * self.h, BATCH)
+        values = np.union1d(everywhere, np.linspace(low - self.h, high + self.h, 4 * BATCH))
+        scores = np.concatenate([self._score(values[start : start + BATCH]) for start in range(0, len(values), BATCH)])
+        return InterpolatedTest, (values, np.nan_to_num(scores, posinf=1e9, neginf=-1e9), self.level)
 
 
 def fit(quantile: Quantile, data: ModelData) -> Fit:

@@ -127,7 +127,7 @@ class ConfidenceSet:
 
     def fit(self, diagnostics: frozenset[str]) -> Fit:
         low, high = (np.array([self.bound(j, side) for j in range(len(self.root))]) for side in (-1, 1))
-        projected = ProjectedSet(self, self.back @ self.root, low, high)
+        projected = ProjectedSet(self, self.level, self.critical, self.back @ self.root, low, high)
         covariance = self.back @ self.covariance @ self.back.T
         return Fit(
             projected.estimate, *self.level.sided(low, high), covariance, projected, self.centre.weights, diagnostics
@@ -138,20 +138,26 @@ class ConfidenceSet:
 class ProjectedSet:
     """A set's tests. A p-value is exact at the set's own level, and scales the set linearly to reach other levels."""
 
-    set: ConfidenceSet
+    set: ConfidenceSet | None
+    level: Level
+    critical: float
     estimate: Floats
     low: Floats
     high: Floats
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The set reads the state's rows, so a pickle leaves it out, and `contains` then goes by the bounds alone."""
+        return ProjectedSet, (None, self.level, self.critical, self.estimate, self.low, self.high)
+
     def contains(self, value: Floats) -> bool:
         # The bounds come first: far from the root, a variance that grows with theta can let the test pass again.
-        bounded = between(value, *self.set.level.sided(self.low, self.high))
-        if not (bounded and self.set.level.two_sided and np.isfinite(value).all()):
+        bounded = between(value, *self.level.sided(self.low, self.high))
+        if not (bounded and self.set and self.level.two_sided and np.isfinite(value).all()):
             return bounded
         test = self.set.statistic.test(self.set.root + self.set.forth @ (value - self.estimate))
         return bool((np.abs(test.m) <= self.set.critical * test.error).all() or (value == self.estimate).all())
 
     def pvalue(self, null: Floats) -> Floats:
-        level, gap = self.set.level, self.estimate - null
-        score = self.set.critical * ratio(gap, np.where(gap > 0, self.estimate - self.low, self.high - self.estimate))
+        level, gap = self.level, self.estimate - null
+        score = self.critical * ratio(gap, np.where(gap > 0, self.estimate - self.low, self.high - self.estimate))
         return np.minimum(ndtr(-level.toward_alternative(score)) * len(gap) * (2 if level.two_sided else 1), 1.0)
