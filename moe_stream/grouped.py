@@ -3,12 +3,13 @@
 import numbers
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from functools import cached_property
-from typing import Any, Literal, Unpack
+from typing import Any, Literal, Self, Unpack
 
 import numpy as np
 
 from moe_stream.accumulator import Accumulator
 from moe_stream.base import BaseState
+from moe_stream.chunks.periods import periods_for
 from moe_stream.chunks.settings import RETAINED_ROWS, Names, Settings
 from moe_stream.errors import InputError, NotEnoughDataError
 from moe_stream.estimators import classifier, ranks
@@ -17,6 +18,7 @@ from moe_stream.estimators.group_stack import GroupStack
 from moe_stream.estimators.planning import POWER, Aim, plan_with_costs
 from moe_stream.ids import group_name
 from moe_stream.inference.options import OptionArguments, Options
+from moe_stream.keywords import speaking_of_keywords
 from moe_stream.results.estimate import Estimate
 from moe_stream.results.means import Means
 from moe_stream.results.metrics import Metrics
@@ -40,6 +42,9 @@ class Grouped(BaseState):
 
     A group's key is its value, or a tuple for several columns. Keys match as ids do, so 7 is "7".
 
+    With a column of times as `time`, each "hour", "day" (the default), "week" or "month" of `every` is a group too. Its
+    start in the `timezone` ("UTC"), as ISO text, is the last part of the key, and `by` may be empty.
+
     >>> groups = Grouped("system", experts=["judge"])
     >>> groups.update({"system": ["a", "b", "a"], "judge": [0.2, 0.9, 0.4], "label": [0, 1, None]})
     >>> groups.keys(), groups["a"].n_unlabeled
@@ -61,6 +66,9 @@ class Grouped(BaseState):
         label_probability: str | None = None,
         unique_ids: bool = False,
         categories: Mapping[str, Iterable[Any]] | None = None,
+        time: str | None = None,
+        every: str | None = None,
+        timezone: str | None = None,
     ) -> None:
         settings = Settings.of(
             experts,
@@ -75,19 +83,41 @@ class Grouped(BaseState):
             unique_ids=unique_ids,
             categories=categories,
         )
-        self._store = Store(settings.grouped_by(by))
+        with speaking_of_keywords():
+            periods = periods_for(time, every, timezone)
+        self._store = Store(settings.grouped_by(by, time, periods))
 
     @property
     def by(self) -> tuple[str, ...]:
-        return self._store.by
+        return self._store.schema.by
+
+    @property
+    def time(self) -> str | None:
+        return self._store.schema.time
+
+    @property
+    def every(self) -> str | None:
+        return periods.every if (periods := self._store.schema.periods) else None
+
+    @property
+    def timezone(self) -> str | None:
+        return periods.timezone if (periods := self._store.schema.periods) else None
 
     def __repr__(self) -> str:
         counts = f"{self.n_labeled:,} labeled and {self.n_unlabeled:,} unlabeled rows"
-        return f"<Grouped by {listed(self.by)}, {len(self):,} groups: {counts}>"
+        columns = [listed(self.by)] * bool(self.by) + [f"the {self.every} of {self.time!r}"] * bool(self.time)
+        return f"<Grouped by {' and '.join(columns)}, {len(self):,} groups: {counts}>"
 
     def update(self, table: Any, *, seen: bool = False) -> None:
         """Feed a table, as to `Accumulator.update`. Ids are matched within each group."""
         self._store.update(table, seen=seen)
+
+    def since(self, time: Any) -> Self:
+        """A copy with only the period that holds this date or time, and the later ones. It passes over older rows."""
+        later = self.copy()
+        with speaking_of_keywords():
+            later._store.drop_periods_before(time)
+        return later
 
     @property
     def groups(self) -> dict[Hashable, Accumulator]:

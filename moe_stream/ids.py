@@ -257,6 +257,11 @@ def _exact(value: Any) -> Hashable:
     return canonical_id(value) if isinstance(value, tuple | list) else written(value)
 
 
+def period_of(key: Hashable) -> str:
+    """The last part of a key in a state that has periods."""
+    return str(key[-1] if isinstance(key, tuple) else key)
+
+
 def key_order(key: Hashable) -> list[tuple[float, str]]:
     """Numbers by value, then text."""
     texts = [str(field) for field in (key if isinstance(key, tuple) else [key])]

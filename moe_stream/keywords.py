@@ -20,7 +20,7 @@ SHAPING = ("rows", "columns", "sheet", "rename", "extract", "where", "pivot")
 """Which rows and columns a file gives, in the order in which they apply."""
 INPUT = (
     *(role.name for role in ROLES),
-    *("levels", "no_experts", "join", "duplicates"),
+    *("every", "timezone", "since", "levels", "no_experts", "join", "duplicates"),
     *SHAPING,
     *("map", "map_in", "unreadable", "seen", "again", "retained_rows", "jobs", "scheduler"),
 )
@@ -28,7 +28,7 @@ INPUT = (
 SAMPLE_INPUT = ("id", "by", "cluster", "label", "join", *SHAPING, "map", "map_in", "experts")
 SHEET = ("show", "choices", "instructions", "seed")
 CAMPAIGN_INPUT = (
-    *("label", "no_experts", "id", "by", "weight", "cluster", "join", "duplicates"),
+    *("label", "no_experts", "id", "by", "time", "every", "timezone", "weight", "cluster", "join", "duplicates"),
     *SHAPING,
     *("map", "map_in", "unreadable", "jobs"),
 )

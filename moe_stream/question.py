@@ -311,8 +311,9 @@ def _group_calls(state: EitherState, method: str, options: dict[str, Any], qs: S
 
 
 def _group_title(state: Grouped, key: Any) -> str:
-    values = key if len(state.by) > 1 else [key]
-    return ", ".join(f"{name} = {value}" for name, value in zip(state.by, values, strict=True))
+    columns = store_of(state).by
+    values = key if len(columns) > 1 else [key]
+    return ", ".join(f"{name} = {value}" for name, value in zip(columns, values, strict=True))
 
 
 def _note_codes(ignore: Any) -> frozenset[str]:
@@ -336,13 +337,13 @@ def _grouped(state: EitherState, asker: str) -> Grouped:
 def _key(state: Grouped, key: Any) -> Hashable:
     """A group that exists. Where it is typed and there are several --by columns, commas part its values."""
     if isinstance(key, str):
-        key = tuple(field.strip() for field in key.split(",")) if len(state.by) > 1 else key.strip()
+        key = tuple(field.strip() for field in key.split(",")) if len(store_of(state).by) > 1 else key.strip()
     state[key]  # Its error lists the groups.
     return key
 
 
 def _two_groups(state: Grouped, groups: Any) -> list[Hashable]:
-    names, width = list(groups) if isinstance(groups, list | tuple) else [groups], len(state.by)
+    names, width = list(groups) if isinstance(groups, list | tuple) else [groups], len(store_of(state).by)
     if len(names) == 1 and len(fields := str(names[0]).split(",")) == 2 * width:
         names = [",".join(fields[:width]), ",".join(fields[width:])]
     if len(names) != 2:

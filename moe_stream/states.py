@@ -49,8 +49,10 @@ def new_state(schema: Schema, **settings: Any) -> Accumulator | Grouped:
     arguments = {role.name: getattr(schema, role.name) for role in ROLES} | settings
     arguments["categories"] = dict(zip(arguments.pop("categorical"), schema.levels, strict=True))
     arguments.setdefault("unique_ids", bool(schema.id))
-    by = arguments.pop("by")
-    state = Grouped(by, **arguments) if by else Accumulator(**arguments)
+    by, time, periods = arguments.pop("by"), arguments.pop("time"), schema.periods
+    if periods:
+        arguments |= {"time": time, "every": periods.every, "timezone": periods.timezone}
+    state = Grouped(by, **arguments) if by or periods else Accumulator(**arguments)
     store_of(state).read_products(schema.products)
     return state
 

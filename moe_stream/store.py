@@ -9,7 +9,7 @@ The packages that feed a state reach its store through `store_of`. Users never s
 import os
 import threading
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -19,15 +19,17 @@ from moe_stream.chunks.categories import category_as_number
 from moe_stream.chunks.chunk import Chunk, read_chunk
 from moe_stream.chunks.frames import Frame, batches_of, frame_of
 from moe_stream.chunks.groups import Grouping, by_group
-from moe_stream.chunks.hashes import check_of_no_predictions, text_hashes
+from moe_stream.chunks.hashes import check_of_no_predictions, marked_by_period, text_hashes
 from moe_stream.chunks.no_value_ids import chunk_notes
+from moe_stream.chunks.periods import Periods
 from moe_stream.chunks.schema import Schema
 from moe_stream.chunks.settings import Settings
 from moe_stream.chunks.staging import BufferedState, Staged, stage
-from moe_stream.errors import InputError, MergeError, StateError
+from moe_stream.chunks.times import WithPeriods
+from moe_stream.errors import InputError, MergeError, StateError, UsageError
 from moe_stream.estimators.data import column_indices
 from moe_stream.estimators.statistics import SufficientStatistics
-from moe_stream.ids import SEPARATOR, group_name, key_of, key_order, saved_id
+from moe_stream.ids import SEPARATOR, group_name, key_of, key_order, period_of, saved_id
 from moe_stream.results.notes import Note
 from moe_stream.storage import format as state_format
 from moe_stream.storage.ledger import Ledger
@@ -128,7 +130,7 @@ class Store:
     """
 
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.by, self.lock = settings, settings.schema.by, threading.RLock()
+        self.settings, self.by, self.lock = settings, settings.schema.group_key, threading.RLock()
         self._sole_name = group_name(())
         """The group that a store with no `by` reads and feeds."""
         self._whole: tuple[Store, Hashable] | None = None
@@ -157,8 +159,12 @@ class Store:
         return self._contents.count() if self.by else 1
 
     def keys(self) -> list[Hashable]:
-        """In their order: numbers by value, then text."""
+        """In their order: numbers by value, then text, and periods by time."""
         with self.lock:
+            if periods := self.schema.periods:
+                return sorted(
+                    self._keys(), key=lambda key: (key_order(_fields_of(key)[:-1]), periods.number_of(period_of(key)))
+                )
             return sorted(self._keys(), key=key_order)
 
     def has_group(self, key: object) -> bool:
@@ -239,12 +245,16 @@ class Store:
         """The ids of the labels that can still be replaced."""
         if self.known:
             return self.known.labels
-        schema, names = self.schema, []
+        schema, names, periods = self.schema, [], list[GroupName]()
         for key, state in self.states().items():
             fields = dict(zip(self.by, _fields_of(key), strict=True))
             group = "".join(f"{SEPARATOR}{schema.spelling(fields[name])}" for name in schema.identity[len(schema.id) :])
             names += [name + group for part in (state.labeled, state.late) for name in part.ids or ()]
-        return IdTable().adding(text_hashes(names), np.zeros(len(names), np.uint32)) if names else IdTable()
+            periods += [group_name(period_of(key))] * (len(names) - len(periods)) if schema.periods else []
+        if not names:
+            return IdTable()
+        hashes = marked_by_period(text_hashes(names), text_hashes(periods)) if periods else text_hashes(names)
+        return IdTable().adding(hashes, np.zeros(len(names), np.uint32))
 
     def _awaited_rows(self) -> Hashes | None:
         """The ids of the labels that came before their rows, and still wait for them. None if no rows have come."""
@@ -352,6 +362,45 @@ class Store:
         with self.lock:
             self.settings, self._contents.entries = settings, {_METADATA: metadata, **groups}
 
+    # Periods
+
+    def required_periods(self, asker: str) -> Periods:
+        if not self.schema.periods:
+            raise UsageError(f"{asker} is about periods. Name the column of times with --time, when the state is made.")
+        return self.schema.periods
+
+    @property
+    def latest_period(self) -> str:
+        """Empty if there is none."""
+        periods = self.schema.periods
+        return max(set(map(period_of, self._keys())), key=periods.number_of, default="") if periods else ""
+
+    def drop_periods_before(self, time: Any) -> None:
+        """Forget those periods, their ids and their files, and pass over their rows from now on."""
+        periods = self.required_periods("--since").starting(time)
+        with self.lock:
+            states = self.snapshot([key for key in self._keys() if not periods.is_dropped(period_of(key))]).states
+            metadata, ledger = self._metadata, self.ledger
+            kept = [entry for entry in ledger.entries if not (entry.period and periods.is_dropped(entry.period))]
+            paths = {entry.path for entry in ledger.entries} - {entry.path for entry in kept}
+            known = metadata.known and known_ids.within_periods(metadata.known, list(map(period_of, states)))
+            metadata = replace(metadata, known=known, ledger=Ledger(tuple(kept)), notes=metadata.notes.without(paths))
+            self._swap(self.settings.with_columns(periods=periods), states, metadata)
+
+    def _update_by_period(self, data: Any, periods: Periods, seen: bool, is_batch: bool) -> None:
+        table = WithPeriods.of(self._table_with_groups(data), self.by[-1], periods, seen=seen is True)
+        old = table.column.where(lambda name: name is not None and periods.is_dropped(name))
+        if not old.any():
+            self.update(table, seen=seen, is_batch=is_batch)
+            return
+        read_chunk(self.settings, table, seen=seen).check(self.settings)  # An error gives the row's place among all.
+        with self.lock:
+            draft = self.draft()
+            if not old.all():
+                draft.update(table.only(~old), seen=seen, is_batch=is_batch)
+            draft.add_notes(UPDATES, [_old_rows(periods)])
+            self.accept(draft)
+
     # Drafts
 
     def draft(self) -> "Store":
@@ -400,6 +449,9 @@ class Store:
             return
         settings = self.settings
         try:
+            if settings.schema.periods and not isinstance(data, WithPeriods):
+                self._update_by_period(data, settings.schema.periods, seen, is_batch)
+                return
             table = self._table_with_groups(data) if self.by else None
             chunk = read_chunk(settings, data if table is None else table.data, y, x, ids, seen, design)
         except InputError as error:
@@ -656,6 +708,11 @@ class Store:
             draft.add_notes(MERGES, [known_ids.IDS_LOST] if ours.known or theirs.known else [])
         self.accept(draft)
         self.settings = replace(settings, unique_ids=False) if settings.unique_ids and not keeps_ids else settings
+        periods, others = self.schema.periods, other.schema.periods
+        if periods and others and periods != others:  # The sum has all its rows only where both parts have.
+            n_groups = self.n_groups
+            self.drop_periods_before(max(filter(None, [periods.since, others.since]), key=periods.number_of))
+            self.add_notes(MERGES, [_old_rows(self.required_periods("A merge"))] * (self.n_groups < n_groups))
 
     def shares_ids_with(self, other: "Store") -> bool:
         """Whether the two are known to have an id in common, among their rows or their labels."""
@@ -723,7 +780,9 @@ class Store:
         if settings.schema.old_keys != old_keys.were_old(settings.schema, states):
             record["old_keys"] = settings.schema.old_keys
         if self.by:
-            record["by"] = self.by
+            record["by"] = settings.schema.by
+            if periods := settings.schema.periods:
+                record["periods"] = {"time": settings.schema.time, **asdict(periods)}
             record["groups"] = [{"key": _fields_of(key), "rows": state.to_record()} for key, state in states.items()]
         else:
             record["rows"] = states[()].to_record()
@@ -761,7 +820,11 @@ class Store:
             raise ValueError("it is of an unknown kind")
         settings = Settings.from_record(record["settings"])
         if record["kind"] == "grouped":
-            store = cls(settings.grouped_by(record["by"]))
+            time, periods = None, None
+            if own := record.get("periods"):
+                time, periods = own["time"], Periods.of(own["every"], own["timezone"])
+                periods = periods.starting(own["since"]) if own["since"] else periods
+            store = cls(settings.grouped_by(record["by"], time, periods))
             for saved in record["groups"]:
                 store._restore_group(saved)
         else:
@@ -780,6 +843,8 @@ class Store:
     def _restore_group(self, saved: Record) -> None:
         if len(saved["key"]) != len(self.by) or group_name(key_of(saved["key"])) is None:
             raise ValueError("a group's key is impossible")
+        if self.schema.periods and self.schema.periods.name_of(saved["key"][-1]) != saved["key"][-1]:
+            raise ValueError("a period is impossible")
         # An earlier release kept some spellings of one group apart.
         key = key_of([_respelled(part) for part in saved["key"]])
         try:
@@ -813,6 +878,10 @@ def _pointing_to_read(error: InputError, data: Any, schema: Schema) -> InputErro
     if may_be_predictions and all(isinstance(item, str) for item in items):
         return InputError(f"{error} {way_out}")
     return InputError(f"update takes rows, not a path such as {os.fspath(items[0])[:200]!r}. {way_out}")
+
+
+def _old_rows(periods: Periods) -> Note:
+    return Note("old-rows", f"Rows from before {periods.since} were passed over, since the state starts then.")
 
 
 def _fields_of(key: Hashable) -> tuple[Hashable, ...]:

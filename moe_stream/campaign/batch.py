@@ -12,6 +12,7 @@ import numpy as np
 from moe_stream.campaign.settings import CampaignSettings
 from moe_stream.chunks.chunk import WANTED
 from moe_stream.chunks.frames import Frame, batches_of, cells, frame_of, length, vector, whole_numbers
+from moe_stream.chunks.times import periods_in
 from moe_stream.errors import InputError
 from moe_stream.ids import SEPARATOR, canonical_id, key_of, plain
 from moe_stream.summaries.arrays import LARGEST
@@ -37,7 +38,7 @@ class Keys(NamedTuple):
 class Batch:
     """Some rows of an update, by column. A null is NaN among the `numbers`, and None among the `texts`.
 
-    `describes` marks the rows that bring more than a label, and so may make a new item.
+    `describes` marks the rows that bring more than a label, and so may make a new item. A blank among `times` is None.
     """
 
     keys: dict[str, Keys]
@@ -45,6 +46,7 @@ class Batch:
     texts: dict[str, list[str | bytes | None]]
     describes: Sequence[bool]
     place: Place
+    times: Sequence[str | None] = ()
 
     @classmethod
     def of(
@@ -64,7 +66,8 @@ class Batch:
         number_columns = (*settings.experts, *settings.weights, settings.label)
         numbers = {name: _numbers(settings, name, columns[name], place) for name in number_columns if name in columns}
         texts = {name: _texts(name, columns[name], place) for name in settings.own_show if name in columns}
-        return cls(keys, numbers, texts, describes, place)
+        times = _times(settings, columns[settings.time], place) if settings.time and settings.time in columns else ()
+        return cls(keys, numbers, texts, describes, place, times)
 
     def joined(self, columns: Sequence[str]) -> Keys:
         """Several key columns as one. It is blank where they are."""
@@ -76,7 +79,7 @@ class Batch:
         return Keys(_joined(SEPARATOR, names), _joined(",", given))
 
     def one_row_for_each(self, names: Sequence[str], item_key: Sequence[str]) -> "Batch":
-        """Rows that have one name are combined. The key is as it was first given, and any other value is the last."""
+        """Rows that have one name are combined. The key and the time are the first, and any other value is the last."""
         rows: dict[str, list[int]] = {}
         for row, name in enumerate(names):
             rows.setdefault(name, []).append(row)
@@ -93,6 +96,7 @@ class Batch:
             keys={name: Keys(*map(first if name in item_key else last, own)) for name, own in self.keys.items()},
             numbers={name: last(values) for name, values in self.numbers.items()},
             texts={name: last(values) for name, values in self.texts.items()},
+            times=[next(filter(None, (self.times[r] for r in own)), None) for own in rows.values() if self.times],
             describes=[any(self.describes[row] for row in own) for own in rows.values()],
             place=lambda row, column: self.place(firsts[row], column),
         )
@@ -222,6 +226,17 @@ def _check_whole_cluster(settings: CampaignSettings, keys: Mapping[str, Keys], s
                 f"{place(row, columns[fields.index(None)])}: a part of the cluster is blank. Give {listed(columns)} "
                 "together."
             )
+
+
+def _times(settings: CampaignSettings, column: Any, place: Place) -> list[str | None]:
+    """Each time as text, which gives the same period again."""
+    assert settings.periods
+    periods = periods_in(
+        column, settings.periods, lambda row, problem: InputError(f"{place(row, settings.time or '')}: {problem}")
+    )
+    return [
+        period and str(plain(time)).strip() for time, period in zip(_values(column), periods.to_list(), strict=True)
+    ]
 
 
 # Verdicts, weights and labels

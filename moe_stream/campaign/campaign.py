@@ -37,6 +37,9 @@ class Campaign:
     numbers. A share `overlap` (0) of the items goes to two labelers. `width` is the interval's width at which the
     campaign is done, and `seed` (0) fixes the order of the items.
 
+    `time`, `every` and `timezone` cut the items into periods, as for `Grouped`. An item keeps its first time, and its
+    later verdicts and labels need none.
+
     Any number of threads and processes may use one file. A call that returned is on disk, and one that raised changed
     nothing.
 
@@ -65,6 +68,9 @@ class Campaign:
         by: str | Iterable[str] | None = None,
         cluster: str | Iterable[str] | None = None,
         weight: str | None = None,
+        time: str | None = None,
+        every: str | None = None,
+        timezone: str | None = None,
         choices: Iterable[float] | Mapping[str, float] | None = None,
         label_range: tuple[float, float] | None = None,
         instructions: str | None = None,
@@ -76,6 +82,7 @@ class Campaign:
             raise InputError(f"A campaign's path is text or a Path, not a {type(path).__name__}.")
         self._database, self._pool = Database(path), Pool()
         columns = {"experts": experts, "id": id, "label": label, "show": show, "by": by, "cluster": cluster}
+        columns |= {"time": time, "every": every, "timezone": timezone}
         labeling = {"choices": choices, "label_range": label_range, "instructions": instructions, "overlap": overlap}
         try:
             with speaking_of_keywords():

@@ -13,6 +13,7 @@ from moe_stream.campaign.batch import Batch, Keys
 from moe_stream.campaign.database import Transaction, save_settings, verdict_columns
 from moe_stream.campaign.order import order_of
 from moe_stream.chunks.hashes import cluster_codes
+from moe_stream.chunks.times import periods_in
 from moe_stream.errors import InputError
 from moe_stream.ids import SEPARATOR, canonical_id
 from moe_stream.text import listed
@@ -32,6 +33,7 @@ class _Known(NamedTuple):
     has_entered: bool = False
     has_cluster: bool = False
     has_weight: bool = False
+    time: str | None = None
 
 
 @dataclass
@@ -111,7 +113,7 @@ class Update:
         for start in range(0, len(names), _VALUES_AT_ONCE):
             some = names[start : start + _VALUES_AT_ONCE]
             found = self._sql.execute(
-                "SELECT name, number, position NOT NULL, cluster_code NOT NULL, weight NOT NULL FROM items "
+                "SELECT name, number, position NOT NULL, cluster_code NOT NULL, weight NOT NULL, time FROM items "
                 f"WHERE name IN ({_marks(len(some))})",
                 some,
             )
@@ -144,9 +146,14 @@ class Update:
         has_new_or_moved = len(known) < len(numbers) or not batch.keys.keys().isdisjoint(settings.own_cluster)
         if has_new_or_moved:
             columns |= self._order_columns(batch, keys)
+        times = self._first_times(batch, keys.names, known)
+        if batch.times:
+            columns["time"] = times
         entering = self._entering(keys.names, columns, known)
+        if settings.time is not None:
+            entering = [row for row in entering if times[row]]
         if entering:
-            columns |= self._group_columns(batch, entering)
+            columns |= self._group_columns(batch, entering, times)
         if known and columns:
             self._earliest_change = min(self._earliest_change, *(item.number for item in known.values()))
         new = [row for row, name in enumerate(keys.names) if name not in known] if known else range(len(numbers))
@@ -181,10 +188,17 @@ class Update:
             return {name: [_NULL if clusters[r] is None else own[r] for r in rows] for name, own in columns.items()}
         return columns
 
+    def _first_times(self, batch: Batch, names: Sequence[str], known: Mapping[str, _Known]) -> list[str | None]:
+        """Each row's item's time, or None while it has none. There are none in a campaign without periods."""
+        if self._settings.time is None:
+            return []
+        given = batch.times or [None] * len(names)
+        return [(known[name].time if name in known else None) or time for name, time in zip(names, given, strict=True)]
+
     def _entering(
         self, names: Sequence[str], columns: Mapping[str, Sequence[Any]], known: Mapping[str, _Known]
     ) -> Sequence[int]:
-        """The rows whose items now have all that a state needs, and did not before."""
+        """The rows whose items are in no group yet, and now have their cluster and their weight."""
         settings, unknown = self._settings, _Known(0)
         rows: Sequence[int] = range(len(names))
         if known:
@@ -197,9 +211,18 @@ class Update:
             rows = [row for row in rows if weights[row] == weights[row] or known.get(names[row], unknown).has_weight]
         return rows
 
-    def _group_columns(self, batch: Batch, entering: Sequence[int]) -> dict[str, Sequence[Any]]:
-        names, given = batch.joined(self._settings.by)
-        if not self._settings.by and len(entering) == len(names):
+    def _group_columns(
+        self, batch: Batch, entering: Sequence[int], times: Sequence[str | None]
+    ) -> dict[str, Sequence[Any]]:
+        by, periods = self._settings.by, self._settings.periods
+        names, given = batch.joined(by)
+        if periods:
+            starts = periods_in([times[row] for row in entering], periods, lambda _, problem: InputError(problem))
+            names, given = list(names), list(given)
+            for row, start in zip(entering, starts.to_list(), strict=True):
+                names[row] = f"{names[row]}{SEPARATOR * bool(by)}{start}"
+                given[row] = f'{given[row]}{"," * bool(by)}"{start}"'
+        elif not by and len(entering) == len(names):
             group = self._groups.get("") or self._group("", "")
             group.size += len(names)
             return {"group_number": [group.number] * len(names), "position": range(group.size - len(names), group.size)}

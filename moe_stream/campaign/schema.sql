@@ -13,7 +13,7 @@ CREATE TABLE items (
     cluster TEXT,                -- Likewise, the cluster's columns that are not in the key.
     cluster_code REAL,           -- The hash by which a state knows the cluster.
     weight REAL,
-    time TEXT,                   -- Reserved for the item's first time.
+    time TEXT,                   -- The first that was given, as text. With it, the item's group is its period too.
     group_number INTEGER,        -- This and `position` are set once the item has all that a state needs.
     position INTEGER,            -- How many items entered its group before it.
     rank INTEGER,                -- The order of `sample`, less 2^63.
@@ -33,7 +33,7 @@ CREATE TABLE texts (
     PRIMARY KEY (item, place)
 );
 
--- A campaign with no `by` has one group.
+-- A campaign with no `by` and no `time` has one group. A period is the last part of a group's name and key.
 CREATE TABLE groups (
     number INTEGER PRIMARY KEY,
     name TEXT NOT NULL UNIQUE,

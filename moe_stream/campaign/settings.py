@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from moe_stream import keywords
+from moe_stream.chunks.periods import Periods, periods_for
 from moe_stream.chunks.settings import Settings, names_of
 from moe_stream.errors import InputError, UsageError
 from moe_stream.ids import written
@@ -31,6 +32,9 @@ class CampaignSettings:
     by: tuple[str, ...] = ()
     cluster: tuple[str, ...] = ()
     weight: str | None = None
+    time: str | None = None
+    every: str | None = None
+    timezone: str | None = None
     choices: tuple[tuple[str, float], ...] = ()
     """Each choice's word and number."""
     label_range: tuple[float, float] | None = None
@@ -47,6 +51,8 @@ class CampaignSettings:
         settings = cls(**given, text_columns=given.get("show", ()))
         if settings.by and not settings.cluster:
             settings = replace(settings, cluster=tuple(n for n in settings.id if n not in settings.by) or settings.id)
+        if periods := settings.periods:
+            settings = replace(settings, every=periods.every, timezone=periods.timezone)
         if settings.choices:
             values = [number for _, number in settings.choices]
             if settings.label_range not in (None, ends := (min(values), max(values))):
@@ -103,13 +109,17 @@ class CampaignSettings:
             weight=self.weight,
             label_probability=rates if with_rates else None,
         )
-        return settings.grouped_by(self.by) if self.by else settings
+        return settings.grouped_by(self.by, self.time, self.periods) if self.by or self.time else settings
 
     @property
     def implied_options(self) -> dict[str, Any]:
         """What commands, reports and gates ask with. To stop at a width is to look many times."""
         options: dict[str, Any] = {"anytime": True} if self.width is not None else {}
         return options | ({"label_range": self.label_range} if self.label_range else {})
+
+    @cached_property
+    def periods(self) -> Periods | None:
+        return periods_for(self.time, self.every, self.timezone)
 
     @cached_property
     def item_key(self) -> tuple[str, ...]:
@@ -129,12 +139,12 @@ class CampaignSettings:
     @cached_property
     def plain_texts(self) -> tuple[str, ...]:
         """The columns that a labeler reads, and that have no other role."""
-        return tuple(name for name in self.own_show if name not in (*self.own_cluster, *self.weights))
+        return tuple(name for name in self.own_show if name not in (*self.own_cluster, *self.weights, *self.times))
 
     @cached_property
     def item_columns(self) -> tuple[str, ...]:
         """The columns that say something about an item, apart from its key and its label."""
-        return tuple(dict.fromkeys((*self.own_show, *self.own_cluster, *self.weights, *self.experts)))
+        return tuple(dict.fromkeys((*self.own_show, *self.own_cluster, *self.times, *self.weights, *self.experts)))
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
@@ -143,6 +153,10 @@ class CampaignSettings:
     @property
     def weights(self) -> tuple[str, ...]:
         return () if self.weight is None else (self.weight,)
+
+    @property
+    def times(self) -> tuple[str, ...]:
+        return () if self.time is None else (self.time,)
 
 
 SETTINGS = tuple(field.name for field in fields(CampaignSettings))
@@ -153,13 +167,16 @@ def checked_arguments(arguments: Mapping[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in arguments.items() if value is not None}
     for name in given.keys() & {"id", "show", "by", "cluster"}:
         given[name] = tuple(dict.fromkeys(names_of(name, given[name])))
-    for name in given.keys() & {"label", "weight", "instructions"}:
+    for name in given.keys() & {"label", "weight", "time", "instructions"}:
         if not isinstance(given[name], str):
             raise keywords.malformed(name, "text", given[name])
     if "experts" in given:
         experts = given["experts"]
         is_count = isinstance(experts, numbers.Integral)
         given["experts"] = Settings.of(experts).schema.experts if is_count else names_of("experts", experts)
+    periods = Periods.of(given.get("every"), given.get("timezone"))
+    if "timezone" in given:
+        given["timezone"] = periods.timezone
     if "choices" in given:
         given["choices"] = _choices(given["choices"])
     if "label_range" in given:

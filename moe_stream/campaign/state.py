@@ -102,7 +102,7 @@ def _lag_notes(db: Transaction, keys: Mapping[int, Hashable], labels: Mapping[in
         for number, own in labels.items()
         if own.cohorts.lags(len(keys))
     }
-    return across_groups(dict.fromkeys(keys.values(), ()) | notes) if db.settings.by else notes.get((), [])
+    return across_groups(dict.fromkeys(keys.values(), ()) | notes) if () not in keys.values() else notes.get((), [])
 
 
 def _skip_notes(db: Transaction, keys: Mapping[int, Hashable]) -> list[Note]:

@@ -38,7 +38,7 @@ class Dispute:
 
 @dataclass(frozen=True, repr=False)
 class Status:
-    """`n_incomplete` items lack their cluster, their weight, or anything to show. `n_skipped` still have no label.
+    """`n_incomplete` items lack their cluster, weight or time, or anything to show. `n_skipped` still have no label.
 
     `missing` counts the items that each expert has not scored. `result` is the mean, or with groups their ranking, and
     is None while there are too few labels. `done` says that every interval is at most `width` wide, with no warning.

@@ -27,7 +27,8 @@ def item_rows(db: Transaction, *, only_labeled: bool = False) -> Listing:
         f"(SELECT value FROM texts WHERE item = number AND place = {settings.text_columns.index(name)})"
         for name in shown
     ]
-    selected += ["weight"] * len(settings.weights) + verdict_columns(settings) + ["label"]
+    selected += ["time"] * len(settings.times) + ["weight"] * len(settings.weights)
+    selected += [*verdict_columns(settings), "label"]
     found = db.sql.execute(
         f"SELECT key, cluster, {', '.join(selected)} FROM items LEFT JOIN progress ON item = number "
         f"{'WHERE number IN (SELECT item FROM progress WHERE label NOT NULL)' * only_labeled} ORDER BY number"
@@ -38,7 +39,7 @@ def item_rows(db: Transaction, *, only_labeled: bool = False) -> Listing:
         for key, cluster, *others in found
     )
     keys = [*settings.item_key, *settings.own_cluster]
-    return Listing([*keys, *shown, *numbers], rows, len(keys), frozenset(numbers))
+    return Listing([*keys, *shown, *settings.times, *numbers], rows, len(keys), frozenset(numbers))
 
 
 def label_rows(db: Transaction) -> Listing:

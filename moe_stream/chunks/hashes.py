@@ -25,6 +25,8 @@ Spelling: TypeAlias = Callable[[object], str | None]
 
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,19}")
 _MASK = 2**64 - 1
+PERIOD_BITS = np.uint64(2**12 - 1)
+"""These bits of an id's hash are those of its period's, so that a period's ids can be dropped with it."""
 
 
 def cluster_codes(columns: Sequence[Any], spelling: Spelling = canonical_id) -> Floats:
@@ -80,6 +82,11 @@ def identities(schema: Schema, hashes: Hashes, numbers: Mapping[str, Floats]) ->
     checks = _checks({name: numbers[name] for name in schema.checked}, size, rounded=True)
     experts = {name: numbers[name] for name in schema.matched.stored_experts}
     return Identities(hashes, checks, labeled, label_checks, partial(_gaps, experts, checks) if experts else None)
+
+
+def marked_by_period(ids: Hashes, periods: Hashes) -> Hashes:
+    """The hashes by which a state with periods knows these ids. A blank's stays 0."""
+    return np.where(ids == 0, ids, ids & ~PERIOD_BITS | periods & PERIOD_BITS)
 
 
 def check_of_no_predictions(schema: Schema) -> Checks:

@@ -1,6 +1,6 @@
 """The ids of a chunk's rows, and what a state's ids say about each of its answers."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,12 +8,13 @@ import numpy as np
 
 from moe_stream.chunks.chunk import Chunk, id_columns
 from moe_stream.chunks.frames import Frame
-from moe_stream.chunks.hashes import column_hashes, identities
+from moe_stream.chunks.hashes import PERIOD_BITS, column_hashes, identities, marked_by_period
 from moe_stream.chunks.schema import Schema
 from moe_stream.chunks.settings import Settings
 from moe_stream.errors import InputError, NotEnoughDataError
 from moe_stream.results.notes import Note
 from moe_stream.summaries.arrays import Hashes, Mask
+from moe_stream.summaries.id_table import IdTable
 from moe_stream.summaries.known_rows import Identities, KnownRows, is_first
 from moe_stream.summaries.state import State
 
@@ -33,7 +34,19 @@ def id_hashes(settings: Settings, table: Frame | None, ids: Any, size: int, grou
     columns = id_columns(settings, table, ids, size, slice(None))
     for name in schema.identity[len(schema.id) :]:
         columns.append(table.column(name, "the group") if table and group is None else [(group or {})[name]] * size)
-    return column_hashes(columns, size, schema.spelling)
+    hashes = column_hashes(columns, size, schema.spelling)
+    return marked_by_period(hashes, column_hashes(columns[-1:], size)) if schema.periods else hashes
+
+
+def within_periods(known: KnownRows, periods: Sequence[str]) -> KnownRows:
+    """The ids of these periods, and those of the few others whose hashes have the same `PERIOD_BITS`."""
+    marks = column_hashes([list(periods)], len(periods)) & PERIOD_BITS
+
+    def kept(table: IdTable) -> IdTable:
+        hashes = table.entries[0]
+        return table.without(hashes[~np.isin(hashes & PERIOD_BITS, marks)])
+
+    return replace(known, rows=kept(known.rows), labels=kept(known.labels))
 
 
 def chunk_identities(schema: Schema, chunk: Chunk, hashes: Hashes) -> Identities:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
+from moe_stream.chunks.periods import Periods
 from moe_stream.errors import InputError
 from moe_stream.ids import canonical_id, old_id, written
 from moe_stream.predictors import StoredNames, factors_of
@@ -54,6 +55,7 @@ class Schema:
         "the id", "What identifies a row, for --join and for corrected labels.", many=True, key=True
     )
     by: tuple[str, ...] = _role("the group", "Keep one estimate for each group.", many=True, key=True)
+    time: str | None = _role("the time", "Each row's time. Keep one estimate for each period of --every.", key=True)
     weight: str | None = _role("the weight", "Each row's weight in the target, such as its traffic.")
     label_probability: str | None = _role(
         "the label's probability", "The chance with which a row was picked for labeling; needed on labeled rows."
@@ -72,6 +74,8 @@ class Schema:
     )
     levels: tuple[tuple[Hashable, ...], ...] = ()
     """Those of each of `categorical`, once they are known."""
+    periods: Periods | None = None
+    """Those into which the `time` is cut."""
     products: tuple[str, ...] = ()
     """The covariates that are known to be no column, so that a table is asked for their factors."""
     old_keys: bool = field(default=False, compare=False)
@@ -183,14 +187,19 @@ class Schema:
         return tuple(dict.fromkeys(name for role in ROLES if role.key for name in self.columns(role)))
 
     @cached_property
+    def group_key(self) -> tuple[str, ...]:
+        """The columns of a group's key. A period is its last part."""
+        return self.by if self.time is None else (*self.by, self.time)
+
+    @cached_property
     def item_key(self) -> tuple[str, ...]:
         """What makes two rows the same item. One id may occur in several groups."""
-        return tuple(dict.fromkeys((*self.id, *self.by)))
+        return tuple(dict.fromkeys((*self.id, *self.group_key)))
 
     @cached_property
     def identity(self) -> tuple[str, ...]:
         """The `item_key`, in an order that does not depend on that of the groups."""
-        return tuple(dict.fromkeys((*self.id, *sorted(self.by))))
+        return tuple(dict.fromkeys((*self.id, *sorted(self.by), *self.group_key[len(self.by) :])))
 
     @cached_property
     def design_roles(self) -> tuple[Role, ...]:
@@ -211,6 +220,11 @@ class Schema:
         uses.update(name for role in self.design_roles for name in self.columns(role) if name == self.label)
         twice = [name for name, count in (uses | Counter([*self.inputs, self.label])).items() if count > 1]
         twice += [name for name in self.categorical if name in (self.label, self.weight, self.label_probability)]
+        if self.time is not None and self.time in replace(self, time=None).names:
+            raise InputError(
+                f"{self.time!r} is the time, which stands for its period, and so can have no other role. "
+                "Copy the column under another name."
+            )
         if twice:
             raise InputError(f"{listed(twice)} is named more than once among the columns. Give each column one role.")
         if unused := [name for name in self.categorical if name not in self.experts + self.factors]:

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from moe_stream.chunks.categories import declared
+from moe_stream.chunks.periods import Periods
 from moe_stream.chunks.schema import DESIGN, ROLES, Schema
 from moe_stream.errors import InputError, MergeError
 from moe_stream.summaries.arrays import Record
@@ -95,16 +96,24 @@ class Settings:
         """With other columns in these roles."""
         return replace(self, schema=replace(self.schema, **columns))
 
-    def grouped_by(self, by: str | Iterable[str]) -> "Settings":
+    def grouped_by(
+        self, by: str | Iterable[str], time: str | None = None, periods: Periods | None = None
+    ) -> "Settings":
         names = names_of("by", by)
-        if not names or len(set(names)) < len(names) or self.label in names:
+        if not (names or time) or len(set(names)) < len(names) or self.label in names:
             raise InputError(f"by must name one or more different columns other than the label, not {by!r}.")
-        return self.with_columns(by=names)
+        if time is None:
+            return self.with_columns(by=names)
+        if not isinstance(time, str) or not time:
+            raise InputError(f"time must be a column's name, not {time!r}.")
+        settings = self.with_columns(by=names, time=time, periods=periods or Periods())
+        settings.schema.check()
+        return settings
 
     @cached_property
     def of_one_group(self) -> "Settings":
         """Those of one group taken alone. The table of ids belongs to all groups together."""
-        return replace(self.with_columns(by=()), unique_ids=False)
+        return replace(self.with_columns(by=(), time=None, periods=None), unique_ids=False)
 
     @cached_property
     def label(self) -> str:
@@ -143,6 +152,8 @@ class Settings:
                     f"The states differ in the levels of {name!r}: one has {one}, another {another}. Declare the same "
                     "levels for each, with the same one first (categories=, --levels)."
                 )
+        if (own := _periods_in_words(self.schema)) != (others_own := _periods_in_words(other.schema)):
+            raise MergeError(f"One state has {own}, another {others_own}. Give both the same time, every and timezone.")
         if set(self.schema.by) != set(other.schema.by):
             raise MergeError(
                 f"One state is grouped by {listed(self.schema.by)}, another by {listed(other.schema.by)}. "
@@ -153,6 +164,7 @@ class Settings:
     def features(self) -> list[str]:
         """What the reader of a saved state must know, beyond its format."""
         used = {"no_experts": not self.schema.experts, "unique_ids": self.unique_ids, "categories": self.schema.levels}
+        used["time"] = self.schema.periods is not None
         return [role.name for role in self.schema.design_roles] + [name for name in used if used[name]]
 
     def to_record(self) -> Record:
@@ -163,15 +175,19 @@ class Settings:
         return {name: value for name, value in arguments.items() if value or name not in optional}
 
     def _arguments(self) -> Record:
-        """Those of `of`, less the categories. A grouped state saves `by` beside them."""
-        columns = {
-            role.name: getattr(self.schema, role.name) for role in ROLES if role.name not in ("by", "categorical")
-        }
+        """Those of `of`, less the categories. A grouped state saves `by` and its periods beside them."""
+        apart = ("by", "time", "categorical")
+        columns = {role.name: getattr(self.schema, role.name) for role in ROLES if role.name not in apart}
         return columns | {
             "quantiles": self.quantiles,
             "retained_rows": self.retained_rows,
             "unique_ids": self.unique_ids,
         }
+
+
+def _periods_in_words(schema: Schema) -> str:
+    periods = schema.periods
+    return f"a period for each {periods.every} of {schema.time!r} in {periods.timezone}" if periods else "no periods"
 
 
 def names_of(what: str, names: Any) -> tuple[str, ...]:

@@ -146,7 +146,7 @@ class Buffer:
             yield Chunk(self._rows[start:stop], self._labels[start:stop], self._ids[first_id:next_id], seen, design)
 
     def _make_room(self, chunk: Chunk, size: int, needed: int) -> None:
-        width, most_cells = chunk.rows.shape[1], MOST_CELLS_OF_A_GROUP if self.settings.schema.by else MOST_CELLS
+        width, most_cells = chunk.rows.shape[1], MOST_CELLS_OF_A_GROUP if self.settings.schema.group_key else MOST_CELLS
         room = max(needed, self._room, min(4 * needed, (most_cells + 2 * SMALL_CELLS) // (width + 1)))
         rows, labels = np.empty((room, width)), np.full(room, np.nan)
         design = {name: np.empty(room) for name in chunk.design}

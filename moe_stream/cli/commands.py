@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 FLAGS_BY_JOB = {
     "Columns": "--label --experts --no-experts --id --by --covariates --categorical --levels",
+    "Time": "--time --every --timezone --since",
     "How rows are drawn": "--cluster --weight --label-probability --partial",
     "The interval": "--confidence-level --alternative --range --finite-pool --anytime --planned-labels "
     "--method --ignore",

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from moe_stream.chunks.periods import EVERY
 from moe_stream.chunks.schema import ROLES
 from moe_stream.inference.catalog import ALTERNATIVES, DEFAULT_METHOD, METHODS, PLANNED_LABELS
 from moe_stream.keywords import REPORTED, SWITCHES, flag_of
@@ -95,6 +96,10 @@ FLAGS: dict[str, dict[str, Any]] = {
         multiple=True,
     ),
     "no_experts": _flag("Use the labels alone."),
+    # Time
+    "every": _flag("The length of a period. A week starts on Monday. [default: day]", type=click.Choice(EVERY)),
+    "timezone": _flag("Where days start, and what a time with no zone means. [default: UTC]", "NAME"),
+    "since": _flag("Only the periods from this date on. With update, the earlier ones leave the state.", "DATE"),
     # Reading files
     "join": _flag("Add FILE's columns by id, as NAME.column. Repeatable.", "[NAME=]FILE", multiple=True),
     "duplicates": _flag(

@@ -1,5 +1,6 @@
 """`moe-stream info`: a table's columns, or what a saved state holds."""
 
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from moe_stream import keywords
@@ -91,6 +92,7 @@ def _state_record(state: "EitherState") -> dict[str, Any]:
     store, groups = store_of(state), state.groups if isinstance(state, Grouped) else {}
     return counts(state) | {
         **{role.name: getattr(store.schema, role.name) for role in _ROLES},
+        **(asdict(store.schema.periods) if store.schema.periods else {}),
         "categories": state.categories,
         "quantiles": state.quantiles,
         "retained_rows": state.retained_rows,
@@ -107,13 +109,14 @@ def _state_lines(record: dict[str, Any]) -> list[str]:
     facts = {
         role.name.replace("_", " "): ", ".join(record[role.name]) if role.many else record[role.name] for role in _ROLES
     }
+    facts |= {name: record.get(name) for name in ("every", "timezone", "since")}
     for name, (base, *others) in record["categories"].items():
         facts[f"levels of {name}"] = ", ".join([f"{base} (base)", *map(str, others)])
     facts |= {"quantiles": "yes" if record["quantiles"] else "no", "retained rows": f"{record['retained_rows']:,}"}
     facts |= {"unique ids": "yes" if record["unique_ids"] else "no"} if record["id"] else {}
     lines = [f"{name:<17} {value}" for name, value in facts.items() if value]
     if groups := record["groups"]:
-        names = [", ".join(map(str, g["group"])) if len(record["by"]) > 1 else str(g["group"]) for g in groups]
+        names = [", ".join(map(str, g["group"])) if isinstance(g["group"], tuple) else str(g["group"]) for g in groups]
         rows = [[name, f"{g['n_labeled']:,}", f"{g['n_unlabeled']:,}"] for name, g in zip(names, groups, strict=True)]
         lines += ["", *aligned([["group", "labeled", "unlabeled"], *rows])]
     if files := record["files"]:

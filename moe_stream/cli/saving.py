@@ -1,5 +1,6 @@
 """`moe-stream update` and `moe-stream merge`, which keep a saved state."""
 
+import os
 from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING
@@ -8,7 +9,7 @@ import click
 
 from moe_stream import keywords
 from moe_stream.cli import terminal
-from moe_stream.cli.commands import Given, command, inputs_argument
+from moe_stream.cli.commands import Given, command
 from moe_stream.cli.flags import option, options
 from moe_stream.cli.info import counts, described
 from moe_stream.text import counted, printable
@@ -18,7 +19,11 @@ if TYPE_CHECKING:
     from moe_stream.states import EitherState
 
 
-@command(click.Argument(["path"], metavar="STATE"), inputs_argument(), *options(*keywords.INPUT, "json"))
+@command(
+    click.Argument(["path"], metavar="STATE"),
+    click.Argument(["inputs"], nargs=-1, metavar="INPUT..."),
+    *options(*keywords.INPUT, "json"),
+)
 def update(given: Given) -> None:
     """Add tables to a saved state, creating it if need be.
 
@@ -28,11 +33,16 @@ def update(given: Given) -> None:
     \b
       moe-stream update run.moe day1.csv --label gold --experts 'pred_*' --id item
       moe-stream update run.moe day1.csv --join labels.csv
+      moe-stream update run.moe --since 2026-02-01
     """
     from moe_stream.feeding.duplicates import PARTLY_LABELED
     from moe_stream.feeding.inputs import update_file
 
     path = given["path"]
+    if "inputs" not in given:
+        if "since" not in given or not os.path.exists(path):
+            raise click.MissingParameter(param_hint="'INPUT...'", param_type="argument")
+        given["inputs"] = ()
     with terminal.progress() as on_source:
         on_wait = partial(terminal.waiting_for, path)
         gathered, new_notes = update_file(path, given.input_spec(), on_source=on_source, on_wait=on_wait)

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from moe_stream.chunks.categories import UNDECLARED, level_places, undeclared
 from moe_stream.chunks.chunk import WANTED, first_fault
+from moe_stream.chunks.periods import BLANK_TIME
 from moe_stream.chunks.schema import Schema
 from moe_stream.errors import InputError
 from moe_stream.feeding.duplicates import EXTREMES
@@ -173,8 +174,9 @@ class Assembler:
                 row = int(unknown.argmax())
                 problem = undeclared(rows.keys[name][row].as_py(), levels, f"--levels {name}=...")
                 raise InputError(f"{self._place(rows, row, name)}: {problem}")
-        for name in self._schema.by:
-            self._require(rows, name, arrays.present(rows.keys[name]), "the group is blank")
+        for name in self._schema.group_key:
+            problem = BLANK_TIME if name == self._schema.time else "the group is blank"
+            self._require(rows, name, arrays.present(rows.keys[name]), problem)
         self._check_design(rows, unlabeled)
         for name in self._schema.id:
             self._require(rows, name, arrays.present(rows.keys[name]) | unlabeled, "a labeled row's id is blank")

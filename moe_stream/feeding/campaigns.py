@@ -64,7 +64,8 @@ def add_to_campaign(path: str, spec: InputSpec, given: Mapping[str, Any], on_sou
         opened = _opened(spec, before, show, on_source)
         joins, notes = [Join(table, table.prefix) for table in opened.joined], opened.check()
         names = _ColumnNames(opened.tables, joins, before)
-        arguments = checked_arguments({name: given.get(name) for name in keywords.SETTINGS} | names.meant(spec, show))
+        settings = {name: given.get(name) for name in (*keywords.SETTINGS, "every", "timezone")}
+        arguments = checked_arguments(settings | names.meant(spec, show))
         with database.writing() if before else database.creating(CampaignSettings.new(arguments)) as db:
             db = change_settings(db, arguments)
             update, count_labels = Update(db, labeler), "SELECT count(*) FROM labels"
@@ -82,7 +83,8 @@ def add_to_campaign(path: str, spec: InputSpec, given: Mapping[str, Any], on_sou
 
 def _opened(spec: InputSpec, before: CampaignSettings | None, show: Sequence[str], on_source: OnSource) -> OpenTables:
     files = spec.listed()
-    files = replace(files, names=(*files.names, *show))
+    # A time is no part of an item's key, and is kept as it is written.
+    files = replace(files, names=(*files.names, *show), groups=spec.columns.by, time=None)
     if before:
         files = replace(files, names=(*files.names, *before.columns), ids=before.id, groups=before.by)
     sources = spec.sources(files)
@@ -114,7 +116,7 @@ class _ColumnNames:
         found = {role: choose(f"--{role}", getattr(typed, role), self._columns, self._where) for role in ("id", "by")}
         self._taken += [*found["id"], *found["by"]]
         patterns = {"cluster": typed.cluster, "label": typed.label, "weight": typed.weight, "show": show}
-        patterns["experts"] = typed.experts
+        patterns = {"time": typed.time, **patterns, "experts": typed.experts}
         each = {role: split_names(keywords.texts(role, own), self._columns) for role, own in patterns.items()}
         exact = [name for own in each.values() for name in own if "*" not in name]
         exact += [] if typed.label or self._before else ["label"]
@@ -122,10 +124,11 @@ class _ColumnNames:
         for role, own in each.items():
             found[role] = tuple(dict.fromkeys(column for name in own for column in self._matches(role, name)))
             self._taken += found[role]
-        for role in "label", "weight":
+        single = "label", "weight", "time"
+        for role in single:
             if len(found[role]) > 1:
                 raise UsageError(f"name one column, not {listed(found[role])}.", f"--{role}")
-        return {role: (own[0] if role in ("label", "weight") else own) if own else None for role, own in found.items()}
+        return {role: (own[0] if role in single else own) if own else None for role, own in found.items()}
 
     def _matches(self, role: str, name: str) -> Sequence[str]:
         """A pattern passes over columns that have another role. A name may be of one that is still to come."""
@@ -253,7 +256,7 @@ class _Tables:
         return assembler
 
     def _schema(self, available: Collection[str], texts: Sequence[str]) -> Schema:
-        """The roles of the columns that are there. Joined `texts` are read as categories with no declared levels."""
+        """The roles of the columns that are there. Times and joined `texts` are read as categories with no levels."""
         settings = self._settings
         return Schema(
             label=settings.label,
@@ -262,7 +265,7 @@ class _Tables:
             by=settings.by,
             weight=settings.weight if settings.weight in available else None,
             cluster=tuple(name for name in settings.cluster if name in available),
-            categorical=tuple(texts),
+            categorical=(*texts, *(name for name in settings.times if name in available)),
         )
 
 

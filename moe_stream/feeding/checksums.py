@@ -88,7 +88,9 @@ class Fingerprints:
     @classmethod
     def of(cls, rows: Rows, schema: Schema, ids: Hashes | None, log: LogItems | None = None) -> "Fingerprints":
         """Without ids, the rows of two runs of a `log` may show no more than the same numbers of their items."""
-        layers = _layered_hashes(rows, schema) if schema.id and (schema.by or schema.cluster or schema.weight) else []
+        layers = (
+            _layered_hashes(rows, schema) if schema.id and (schema.group_key or schema.cluster or schema.weight) else []
+        )
         hashes = layers[-1] if layers else row_hashes(rows, schema)
         if log and log.run_id and ids is None:
             hashes = mixed(hashes + keys.hashed(arrays.from_strings([log.run_id])))

@@ -9,6 +9,7 @@ import shlex
 from collections.abc import Sequence
 from dataclasses import replace
 
+from moe_stream.chunks.periods import periods_for
 from moe_stream.chunks.schema import ROLES, Schema
 from moe_stream.errors import InputError, UsageError
 from moe_stream.feeding.hints import missing_flags
@@ -61,7 +62,7 @@ def new_schema(
         raise missing_flags(flags, typed, first, joins, ids)
     columns = _distinct(first.columns, _columns_of([], joins, ids))
     where = first.name + (" and the joined files" if joins else "")
-    schema = resolve(typed, columns, where)
+    schema = replace(resolve(typed, columns, where), periods=periods_for(typed.time, spec.every, spec.timezone))
     _check_labels_exist(
         schema, _distinct(columns, _columns_of(tables, [], ids)), where, may_be_absent=label_may_be_absent
     )
@@ -140,6 +141,10 @@ def subset_of(state: EitherState, spec: InputSpec) -> tuple[list[str], list[str]
                 f"The state was made with the levels {listed(has.categories[name])} of {name!r}, so --levels "
                 f"{listed(levels)} cannot apply. {_NEW_STATE}"
             )
+    for setting in "every", "timezone":
+        if (asked := getattr(spec, setting)) not in (None, kept := getattr(has.periods, setting, None)):
+            made = f"with --{setting} {kept!r}" if kept else "without --time"
+            raise InputError(f"The state was made {made}, so --{setting} {asked!r} cannot apply. {_NEW_STATE}")
     if spec.retained_rows not in (None, state.retained_rows):
         raise InputError(
             f"The state was made with --retained-rows {state.retained_rows}, which cannot change. {_NEW_STATE}"
@@ -189,6 +194,8 @@ def _how_to_rebuild(state: EitherState, spec: InputSpec, joins: Sequence[Join], 
     for role in ROLES:
         names = [*store.schema.columns(role), *(experts if role.name == "experts" else ())]
         words += [word for name in names for word in (role.flag, name)]
+    if periods := store.schema.periods:
+        words += ["--every", periods.every, "--timezone", periods.timezone]
     for name, levels in store.schema.categories.items():
         csv.writer(line := io.StringIO(), lineterminator="").writerow(levels)
         words += ["--levels", f"{name}={line.getvalue()}"]

@@ -28,6 +28,8 @@ BY_CHANCE = 1e-4
 def gather_by_decision(
     spec: InputSpec, column: str | None, threshold: float | None, purpose: Purpose, on_source: OnSource = unwatched
 ) -> Gathered:
+    if spec.columns.time:
+        raise UsageError("A classifier's metrics have no periods. Drop --time, and choose the rows with --where.")
     if spec.columns.by:
         raise UsageError(
             "A classifier's rows are grouped by its decision. Name that column with --decision, and drop --by; "
@@ -51,6 +53,10 @@ def grouped_by_decision(
     state: EitherState, column: str | None, threshold: float | None, words: Vocabulary | None = None
 ) -> Grouped:
     """From a state whose groups are the decision's words or scores."""
+    if isinstance(state, Grouped) and state.time:
+        raise InputError(
+            "The state was made with --time, and a classifier's metrics have no periods. Build it without."
+        )
     if not isinstance(state, Grouped) or len(state.by) > 1:
         made = f"with --by {listed(state.by)}" if isinstance(state, Grouped) else "without --by"
         raise InputError(f"The state was made {made}. Build one with --by and the decision's column alone.")

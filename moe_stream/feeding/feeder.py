@@ -197,6 +197,8 @@ class Feeder:
         """Count what the table added. If the file was read `whole`, its notes replace the earlier ones."""
         table, counts = scan.assembler.table, scan.writer.counts
         notes = [*scan.notes, *self._label_notes(scan, seen=seen), *notes]
+        if counts.too_old and (periods := self._schema.periods):
+            notes.append(f"{table.name}: rows from before {periods.since}, which were passed over: {counts.too_old:,}.")
         if whole or any(isinstance(note, Note) for note in notes):
             draft.add_notes(source_name(table), notes, replacing=whole)
         self._rows_read += scan.rows_read

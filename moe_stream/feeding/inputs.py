@@ -150,6 +150,8 @@ def _gathered(
     state_files = [sources[path] for path in files.paths if is_state(sources[path])]
     loaded = ((source.name, saved.load(source)) for source in state_files)
     state = saved.merged(itertools.chain([] if base is None else [("the state", base.copy())], loaded))
+    if state is None and not files.paths:
+        raise UsageError("There are no inputs. Give a path or a data frame, or a list of those.")
     check_usage(spec, has_tables=len(state_files) < len(files.paths), has_state=state is not None)
 
     opened = open_tables(files if state is None else files.for_columns(store_of(state).schema), sources, on_source)
@@ -171,6 +173,9 @@ def _gathered(
         find_products(state, tables, joins)
         notes += check_new_experts(state, spec, tables, joins) if purpose.keeps_columns else []
         experts, covariates = subset_of(state, spec)
+
+    if spec.since is not None:
+        store_of(state).drop_periods_before(spec.since)
 
     feeder, outcomes = Feeder(state, files.options, joins, to_save=purpose.is_saved), []
     alone = feeder.expect(tables, seen=spec.seen, again=spec.again)

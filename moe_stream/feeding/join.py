@@ -70,7 +70,7 @@ class Join:
             self.notes.append(problem)
         if main and own:
             own |= self._groups_without_prefix(schema, options, main, own)
-            refuse_conflicting_key(main, table, schema.id, [*own.values(), *schema.by])
+            refuse_conflicting_key(main, table, schema.id, [*own.values(), *schema.group_key])
         numbers = {name: own[name] for name in schema.numbers if name in own}
         groups = {name: own[name] for name in schema.keys if name in own}
         self._schema, self._own = schema, own | id_columns
@@ -78,7 +78,7 @@ class Join:
         blocks = self._reader.rows() if own else ()
         parts = [self._with_ids(rows, list(id_columns.values())) for rows in blocks]
         self.notes += self._reader.finish()
-        shared = [name for name in locate(main, schema.by) if name in groups] if main else []
+        shared = [name for name in locate(main, schema.group_key) if name in groups] if main else []
         shared = [name for name in shared if not any(part.keys[own[name]].null_count for part in parts)]
         self.key = (*schema.id, *shared)
         ids = _concatenated([self._ids_of(part) for part in parts])
@@ -108,7 +108,7 @@ class Join:
 
         A column with none of the groups' values is another thing, such as the judge's model beside the rows'.
         """
-        names = [name for name in locate(main, schema.by) if name not in own and name not in schema.id]
+        names = [name for name in locate(main, schema.group_key) if name not in own and name not in schema.id]
         found = {}
         for name, column in locate(self.table, names).items():
             theirs = _concatenated(list(_values(self.table, column, options)))

@@ -117,7 +117,8 @@ class Reconciliation:
         if not (plan.reading.first_rows and attempt.facts.file.within):
             # A later version is to be compared with the clusters and weights that the state has.
             contents = "" if attempt.facts.file.redesigned else attempt.entry.contents
-            attempt.draft.ledger = history.recorded(replace(attempt.entry, batch=batch, contents=contents))
+            entry = replace(attempt.entry, batch=batch, contents=contents, period=attempt.draft.latest_period)
+            attempt.draft.ledger = history.recorded(entry)
         if scan.deleted:
             notes.append(
                 f"{name}: labels that were fed before and are no longer in these files: {scan.deleted:,}. "

@@ -18,7 +18,7 @@ from moe_stream.feeding.assembler import Assembled, Assembler
 from moe_stream.feeding.checksums import Checksums, Fingerprints
 from moe_stream.feeding.duplicates import DuplicateRows, RepeatCheck, RepeatedIds, id_hashes, key_hashes
 from moe_stream.feeding.join import Join
-from moe_stream.feeding.writer import RowCounts, RowWriter, StagedRows
+from moe_stream.feeding.writer import RowCounts, RowWriter, StagedRows, identity_hashes
 from moe_stream.reading import keys, limits
 from moe_stream.reading.arrays import Hashes, Mask
 from moe_stream.reading.cells.reader import Reader, ReadOptions, Rows
@@ -229,7 +229,7 @@ class Scan:
         self.absent = self.absent + np.array(assembled.absent, int)
         self.overruled += assembled.corrected
         if self._labeled_before:
-            hashes = key_hashes(rows, self._schema.identity)
+            hashes = identity_hashes(rows, self._schema)
             if self._duplicates and self._duplicates.ids.digest:  # Another table may have the label.
                 labeled |= self._duplicates.waits(key_hashes(rows, self._key))
             self._lost.append(hashes[~labeled & self._labeled_before.holds(hashes)])

@@ -78,7 +78,9 @@ def _skipped_rows(joins: Iterable[Join], schema: Schema, options: ReadOptions) -
             complete.add(table)
         label = locate(table, [schema.label or ""], table.prefix).get(schema.label or "")
         ids = [own for name in schema.id for own in same_name(name, table.columns)[:1]]
-        groups = [own for name in schema.by if name not in schema.id for own in same_name(name, table.columns)[:1]]
+        groups = [
+            own for name in schema.group_key if name not in schema.id for own in same_name(name, table.columns)[:1]
+        ]
         if label and ids and not table.source.parts:
             files.append(LabelFile(table, label, ids, groups, options))
     for file in files:

@@ -9,11 +9,12 @@ import numpy as np
 from moe_stream.base import BaseState
 from moe_stream.chunks.categories import Expansion
 from moe_stream.chunks.frames import Frame
-from moe_stream.chunks.hashes import identities
+from moe_stream.chunks.hashes import identities, marked_by_period
 from moe_stream.chunks.rule import LabelFacts
 from moe_stream.chunks.schema import Schema
 from moe_stream.feeding.duplicates import key_hashes
-from moe_stream.reading.arrays import Mask
+from moe_stream.reading import arrays
+from moe_stream.reading.arrays import Hashes, Mask
 from moe_stream.reading.cells.reader import Rows
 from moe_stream.store import Store, store_of
 from moe_stream.summaries.id_table import IdTable
@@ -36,6 +37,8 @@ class RowCounts:
     """Labels for rows that the ledger knows, which may be repeats if the state cannot match their ids."""
     uncorrectable: int = 0
     """Corrections of labels that the state has only sums of."""
+    too_old: int = 0
+    """Rows of periods that the state has dropped."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ class StagedRows:
     route: Route
     staged: list[Any]
     """The summaries of the route's `whole`, `bare` and `late` rows."""
+    too_old: int = 0
 
 
 class RowWriter:
@@ -97,6 +101,9 @@ class RowWriter:
 
     def prepare(self, rows: Rows, fed: Mask) -> StagedRows:
         """`fed` marks the rows that the ledger knows."""
+        too_old = 0
+        if (old := _in_dropped_periods(rows, self._schema)) is not None:
+            rows, fed, too_old = rows.select(np.flatnonzero(~old)), fed[~old], int(np.count_nonzero(old & ~fed))
         labeled = ~np.isnan(rows.numbers[self._schema.label or ""])
         given, route = None, Route.plain(labeled, fed | self._seen)
         if self._before and not self._remember:
@@ -107,7 +114,7 @@ class RowWriter:
         bare = rows.select(np.flatnonzero(route.bare))
         bare.numbers[self._schema.label or ""] = np.full(bare.count, np.nan)
         staged = [self._staged(rows, route.whole), self._staged(bare), self._staged(rows, route.late, seen=True)]
-        return StagedRows(rows, fed, given, route, staged)
+        return StagedRows(rows, fed, given, route, staged, too_old)
 
     def commit(self, staged_rows: StagedRows) -> None:
         counts, route, (whole, bare, late) = self.counts, staged_rows.route, staged_rows.staged
@@ -119,6 +126,7 @@ class RowWriter:
         counts.rows += entered - clashing
         counts.old_rows += staged_rows.rows.count - entered
         counts.clashing += clashing
+        counts.too_old += staged_rows.too_old
         self.overlap += route.overlap
         counts.unmatched += int(np.count_nonzero(route.late & staged_rows.fed)) if self._may_miscount else 0
         self._store.remember(self._known_after(staged_rows))
@@ -173,7 +181,22 @@ def row_identities(rows: Rows, schema: Schema) -> Identities:
         columns = rows.keys | numbers
         stored = Expansion(schema).rows(columns, Frame(columns, columns.keys()), None)
         numbers = numbers | dict(zip(schema.matched.inputs, stored.T, strict=True))
-    return identities(schema, key_hashes(rows, schema.identity), numbers)
+    return identities(schema, identity_hashes(rows, schema), numbers)
+
+
+def identity_hashes(rows: Rows, schema: Schema) -> Hashes:
+    """The hashes by which a state knows these rows."""
+    hashes = key_hashes(rows, schema.identity)
+    return marked_by_period(hashes, key_hashes(rows, [schema.time])) if schema.time else hashes
+
+
+def _in_dropped_periods(rows: Rows, schema: Schema) -> Mask | None:
+    """None if no row is."""
+    if not (schema.time and schema.periods and schema.periods.since and rows.count):
+        return None
+    names = rows.keys[schema.time].dictionary_encode()
+    dropped = np.array(list(map(schema.periods.is_dropped, names.dictionary.to_pylist())), bool)
+    return dropped[arrays.to_indices(names.indices)] if dropped.any() else None
 
 
 def staged(store: Store, rows: Rows, *, seen: bool = False) -> Any:

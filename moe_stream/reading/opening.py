@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from moe_stream.chunks.periods import Periods
 from moe_stream.chunks.schema import Schema
 from moe_stream.errors import InputError
 from moe_stream.predictors import factors_of
@@ -20,6 +21,7 @@ from moe_stream.reading.logs.tasks import notes_on_tasks
 from moe_stream.reading.shaping.folder import Stacked, WithConstants
 from moe_stream.reading.shaping.nested import with_nested_columns
 from moe_stream.reading.shaping.recipe import Recipe, unused_flags
+from moe_stream.reading.shaping.timed import timed
 from moe_stream.reading.source import ARROW_FILE, ARROW_STREAM, PARQUET, ZIP, Source
 from moe_stream.reading.table import Table, Wanted
 from moe_stream.text import listed
@@ -69,6 +71,8 @@ class Inputs:
     """The joined files' columns. A path never gives a column of the same name."""
     optional_flags: frozenset[str] = frozenset()
     """Flags, such as --rename, that were set for many commands at once. They need not fit any of these files."""
+    time: str | None = None
+    periods: Periods | None = None
 
     @property
     def all_paths(self) -> list[str]:
@@ -77,7 +81,8 @@ class Inputs:
     def for_columns(self, schema: Schema) -> "Inputs":
         typed = split_names(schema.covariates)
         factors = [factor.strip() for name in typed for factor in (name, *factors_of(name)) if ":" in name]
-        return replace(self, names=(*schema.names, *factors), ids=schema.id, groups=schema.by, old_keys=schema.old_keys)
+        keys = replace(self, ids=schema.id, groups=schema.group_key, time=schema.time, periods=schema.periods)
+        return replace(keys, names=(*schema.names, *factors), old_keys=schema.old_keys)
 
     def with_joined_columns(self, joined: Sequence[Table]) -> "Inputs":
         """A joined file is matched by its id columns, and so does not give them to the table."""
@@ -142,7 +147,7 @@ class Inputs:
         run = describe_run(table, origin.path, names)
         if table.columns and (constants := self._constants(table, origin, run, joined=joined)):
             table = WithConstants(table, constants)
-        table = self.recipe.shape(table, joined=joined)
+        table = timed(self.recipe.shape(table, joined=joined), self.time, self.periods)
         if joined:
             renamed = [rename.new for rename in self.recipe.renames if rename.flag in table.flags]
             table.notes = [*table.notes, *check_joinable(table, split_names([*self.ids, *self.groups]), renamed)]

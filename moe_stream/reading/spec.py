@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, get_args
 
 from moe_stream import keywords
+from moe_stream.chunks.periods import Periods
 from moe_stream.chunks.schema import ROLES, Schema
 from moe_stream.errors import InputError, UsageError, value_of
 from moe_stream.keywords import malformed, one_of, switch, text, texts, whole_number
@@ -44,6 +45,9 @@ class InputSpec:
     scheduler: str | None = None
     opened: Mapping[str, Source] = field(default_factory=dict)
     """The inputs that are open already, by name: data frames, and pipes that were read ahead."""
+    every: str | None = None
+    timezone: str | None = None
+    since: Any = None
 
     @classmethod
     def of(
@@ -57,7 +61,8 @@ class InputSpec:
         `state_columns` are those of a state that the rows are for.
         """
         frames: dict[str, Any] = {}
-        paths, joined = _paths(inputs, frames), tuple(_joined(given.get("join"), frames))
+        only_drops = isinstance(inputs, tuple) and not inputs and given.get("since") is not None
+        paths, joined = () if only_drops else _paths(inputs, frames), tuple(_joined(given.get("join"), frames))
         # Without its condition an answer would be about other rows, so that one must always fit.
         optional = frozenset(keywords.flag_of(keyword) for keyword in from_config if keyword != "where")
         files = Inputs(
@@ -66,7 +71,8 @@ class InputSpec:
         if files.all_paths.count("-") > 1:
             raise UsageError("Standard input (-) can be read only once.")
         levels, retained_rows = tuple(_levels(given.get("levels"))), given.get("retained_rows")
-        columns = _columns(given)
+        columns, periods = _columns(given), Periods.of(given.get("every"), given.get("timezone"))
+        columns = replace(columns, periods=periods) if columns.time else columns
         asked = own_names([*columns.names, *files.recipe.names, *state_columns])
         opened = {name: source_of(frame, name, asked) for name, frame in frames.items()}
         spec = cls(
@@ -79,6 +85,9 @@ class InputSpec:
             switch("again", given.get("again")),
             text("scheduler", given.get("scheduler")),
             opened,
+            given.get("every"),
+            periods.timezone if given.get("timezone") else None,
+            given.get("since"),
         )
         if spec.no_experts and columns.experts:
             raise UsageError("--experts names predictions and --no-experts asks for none. Choose one.")

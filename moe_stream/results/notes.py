@@ -37,11 +37,13 @@ SERIOUS = frozenset(
 """The codes that can put validity in doubt."""
 INFORMING = frozenset(
     {
+        "awaiting-labels",
         "category-as-number",
         "constant-labels",
         FAILED_CALLS,
         "missing-predictions",
         "no-gain",
+        "old-rows",
         READING,
         "sampled",
         "singular",

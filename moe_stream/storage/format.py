@@ -29,6 +29,7 @@ FEATURES = frozenset(
         "notes",
         "pool_probability",
         "short_floats",
+        "time",
         "unique_ids",
     }
 )

@@ -76,6 +76,8 @@ class Entry:
     """A digest of the joined files and of the state's corrections so far. While it holds, the labels are still in."""
     batch: int = 0
     """The number under which the state counts this file's rows and labels; 0 if it shares rows with another."""
+    period: str = ""
+    """The state's latest period once this file was fed. When that period is dropped, so is this entry."""
 
     @property
     def prefix(self) -> str:
@@ -160,7 +162,10 @@ class Ledger:
         return any((a.again or b.again) and a.overlaps(b) for b in other.entries for a in self.sharing(b.index_keys))
 
     def to_json(self) -> list[dict[str, Any]]:
-        return [{name: getattr(entry, name) for name in _FIELDS} for entry in self.entries]
+        return [
+            {name: getattr(entry, name) for name in _FIELDS if name != "period" or entry.period}
+            for entry in self.entries
+        ]
 
     @classmethod
     def from_json(cls, obj: object) -> "Ledger":

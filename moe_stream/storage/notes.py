@@ -1,6 +1,6 @@
 """The notes that came of feeding and merging. A state saves them, and adds them to each of its answers."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -30,6 +30,12 @@ class NotesBySource:
             failed_calls[source] = FailedCalls.total(counts)
         by_source = {name: own for name, own in {**self.by_source, source: tuple(kept)}.items() if own}
         return NotesBySource(by_source, failed_calls)
+
+    def without(self, sources: Collection[str]) -> "NotesBySource":
+        return NotesBySource(
+            {source: notes for source, notes in self.by_source.items() if source not in sources},
+            {source: counts for source, counts in self.failed_calls.items() if source not in sources},
+        )
 
     def merged(self, other: "NotesBySource") -> "NotesBySource":
         total = self

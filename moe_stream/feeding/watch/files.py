@@ -153,7 +153,7 @@ class WatchedFiles:
     def _started(self, sources: dict[str, Source]) -> WatchedTables[EitherState] | None:
         """None for inputs whose rows only a state's ledger can tell apart."""
         spec = self._spec
-        if any(is_state(sources[path]) for path in self._inputs.paths):
+        if spec.since is not None or any(is_state(sources[path]) for path in self._inputs.paths):
             return None
         check_usage(spec, has_tables=True, has_state=False)
         opened = open_tables(self._inputs, sources)

@@ -126,7 +126,7 @@ class Reader:
         runs, items = None, table.log_items
         if items and (not schema.cluster or items.run in present(schema.cluster)):
             # A group that comes from another file may differ wherever the ids do.
-            apart = present(schema.by) + ([] if own.keys() >= set(schema.by) else list(ids))
+            apart = present(schema.group_key) + ([] if own.keys() >= set(schema.group_key) else list(ids))
             # A promptfoo test's variables may hold its label.
             items = replace(items, item=tuple(name for name in items.item if name not in numbers) or items.item)
             runs = RepeatedItemCheck(table, items, apart, list(ids) if options.duplicates else [])
