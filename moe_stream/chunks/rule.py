@@ -20,8 +20,6 @@ FEWEST_TO_TELL = 10
 """It takes so many known ids with other predictions to show that the ids have started again."""
 MOST_CHANGED = 0.1
 """Where a larger share of the predictions or the labels has changed, a note becomes a warning."""
-MOSTLY_SHARED = 0.9
-"""Of two files that each number their rows, the shorter has at least this share of its ids in the other."""
 
 REBUILD = "build the state again from the files as they are now"
 
@@ -160,13 +158,13 @@ def compare(ids: Overlap, *, has_predictions: bool, revised: bool = False) -> Ve
     return Verdict.UNSURE if one_row_each and conflicting < FEWEST_TO_TELL else Verdict.OTHER
 
 
-def start_again(ids: Overlap, *, has_predictions: bool, share: Callable[[], float]) -> bool:
+def start_again(ids: Overlap, *, has_predictions: bool, numbered_alike: Callable[[], bool]) -> bool:
     """Whether a table's ids clearly start again, where --duplicates or --pivot would else make one row of each id.
 
-    `share` gives the part of the shorter side's ids that both have.
+    `numbered_alike` says whether the ids themselves look so. It is asked last, since it reads them again.
     """
     other_rows = compare(ids, has_predictions=has_predictions) is Verdict.OTHER
-    return other_rows and not ids.related_labels and share() >= MOSTLY_SHARED
+    return other_rows and not ids.related_labels and numbered_alike()
 
 
 def decide(facts: Facts) -> "Plan | Refusal":

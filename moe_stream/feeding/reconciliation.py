@@ -185,7 +185,9 @@ class Reconciliation:
             combined=bool(self._repeated and self._repeated.digest),
         )
         file = history.after_reading(entry, sums)
-        if labels.corrected and entry.duplicates not in ("", "last") and not self._seen:
+        if entry.combined and not writer.counts.rows:  # Other tables took its rows, so none can count twice.
+            file = replace(file, overlaps="", replaced=False, shares_ids_with="")
+        if labels.corrected and entry.duplicates not in ("", "last"):
             file = replace(file, averaged_with=history.absent_labels(command.tables, sums))
         facts = self._facts(
             reading, file, ids=scan.writer.overlap, repeats=scan.has_repeats, combined=scan.has_combined, labels=labels

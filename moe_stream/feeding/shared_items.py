@@ -4,11 +4,14 @@ Tables whose ids clearly start again are the exception, and stay apart.
 """
 
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+import heapq
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from moe_stream.chunks.rule import start_again
 from moe_stream.chunks.schema import Schema
@@ -19,7 +22,7 @@ from moe_stream.feeding.history import source_name
 from moe_stream.feeding.writer import row_identities
 from moe_stream.reading import keys
 from moe_stream.reading.arrays import Hashes
-from moe_stream.reading.cells.reader import ReadOptions, Rows
+from moe_stream.reading.cells.reader import Reader, ReadOptions, Rows
 from moe_stream.reading.columns import fold, locate
 from moe_stream.reading.inputs import OpenTables
 from moe_stream.reading.shaping.folder import Stacked
@@ -32,6 +35,10 @@ from moe_stream.summaries.known_rows import Identities, KnownRows, is_first
 _IDS_COMPARED = 2048
 """So many of a table's shared ids show whether they start again."""
 _POOLS_COMPARED = 8
+_MOSTLY_SHARED = 0.9
+"""Of two files that each number their rows, the shorter has at least this share of its ids in the other."""
+_LOWEST_IDS, _MOSTLY_LOWEST = 32, 0.75
+"""And they have this share of their lowest ids in common, which a file of scattered retries has not."""
 _NO_HASHES = np.zeros(0, np.uint64)
 
 
@@ -43,15 +50,29 @@ class _Pool:
     known: KnownRows = field(default_factory=KnownRows)
 
 
-def _pools(hashes: Sequence[Hashes], given: Sequence[Identities | None], *, has_predictions: bool) -> list[list[int]]:
+def _pools(
+    hashes: Sequence[Hashes],
+    given: Sequence[Identities | None],
+    lowest: Callable[[int], set[str]] | None = None,
+    *,
+    has_predictions: bool,
+) -> list[list[int]]:
     """The places of the tables of each pool.
 
-    Each table has the distinct `hashes` of its ids, and is `given` as a row for each of some shared ids, if it has any.
+    Each table has the sorted `hashes` of its ids or cells, and is `given` as a row for each of some shared ones.
+    `lowest` gives a table's lowest ids, where they have an order.
     """
 
-    def share(place: int, pool: _Pool) -> float:
-        theirs = np.unique(np.concatenate([hashes[other] for other in pool.tables]))
-        return np.count_nonzero(keys.find(theirs, hashes[place]) >= 0) / min(len(theirs), len(hashes[place]))
+    def numbered_alike(place: int, pool: _Pool) -> bool:
+        sharing = [other for other in pool.tables if (keys.find(hashes[other], hashes[place]) >= 0).any()]
+        theirs = np.unique(np.concatenate([_NO_HASHES, *(hashes[other] for other in sharing)]))
+        shared = np.count_nonzero(keys.find(theirs, hashes[place]) >= 0)
+        if shared < _MOSTLY_SHARED * min(len(theirs), len(hashes[place])):
+            return False
+        if not lowest:
+            return True
+        own, others = lowest(place), _lowest(name for other in sharing for name in lowest(other))
+        return len(own & others) >= _MOSTLY_LOWEST * min(len(own), len(others))
 
     pools = [_Pool()]
     for place, rows in enumerate(given):
@@ -63,7 +84,9 @@ def _pools(hashes: Sequence[Hashes], given: Sequence[Identities | None], *, has_
         for pool in reversed(pools[-_POOLS_COMPARED:]):
             if not (ids := pool.known.route(rows, fed, by_id=True).overlap).shared:
                 continue
-            if not start_again(ids, has_predictions=has_predictions, share=partial(share, place, pool)):
+            if not start_again(
+                ids, has_predictions=has_predictions, numbered_alike=partial(numbered_alike, place, pool)
+            ):
                 chosen = pool
                 break
             if pool is pools[-1]:
@@ -73,6 +96,11 @@ def _pools(hashes: Sequence[Hashes], given: Sequence[Identities | None], *, has_
         chosen.tables.append(place)
         chosen.known = chosen.known.after(rows, chosen.known.route(rows, fed, by_id=True))
     return [pool.tables for pool in pools]
+
+
+def _lowest(names: Iterable[str]) -> set[str]:
+    """By length first, so that numbers are in their order."""
+    return set(heapq.nsmallest(_LOWEST_IDS, set(names), key=lambda name: (len(name), name)))
 
 
 def _shared(hashes: Sequence[Hashes]) -> list[Hashes]:
@@ -114,7 +142,8 @@ class SharedItems:
         compared = np.unique(np.concatenate([_NO_HASHES, *(own[:_IDS_COMPARED] for own in shared)]))
         if len(compared):
             given = self._identities([own[keys.find(compared, own) >= 0] for own in shared])
-            for pool in _pools(self._hashes, given, has_predictions=bool(schema.checked)):
+            lowest = cache(self._lowest_ids) if len(schema.id) == 1 else None
+            for pool in _pools(self._hashes, given, lowest, has_predictions=bool(schema.checked)):
                 self._share_out(pool, sorted(pool, key=lambda place: not was_fed(self._tables[place])))
         by_name = {named[table]: found for table, found in zip(self._tables, self._found, strict=True)}
         self.repeated: Mapping[Table, RepeatedIds] = {table: by_name[name] for table, name in named.items()}
@@ -145,6 +174,16 @@ class SharedItems:
                 for rows in found.values():
                     rows.numbers[name] = np.zeros(rows.count)
         return [row_identities(found[place], self._schema) if place in found else None for place in range(len(wanted))]
+
+    def _lowest_ids(self, place: int) -> set[str]:
+        table, found = self._tables[place], set[str]()
+        reader = Reader(table, self._options, ids=list(locate(table, self._schema.id).values()))
+        for block in table.finished_blocks(reader.columns):
+            names = keys.matched(reader.read(block).keys[reader.columns[0]]).drop_null().unique()
+            ordered = pa.table({"length": pc.utf8_length(names), "name": names})
+            firsts = pc.select_k_unstable(ordered, _LOWEST_IDS, [("length", "ascending"), ("name", "ascending")])
+            found = _lowest([*found, *names.take(firsts).to_pylist()])
+        return found
 
     def _share_out(self, pool: list[int], takers: list[int]) -> None:
         """Each shared item goes to the first of the `takers` that has it."""
@@ -191,7 +230,7 @@ def with_long_tables_together(opened: OpenTables) -> OpenTables:
         apart += map(pivot, own.inner.parts) if isinstance(own.inner, Stacked) else [table]
     each = [found for table in apart if (found := pivoted_in(table))]
     cells = [own.cells() for own in each]
-    pools = _pools([np.sort(own.item_hashes) for own in each], [own for _, own in cells], has_predictions=True)
+    pools = _pools([np.sort(own.hashes) for _, own in cells], [own for _, own in cells], has_predictions=True)
     if len(pools) == 1 and len(long) == 1:
         return opened
     tables: list[Table] = []

@@ -159,6 +159,12 @@ def test_an_expert_that_no_file_has_does_not_hide_ids_that_start_again(run, flag
     assert run.counts() == (50, 250)
 
 
+def test_scattered_rows_that_were_scored_again_are_no_new_start(run):
+    rows = tidy()
+    save(first=rows.assign(a=rows.a.mask(rows["item"] % 3 == 1, 7)), again=rows[1::3], all=rows)
+    run.same(f"mean first.csv again.csv {FLAGS} --duplicates last", f"mean all.csv {FLAGS}")
+
+
 def test_one_file_for_each_expert(run):
     rows = tidy()
     save(one=rows.assign(b=np.nan), two=rows.assign(a=np.nan, gold=np.nan), all=rows)
@@ -167,9 +173,10 @@ def test_one_file_for_each_expert(run):
     assert run.counts() == (50, 100)
 
 
-def test_a_state_without_unique_ids_takes_each_item_once(run):
+@pytest.mark.parametrize("apart", [0, 50])
+def test_a_state_without_unique_ids_takes_each_item_once(run, apart):
     rows = tidy()
-    save(ann=rows[:100], bob=rows[50:].assign(gold=rows.gold * 0))
+    save(ann=rows[: SIZE - apart], bob=rows[apart:].assign(gold=rows.gold * 0))
     ms.Accumulator(["a", "b"], label="gold", id="item").save("run.moe")
     for files in "bob.csv", "ann.csv bob.csv", "ann.csv bob.csv":
         run(f"update run.moe {files} --duplicates mean")
