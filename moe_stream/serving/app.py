@@ -36,7 +36,6 @@ HEADERS = {
 
 _NOT_VALID = "This link does not work", "It may be cut short, or have been replaced. Ask for a new one."
 _REFUSED = "That request was refused", "Nothing was saved. Open your link again."
-_UNAVAILABLE = "The campaign is not available just now", "Nothing was saved. Try again in a moment."
 
 
 def create_app(site: Site, hosts: Sequence[str]) -> ASGIApp:
@@ -86,7 +85,8 @@ async def _on_refusal(request: Request, error: Exception) -> Response:
 async def _on_failure(request: Request, error: Exception) -> Response:
     """The cause goes to the terminal. It may name a file or a group, which a labeler must not see."""
     logging.getLogger(__name__).error("%s", printable(str(error)))
-    return _message(503, *_UNAVAILABLE)
+    advice = "Nothing was saved. " * (request.method == "POST") + "Try again in a moment."
+    return _message(503, "The campaign is not available just now", advice)
 
 
 def _message(status: int, heading: str, text: str) -> Response:

@@ -9,7 +9,6 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 from starlette.routing import Route
@@ -19,7 +18,7 @@ from moe_stream.campaign.database import Transaction
 from moe_stream.campaign.offers import Act, Offer
 from moe_stream.errors import InputError
 from moe_stream.serving.choices import choices_of, label_from, range_of, word_for
-from moe_stream.serving.content import laid_out, shown_columns
+from moe_stream.serving.content import Field, laid_out, shown_columns
 from moe_stream.serving.rendering import render
 from moe_stream.serving.site import Site, form_of
 
@@ -36,37 +35,23 @@ class LabelerPages:
         self.routes = [Route("/label/{token}", self.show), Route("/label/{token}", self.take, methods=["POST"])]
 
     async def show(self, request: Request) -> Response:
-        labeler = await self._site.labeler_of(request)
-        return await self._page(labeler, request.query_params.get("again", ""))
+        return await self._page(self._site.labeler_of(request), request.query_params.get("again", ""))
 
     async def take(self, request: Request) -> Response:
         """A label, a skip or an undo. Then the browser asks for the page, so that a reload posts nothing."""
-        labeler, form = await self._site.labeler_of(request), await form_of(request)
+        labeler, form = self._site.labeler_of(request), await form_of(request)
         try:
-            query = await run_in_threadpool(self._record, labeler, form)
+            query = await self._site.write(lambda db: _record(db, labeler, form))
         except InputError as error:
             status = 409 if isinstance(error, _StaleFormError) else 400
             return await self._page(labeler, form.get("offer", ""), str(error), status)
         self._site.monitor.wake()
         return RedirectResponse(request.url.path + query, 303)
 
-    def _record(self, labeler: str, form: Mapping[str, str]) -> str:
-        """Returns the query of the page to show next."""
-        with self._site.database.writing() as db:
-            if "undo" in form:
-                return _undo(db, labeler, _offer_named(db, labeler, form["undo"]))
-            _answer(db, labeler, _offer_named(db, labeler, form.get("offer", "")), form)
-            return ""
-
     async def _page(self, labeler: str, place: str, problem: str = "", status: int = 200) -> Response:
         is_done = await self._site.monitor.is_done()
-
-        def page() -> str:
-            with self._site.database.writing() as db:
-                values = _values(db, labeler, _offer_to_show(db, labeler, place, is_done))
-            return render("labeler.html", **values, is_done=is_done, problem=problem)
-
-        return HTMLResponse(await run_in_threadpool(page), status)
+        values = await self._site.write(lambda db: _values(db, labeler, _offer_to_show(db, labeler, place, is_done)))
+        return HTMLResponse(render("labeler.html", **values, is_done=is_done, problem=problem), status)
 
 
 def _offer_named(db: Transaction, labeler: str, place: str) -> Offer | None:
@@ -84,14 +69,14 @@ def _offer_to_show(db: Transaction, labeler: str, place: str, is_done: bool) -> 
 
 def _values(db: Transaction, labeler: str, offer: Offer | None) -> dict[str, Any]:
     settings, latest = db.settings, offers.latest_answered(db, labeler)
-    columns = shown_columns(db, offer.item) if offer else {}
+    rows = laid_out(shown_columns(db, offer.item)) if offer else []
     return {
         "labeler": labeler,
         "n_labeled": offers.count_labels(db, labeler),
         "instructions": settings.instructions,
         "place": offer and offer.place,
-        "digest": _digest(labeler, columns),
-        "rows": laid_out(columns),
+        "digest": _digest(labeler, rows),
+        "rows": rows,
         "choices": choices_of(settings),
         "ends": range_of(settings),
         "longest_reason": LONGEST_REASON,
@@ -99,13 +84,21 @@ def _values(db: Transaction, labeler: str, offer: Offer | None) -> dict[str, Any
     }
 
 
-def _digest(labeler: str, columns: Mapping[str, Any]) -> str:
-    """Of what the labeler read. It tells them nothing new, and tells us if the text has changed since."""
-    return hashlib.sha256(json.dumps([labeler, columns]).encode()).hexdigest()[:16]
+def _digest(labeler: str, rows: list[list[Field]]) -> str:
+    """Of just what the labeler read, so it tells them nothing new. It tells us if the text has changed since."""
+    return hashlib.sha256(json.dumps([labeler, rows]).encode()).hexdigest()[:16]
 
 
 def _in_words(db: Transaction, answer: Act) -> str:
     return "skipped" if answer.label is None else word_for(db.settings, answer.label)
+
+
+def _record(db: Transaction, labeler: str, form: Mapping[str, str]) -> str:
+    """Returns the query of the page to show next."""
+    if "undo" in form:
+        return _undo(db, labeler, _offer_named(db, labeler, form["undo"]))
+    _answer(db, labeler, _offer_named(db, labeler, form.get("offer", "")), form)
+    return ""
 
 
 def _answer(db: Transaction, labeler: str, offer: Offer | None, form: Mapping[str, str]) -> None:
@@ -118,7 +111,7 @@ def _answer(db: Transaction, labeler: str, offer: Offer | None, form: Mapping[st
     if not offer.is_open:
         earlier = f" ({_in_words(db, offer.answer)})" if offer.answer else ""
         raise _StaleFormError(f"You had already answered that item{earlier}, so this answer was not saved.")
-    if form.get("digest") != _digest(labeler, shown_columns(db, offer.item)):
+    if form.get("digest") != _digest(labeler, laid_out(shown_columns(db, offer.item))):
         raise _StaleFormError(
             "Nothing was saved, because the item changed while you had it open. Please read it again."
         )

@@ -22,7 +22,7 @@ from moe_stream.text import printable
 
 POLL_SECONDS = 0.25
 """How often it looks for what other processes have written."""
-RETRY_SECONDS = 2.0
+LEAST_REST_SECONDS, RETRY_SECONDS = 0.05, 2.0
 CONFIRM_SECONDS = 2.0
 """How long a labeler waits to hear that a campaign is still done."""
 
@@ -78,7 +78,8 @@ class Monitor:
             start = time.monotonic()
             await self._look()
             # Resting as long as the look took leaves a small machine's time to the labelers.
-            await asyncio.sleep(RETRY_SECONDS if self._trouble else min(time.monotonic() - start, POLL_SECONDS))
+            rest = min(max(time.monotonic() - start, LEAST_REST_SECONDS), POLL_SECONDS)
+            await asyncio.sleep(RETRY_SECONDS if self._trouble else rest)
 
     async def _look(self) -> None:
         """If it fails, labeling goes on as it was, and the terminal is told once."""

@@ -5,7 +5,6 @@ from collections.abc import Awaitable, Callable
 from typing import Any
 
 from markupsafe import Markup
-from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
@@ -42,7 +41,7 @@ class OwnerPages:
         """Every page is behind the owner's token, so it may say what went wrong."""
 
         async def endpoint(request: Request) -> Response:
-            home = await self._site.check_owner(request)
+            home = self._site.check_owner(request)
             try:
                 return await page(request, home)
             except MoeStreamError as error:
@@ -63,48 +62,38 @@ class OwnerPages:
     async def item(self, request: Request, home: str) -> Response:
         """As a labeler sees it, so that the owner too decides without the verdicts."""
 
-        def page() -> Response:
-            with self._site.database.reading() as db:
-                item, settings = _item_of(db, request), db.settings
-                name, rows = item_name(db, item), laid_out(shown_columns(db, item))
-            form: dict[str, Any] = {"choices": choices_of(settings), "ends": range_of(settings)}
-            return self._page("item.html", home, name=name, rows=rows, instructions=settings.instructions, **form)
-
-        return await run_in_threadpool(page)
+        with self._site.database.reading() as db:
+            item, settings = _item_of(db, request), db.settings
+            name, rows = item_name(db, item), laid_out(shown_columns(db, item))
+        form: dict[str, Any] = {"choices": choices_of(settings), "ends": range_of(settings)}
+        return self._page("item.html", home, name=name, rows=rows, instructions=settings.instructions, **form)
 
     async def settle(self, request: Request, home: str) -> Response:
-        form = await form_of(request)
-
-        def record() -> None:
-            with self._site.database.writing() as db:
-                item = _item_of(db, request)
-                labels.record_label(db, item, links.OWNER, label_from(db.settings, form.get("label", "")))
-
-        await run_in_threadpool(record)
+        posted = (await form_of(request)).get("label", "")
+        await self._site.write(
+            lambda db: labels.record_label(db, _item_of(db, request), links.OWNER, label_from(db.settings, posted))
+        )
         self._site.monitor.wake()
-        return RedirectResponse(f"{home}?settled={request.path_params['item']}#saved", 303)
+        return RedirectResponse(f"{home}?settled={request.path_params['item']}", 303)
 
     async def links(self, request: Request, home: str) -> Response:
-        def urls() -> dict[str, str]:
-            with self._site.database.reading() as db:
-                tokens = links.tokens_of(db)
-            names = [name for name in (*self._site.labelers, links.OWNER) if name in tokens]
-            return {name: self._site.origin + path_of(name, tokens[name]) for name in names}
-
-        return self._page("links.html", home, urls=await run_in_threadpool(urls))
+        with self._site.database.reading() as db:
+            tokens = links.tokens_of(db)
+        names = [name for name in (*self._site.labelers, links.OWNER) if name in tokens]
+        urls = {name: self._site.origin + path_of(name, tokens[name]) for name in names}
+        return self._page("links.html", home, urls=urls)
 
     async def replace_link(self, request: Request, home: str) -> Response:
         """The form names the link itself, so one that is sent twice replaces it once."""
         token = (await form_of(request)).get("link", "").rpartition("/")[2]
 
-        def replace() -> str:
-            with self._site.database.writing() as db:
-                if (name := links.holder_of(db, token)) is not None:
-                    links.revoke(db, [name])
-                    links.issue(db, [name])
-                return path_of(links.OWNER, links.tokens_of(db)[links.OWNER])
+        def replace(db: Transaction) -> str:
+            if (name := links.holder_of(db, token)) is not None:
+                links.revoke(db, [name])
+                links.issue(db, [name])
+            return path_of(links.OWNER, links.tokens_of(db)[links.OWNER])
 
-        return RedirectResponse(f"{await run_in_threadpool(replace)}/links", 303)
+        return RedirectResponse(f"{await self._site.write(replace)}/links", 303)
 
     async def report(self, request: Request, home: str) -> Response:
         if (page := await self._site.monitor.ask(Results.report)) is None:

@@ -4,7 +4,7 @@ import contextlib
 import errno
 import socket
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Self
 
 import uvicorn
@@ -47,12 +47,14 @@ class Server:
             with database.reading() as db:
                 self.warnings = warnings_about_show(db)
             monitor = resources.enter_context(contextlib.closing(Monitor(database.name, new_worker)))
+            writer = resources.enter_context(ThreadPoolExecutor(1))
             self._resources = resources.pop_all()
 
         host_name = _name_of(host)
         origin = f"http://{host_name}:{self._socket.getsockname()[1]}"
         self.urls = {name or None: origin + path_of(name, tokens[name]) for name in (*labelers, links.OWNER)}
-        app = create_app(Site(database, labelers, monitor, origin), [host_name, LOOPBACK, "localhost", "[::1]"])
+        site = Site(database, labelers, monitor, origin, writer)
+        app = create_app(site, [host_name, LOOPBACK, "localhost", "[::1]"])
         # A log of requests would hold the tokens.
         config = uvicorn.Config(
             app, access_log=False, log_level="error", server_header=False, ws="none", timeout_graceful_shutdown=5
@@ -99,14 +101,14 @@ def _name_of(host: str) -> str:
 def _listen(host: str, port: int) -> socket.socket:
     try:
         listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
-    except OSError as error:
-        if error.errno == errno.EADDRINUSE:
+    except (OSError, TypeError) as error:  # The second is for text that cannot be a host's name.
+        if isinstance(error, OSError) and error.errno == errno.EADDRINUSE:
             raise MoeStreamError(
                 f"Port {port} of {host} is in use. Stop the program that has it, choose another with --port, or pass "
                 "--port 0 for any free one."
             ) from None
         raise MoeStreamError(
-            f"Cannot listen on port {port} of {host}: {error.strerror}. Give --host an address of this machine, and "
+            f"Cannot listen on port {port} of {host}: {error}. Give --host an address of this machine, and "
             "--port a number over 1023."
         ) from None
     # Connections inherit this. Without it, a page's body waits 40 ms for its headers to be acknowledged.

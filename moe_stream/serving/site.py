@@ -1,15 +1,19 @@
 """What the labelers' pages and the owner's share: the campaign, and who holds which link."""
 
-from collections.abc import Sequence
+import asyncio
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import TypeVar
 
-from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 
 from moe_stream.campaign import links
-from moe_stream.campaign.database import Database
+from moe_stream.campaign.database import Database, Transaction
 from moe_stream.serving.monitor import Monitor
+
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -20,21 +24,32 @@ class Site:
     labelers: Sequence[str]
     monitor: Monitor
     origin: str
+    writer: Executor
 
-    async def labeler_of(self, request: Request) -> str:
+    async def write(self, change: Callable[[Transaction], _T]) -> _T:
+        """One transaction. Writes take turns anyway, and in a single thread they do so in order and most cheaply."""
+
+        def run() -> _T:
+            with self.database.writing() as db:
+                return change(db)
+
+        return await asyncio.wrap_future(self.writer.submit(run))
+
+    def labeler_of(self, request: Request) -> str:
         """Whose link this is. Any other token, the owner's too, is answered as an unknown page is."""
-        name = await run_in_threadpool(self._holder_of, request)
+        name = self._holder_of(request)
         if name is None or name not in self.labelers:
             raise HTTPException(404)
         return name
 
-    async def check_owner(self, request: Request) -> str:
+    def check_owner(self, request: Request) -> str:
         """Returns the path of the owner's page."""
-        if await run_in_threadpool(self._holder_of, request) != links.OWNER:
+        if self._holder_of(request) != links.OWNER:
             raise HTTPException(404)
         return path_of(links.OWNER, request.path_params["token"])
 
     def _holder_of(self, request: Request) -> str | None:
+        """A read waits for no writer, and this one is quicker than handing it to a thread."""
         with self.database.reading() as db:
             return links.holder_of(db, request.path_params["token"])
 

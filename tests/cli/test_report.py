@@ -1,7 +1,6 @@
 import importlib.util
 import os
 import re
-import shutil
 import subprocess
 from html.parser import HTMLParser
 from pathlib import Path
@@ -10,6 +9,7 @@ import pytest
 
 import moe_stream as ms
 from moe_stream.reporting.forecast import curves_of
+from tests.browser import chromium
 
 FLAGS = "scores.csv --label gold --experts 'pred_*'"
 EXPERT = "pred_<b id=planted>$x^$</b><script>document.title=1</script>"
@@ -171,10 +171,7 @@ def test_refusals(run, scores, monkeypatch):
 
 
 def test_a_browser_shows_names_with_tags_as_text(run, scores, tmp_path):
-    names = [os.environ.get("CHROMIUM", ""), "chromium", "chromium-browser", "google-chrome"]
-    browser = next(filter(None, map(shutil.which, names)), None)
-    if not browser:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Install Chromium, or name a browser in CHROMIUM.")
+    browser = chromium()
     scores.replace("red", GROUP).rename(columns={"pred_a": EXPERT, "gold": LABEL}).to_csv("odd.csv", index=False)
     run(f"report odd.csv --label '{LABEL}' --experts 'pred_*' --by team")
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
