@@ -78,7 +78,7 @@ def _answer(db: Transaction, result: Estimate | Ranking | None) -> dict[str, Any
     """The report's `text` and `sections`; and for a mean, its `chart` and the `figure` as the command prints it."""
     answer: dict[str, Any] = {"text": None, "sections": [], "chart": None, "figure": ""}
     if isinstance(result, Ranking):
-        text = findings.of_ranking(result, ", ".join(db.settings.by), pairs=False)
+        text = findings.of_ranking(result, ", ".join((*db.settings.by, *db.settings.times)), pairs=False)
         answer |= {"text": text, "sections": text.sections}
     elif result:
         whole = findings.Finding("", result.n_labeled, result.n_labeled + result.n_unlabeled, result)
@@ -103,7 +103,7 @@ class Outlook(NamedTuple):
 def _outlook(settings: CampaignSettings, state: EitherState, status: Status) -> Outlook:
     if settings.width is None:
         return Outlook("The campaign has no width to reach, so labeling goes on until you stop it.")
-    aim = f"width of {settings.width:g}" + " in every group" * bool(settings.by)
+    aim = f"width of {settings.width:g}" + " in every group" * isinstance(state, Grouped)
     if status.done:
         return Outlook(f"Done: the {aim} is reached, with no warning. Labelers get no more items.", 0)
     groups = state.groups.values() if isinstance(state, Grouped) else [state]

@@ -61,6 +61,15 @@ def test_a_leaderboard_with_groups(serve, path):
     assert "new is the best" in site.owner.get("/report.html").text
 
 
+def test_a_campaign_with_periods(serve, path):
+    campaign = campaign_of(path, 0, time="at", every="day", width=0.3)
+    campaign.update(items(0, 400) | {"at": ["2026-02-01", "2026-02-02"] * 200})
+    label_directly(campaign, 70)
+    site = serve(campaign)
+    assert "2026" not in site.ann.label(site.ann.get()).text
+    assert all("2026-02-02" in site.owner.get(part).text for part in ("", "/report.html", "/labels.csv"))
+
+
 def test_the_history_is_kept_in_the_file(path):
     def counts():
         with campaign._database.reading() as db:
