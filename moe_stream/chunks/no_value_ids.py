@@ -14,11 +14,7 @@ from moe_stream.ids import NO_VALUE_FOLDED, SEPARATOR
 from moe_stream.results.notes import Note
 
 CODE = "no-value-id"
-_IN_ANY_CASE = frozenset(
-    "".join(letters)
-    for word in NO_VALUE_FOLDED - {""}
-    for letters in itertools.product(*zip(word, word.upper(), strict=True))
-)
+_WORDS = NO_VALUE_FOLDED - {""}
 
 
 def no_value_note(place: str, noun: str, found: Counter[str], *, mild: bool) -> Note:
@@ -40,7 +36,7 @@ def chunk_notes(
     """
     schema = settings.schema
     labeled = SEPARATOR.join(filter(None, chunk.ids)).split(SEPARATOR)
-    if not (settings.unique_ids or schema.cluster) and _IN_ANY_CASE.isdisjoint(labeled):
+    if not (settings.unique_ids or schema.cluster) and _WORDS.isdisjoint(map(str.casefold, labeled)):
         return []
     table = frame_of(data, schema.experts)
 
@@ -68,4 +64,4 @@ def chunk_notes(
 
 def _counted(keys: Sequence[Any]) -> Counter[str]:
     fields = itertools.chain.from_iterable(keys) if set(map(type, keys)) <= {tuple, list} else keys
-    return Counter([field for field in fields if isinstance(field, str) and field in _IN_ANY_CASE])
+    return Counter([field for field in fields if isinstance(field, str) and field.casefold() in _WORDS])
