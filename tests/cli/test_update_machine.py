@@ -164,6 +164,8 @@ class Updates(RuleBasedStateMachine):
     def update_in_python(self, state, window, order, failed, way):
         rows, opened, model = self.slice_of(window, order, failed), self.opened(state), self.model(state)
         rows = rows[rows.index.isin(model.items)] if way == "seen" else rows[:8] if way == "row by row" else rows
+        if rows.empty:
+            return
         table = rows.assign(hard=rows.hard * 1).rename(columns={"gold": "h.gold"})
         try:
             if way == "read":
