@@ -34,11 +34,39 @@ def reference_bounds(functions: dict, estimator: str, rows: Table, n: int):
     return functions[estimator](rows.y[:n], f[:n], rows.design[:n], f, rows.design)[1:]
 
 
+PEERS = ["PPI++, best judge", "oracle mixture"]
+
+
+def hindsight(table: Table) -> tuple[np.ndarray, int, np.ndarray]:
+    """From all the table's labels: each expert's mean, the one that correlates best, and the least-squares weights."""
+    fill = np.nanmean(table.f, 0)
+    f = np.nan_to_num(table.f - fill)
+    best = int(np.argmax([abs(np.corrcoef(line, table.y)[0, 1]) for line in f.T]))
+    return fill, best, np.linalg.lstsq(f, table.y - table.y.mean())[0]
+
+
+def peer_bounds(rows: Table, n: int, fill: np.ndarray, best: int, weights: np.ndarray) -> list[np.ndarray]:
+    """Normal intervals for the mean, by each of `PEERS`. Neither can be had in practice.
+
+    The first is power-tuned PPI (Angelopoulos, Duchi and Zrnic, arXiv 2311.01453), with no limit on its weight.
+    """
+    f, y, size = np.nan_to_num(rows.f - fill), rows.y[:n], len(rows.y)
+    judge, bounds = f[:, best], []
+    tuned = np.cov(y, judge[:n], bias=True)[0, 1] / judge.var(ddof=1) * (1 - n / size)
+    for predicted in tuned * judge, f @ weights * (1 - n / size):
+        residuals, unlabeled = y - predicted[:n], predicted[n:]
+        error = np.sqrt(residuals.var() / n + unlabeled.var() / len(unlabeled))
+        bounds.append(residuals.mean() + unlabeled.mean() + np.array([-1.96, 1.96]) * error)
+    return bounds
+
+
 def measure(estimator: str, table: Table, n: int, arguments, reference: dict) -> dict[str, np.ndarray]:
     """For each method: draws by (low, high) by coefficients. A refusal counts as a miss and has no width."""
     ask, bounds = common.asker(estimator, table), {}
     settings = {"retained_rows": arguments.retained_rows, "quantiles": estimator.startswith("q")}
     refused = np.full((2, 1 + table.x.shape[1]), np.nan)
+
+    known = hindsight(table) if arguments.peers and estimator == "mean" else None
 
     def record(name: str, low, high) -> None:
         bounds.setdefault(name, []).append(np.reshape([low, high], (2, -1)))
@@ -54,6 +82,8 @@ def measure(estimator: str, table: Table, n: int, arguments, reference: dict) ->
                 record(method, result.low, result.high)
             except ms.MoeStreamError:
                 record(method, *refused)
+        for name, (low, high) in zip(PEERS, peer_bounds(rows, n, *known), strict=True) if known else ():
+            record(name, low, high)
         if arguments.noise_experts:
             noise = np.random.default_rng([n, draw]).normal(size=(len(rows.y), arguments.noise_experts))
             result = ask(replace(rows, f=np.hstack([rows.f, noise])).fed(n, **settings))
@@ -87,6 +117,7 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=2000)
     parser.add_argument("--retained-rows", type=int, default=32_768)
     parser.add_argument("--noise-experts", type=int, default=0, help="also run the default with this many junk experts")
+    parser.add_argument("--peers", action="store_true", help="for a mean: also two peers that use hindsight")
     parser.add_argument("--above", nargs="+", default=[], metavar="TABLE=VALUE", help="logistic on label > VALUE")
     parser.add_argument("--reference", type=Path, help="a batch implementation to run too; see bench/README.md")
     parser.add_argument("--designs", nargs="+", choices=designs.DESIGNS, help="run these in the place of plain rows")
@@ -104,7 +135,7 @@ def main() -> None:
     if arguments.designs:
         return designs.report(arguments, cuts, reference)
 
-    columns = ["labels alone", *arguments.methods]
+    columns = ["labels alone", *arguments.methods, *PEERS * arguments.peers]
     columns += [f"ridge + {arguments.noise_experts} noise"] * bool(arguments.noise_experts) + ["reference"] * bool(
         reference
     )

@@ -1,6 +1,15 @@
-"""From rows to an interval, beside ppi-python; and how long a question takes on a large state."""
+"""From rows to an interval, beside ppi-python; and how long a question takes on a large state.
 
+Run as a script, it times the questions about many groups beside an earlier release, whose checkout it takes.
+"""
+
+import argparse
 import os
+import subprocess
+import sys
+import time
+import warnings
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -66,3 +75,86 @@ def latency() -> str:
         small, large = best_times(*(partial(ask, states[size, name == "logistic"], name) for size in sizes), repeats=30)
         lines.append([f"`{name}()`", duration(small), duration(large), f"{large / small:.2f}"])
     return markdown(["", *(f"{size:,} rows" for size in sizes), "ratio"], lines)
+
+
+def grouped(count: int, size: int, labels: int, cluster: str | None = None) -> ms.Grouped:
+    """Three experts, and `size` rows in each group. With a `cluster`, the groups answer the same prompts."""
+    rows, place = rows_of(count * size, 3, 0, False), np.arange(count * size)
+    columns = dict(zip(rows.experts, rows.f.T, strict=True)) | {"g": place % count, "prompt": place // count}
+    groups = ms.Grouped("g", 3, quantiles=False, cluster=cluster)
+    groups.update(columns | {"label": np.where(place < count * labels, rows.y, np.nan)})
+    groups.to_bytes()  # so that no question pays for summarising the last rows
+    return groups
+
+
+def timed_questions() -> dict[str, tuple[Callable[[], object], int]]:
+    """Each with the number of times to ask it in one turn."""
+    many, few, paired, apart = (
+        grouped(10_000, 100, 30),
+        grouped(500, 100, 30, "prompt"),
+        *(grouped(300, 500, 50, c) for c in ("prompt", None)),
+    )
+
+    def means(groups: ms.Grouped) -> object:
+        return groups.means() if hasattr(groups, "means") else [groups[key].mean() for key in groups]
+
+    return {
+        "`means()` of 10,000 groups, or a loop over `mean()`": (partial(means, many), 1),
+        "`overall()` of 10,000 groups": (many.overall, 1),
+        "`means()` of 500 groups with clusters": (partial(means, few), 1),
+        "`rank()` of 300 systems, paired": (paired.rank, 1),
+        "`rank()` of 300 systems, independent": (apart.rank, 1),
+        "one `mean()` of 1,000 numbers": (rows_of(5000, 3, 0, False).fed(1000).mean, 30),
+        "one `mean()` of 100 verdicts": (rows_of(5000, 3, 0, True).fed(100).mean, 30),
+        "one `mean()` with clusters": (paired[0].mean, 30),
+    }
+
+
+def answer_turns() -> None:
+    """List the questions. Then, for each name that is read, print the least CPU time of one turn."""
+    warnings.simplefilter("ignore", ms.MoeStreamWarning)
+    questions = timed_questions()
+    print(*questions, sep="\t", flush=True)
+    for line in sys.stdin:
+        question, repeats = questions[line.rstrip("\n")]
+        times = []
+        for _ in range(repeats):
+            start = time.process_time()
+            question()
+            times.append(time.process_time() - start)
+        print(min(times), flush=True)
+
+
+def against_release(checkout: str, turns: int) -> str:
+    """Two processes take turns, so that a busy moment hits them alike."""
+    command, pipes = [sys.executable, __file__, "--worker"], {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with (
+        subprocess.Popen(command, text=True, env=os.environ | {"PYTHONPATH": checkout}, **pipes) as earlier,
+        subprocess.Popen(command, text=True, **pipes) as ours,
+    ):
+
+        def turn(worker: subprocess.Popen, name: str) -> float:
+            print(name, file=worker.stdin, flush=True)
+            return float(worker.stdout.readline())
+
+        names, _ = (worker.stdout.readline().rstrip("\n").split("\t") for worker in (earlier, ours))
+        lines = []
+        for name in names:
+            count = 40 if name.startswith("one") else turns
+            before, now = np.min([[turn(earlier, name), turn(ours, name)] for _ in range(count)], axis=0)
+            lines.append([name, duration(before), duration(now), f"{before / now:.2f}"])
+    return markdown(["", "earlier release", "now", "times as fast"], lines)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("checkout", nargs="?", help="the folder that holds the earlier release's package")
+    parser.add_argument("--turns", type=int, default=3)
+    parser.add_argument("--worker", action="store_true", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.worker:
+        answer_turns()
+    elif arguments.checkout:
+        print(against_release(arguments.checkout, arguments.turns))
+    else:
+        parser.error("give the checkout of an earlier release")

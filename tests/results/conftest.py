@@ -34,6 +34,7 @@ def results():
             "shares": state.shares(),
             "ols": fit.ols(),
             "difference": groups.difference("b", "a"),
+            "means": groups.means(),
             "ranking": groups.rank(),
             "metrics": flags.classifier(),
             "comparison": state.compare(),
