@@ -91,8 +91,8 @@ def many_groups() -> str:
     steps = {
         "Polars' `group_by`": lambda: [chunk.group_by("name").agg(POLARS_SUMS) for chunk in chunks],
         "`update`": lambda: [groups.update(chunk) for chunk in chunks],
-        "the first `mean()` of each": lambda: [group.mean() for group in groups.groups.values()],
-        "again": lambda: [group.mean() for group in groups.groups.values()],
+        "the first `means()`": groups.means,
+        "again": groups.means,
         "`overall()`": groups.overall,
     }
     cells = []

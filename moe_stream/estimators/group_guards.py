@@ -92,9 +92,10 @@ def different_items(keys: Sequence[Hashable], data: ModelData, fit: MeanFit, pai
     errors = errors - shares * runs.spread(runs.sum(errors))
 
     # Our sums over the clusters that they have too.
-    shared = SharedClusters.of(runs, terms.codes)
+    shared = SharedClusters.of(runs, terms.codes, pairs.groups)
     count, share, total, squares = (
-        shared.products(values, present)[ours, theirs] for values in (present, shares, errors, errors**2)
+        np.concatenate(shared.products(values, present, *pairs.pairs))
+        for values in (present, shares, errors, errors**2)
     )
     own_count, own_squares = runs.sum(present)[ours], runs.dot(errors, errors)[ours]
     partly = (count > 0) & (count < own_count)

@@ -85,7 +85,7 @@ class DonorFit:
         of_donors = np.zeros_like(scores)
         for line, own in zip(of_donors, scores, strict=True):
             by_set = self.donors.sets @ shared.matrix(own)
-            line[shared.entries] = by_set[self.donors.chosen[shared.groups], shared.columns]
+            line[shared.entries] = by_set[self.donors.chosen[shared.rows], shared.columns]
         change = clusters.runs.mix(self.solver, of_donors)
         if data.usable_controls is not None:
             change *= clusters.runs.spread(data.usable_controls)

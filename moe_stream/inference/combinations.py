@@ -31,32 +31,41 @@ DENSE = 0.1
 
 @dataclass(frozen=True)
 class SharedClusters:
-    """The clusters that several groups have. `entries` are their places among some terms, and `columns` number them."""
+    """The clusters that several of some groups have, as a matrix of (groups, clusters).
 
-    count: int
+    `entries` are their places among the groups' terms, and `rows` and `columns` their places in the matrix. `row_of`
+    gives each group's row.
+    """
+
+    row_of: Integers
     entries: Integers
-    groups: Integers
+    rows: Integers
     columns: Integers
 
     @classmethod
-    def of(cls, runs: Runs, codes: Floats) -> "SharedClusters":
-        _, places, counts = np.unique(codes, return_inverse=True, return_counts=True)
-        entries = np.flatnonzero(counts[places] > 1)
-        return cls(len(runs.sizes), entries, runs.groups[entries], (np.cumsum(counts > 1) - 1)[places[entries]])
+    def of(cls, runs: Runs, codes: Floats, groups: Integers | None = None) -> "SharedClusters":
+        """Among these `groups`, which may repeat, or among all."""
+        chosen = (
+            np.ones(len(runs.sizes), bool) if groups is None else np.bincount(groups, minlength=len(runs.sizes)) > 0
+        )
+        row_of, entries = np.cumsum(chosen) - 1, np.flatnonzero(runs.spread(chosen))
+        _, places, counts = np.unique(codes[entries], return_inverse=True, return_counts=True)
+        entries, places = entries[counts[places] > 1], places[counts[places] > 1]
+        return cls(row_of, entries, row_of[runs.groups[entries]], (np.cumsum(counts > 1) - 1)[places])
 
     def matrix(self, values: Floats) -> Any:
-        """These clusters' values, as (groups, clusters)."""
-        shape = self.count, int(self.columns.max(initial=-1)) + 1
+        shape = int(self.row_of[-1]) + 1, int(self.columns.max(initial=-1)) + 1
         if len(self.entries) < DENSE * shape[0] * shape[1]:
-            return scipy.sparse.csr_array((values[self.entries], (self.groups, self.columns)), shape)
+            return scipy.sparse.csr_array((values[self.entries], (self.rows, self.columns)), shape)
         matrix = np.zeros(shape)
-        matrix[self.groups, self.columns] = values[self.entries]
+        matrix[self.rows, self.columns] = values[self.entries]
         return matrix
 
-    def products(self, left: Floats, right: Floats) -> Floats:
-        """For each two different groups, the sum over the clusters of one's `left` times the other's `right`."""
+    def products(self, left: Floats, right: Floats, first: Integers, second: Integers) -> tuple[Floats, Floats]:
+        """For each pair of groups, Σ first's `left` · second's `right` over the clusters; and the other way round."""
         products = self.matrix(left) @ self.matrix(right).T
-        return products if isinstance(products, np.ndarray) else products.toarray()
+        products = products if isinstance(products, np.ndarray) else products.toarray()
+        return products[self.row_of[first], self.row_of[second]], products[self.row_of[second], self.row_of[first]]
 
 
 @dataclass(frozen=True)
@@ -172,7 +181,9 @@ class Differences(Combinations):
 
     def cross_products(self, terms: ClusterTerms) -> Floats:
         values, share = self._in_common_sample(terms)
-        return 2 * SharedClusters.of(terms.runs, terms.codes).products(values, values)[self.pairs] / share
+        return (
+            2 * SharedClusters.of(terms.runs, terms.codes, self.groups).products(values, values, *self.pairs)[0] / share
+        )
 
     def count_clusters(self, terms: ClusterTerms) -> Floats:
         values, share = self._in_common_sample(terms)
@@ -189,7 +200,7 @@ class PairedTerms(ClusterTerms):
 
     @cached_property
     def _shared(self) -> SharedClusters:
-        return SharedClusters.of(self.runs, self.codes)
+        return SharedClusters.of(self.runs, self.codes, np.concatenate(self.pairs))
 
     def sum_of(self, *factors: Floats) -> Any:
         """Multiply out Π (first's value − second's value). Each mixed term is one matrix product for all the pairs."""
@@ -199,12 +210,12 @@ class PairedTerms(ClusterTerms):
             left = [factor for factor, chosen in zip(factors, of_first, strict=True) if chosen]
             right = [factor for factor, chosen in zip(factors, of_first, strict=True) if not chosen]
             if left and right:
-                total += (-1) ** len(right) * self._product(left, right)[first, second]
+                total += (-1) ** len(right) * self._product(left, right)
         return total
 
     def _product(self, left: list[Floats], right: list[Floats]) -> Floats:
         key = tuple(tuple(sorted(map(id, side))) for side in (left, right))
         if key not in self._products:
-            matrix = self._shared.products(reduce(np.multiply, left), reduce(np.multiply, right))
-            self._products[key], self._products[key[::-1]] = matrix, matrix.T
+            both_ways = self._shared.products(reduce(np.multiply, left), reduce(np.multiply, right), *self.pairs)
+            self._products[key], self._products[key[::-1]] = both_ways
         return self._products[key]

@@ -215,7 +215,8 @@ def test_a_pickled_result_holds_no_rows(cluster):
     for result in flags.means(), flags.rank(), flags.classifier(), flags.overall(), state.mean(), state.ols():
         assert len(pickle.dumps(result)) < 30_000
     quantile = state.quantile(0.3)
-    assert len(data := pickle.dumps(quantile)) < 30_000
+    data = pickle.dumps(quantile)
+    assert len(data) < 30_000
     copy = pickle.loads(data)
     for null in np.linspace(quantile.low - 0.1, quantile.high + 0.1, 15):
         assert (copy.pvalue(null), copy.contains(null)) == (
@@ -230,7 +231,8 @@ def test_a_pickled_published_result_holds_no_rows():
     y, x = rng.normal(size=(2, 5000))
     state.update(rng.normal(y, 0.5), x=x, y=np.where(np.arange(5000) < 200, y, np.nan))
     for result in state.quantile(0.5, method="ppi"), state.m_estimate(mean_gradient, [0.0], method="ppi"):
-        assert len(data := pickle.dumps(result)) < 15_000
+        data = pickle.dumps(result)
+        assert len(data) < 15_000
         copy = pickle.loads(data)
         assert copy.pvalue(result.low) == pytest.approx(result.pvalue(result.low), rel=0.01)
         assert (copy.contains(result.estimate), copy.contains(result.high + 0.1)) == (True, False)
