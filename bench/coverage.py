@@ -38,21 +38,22 @@ PEERS = ["PPI++, best judge", "oracle mixture"]
 
 
 def hindsight(table: Table) -> tuple[np.ndarray, int, np.ndarray]:
-    """From all the table's labels: each expert's mean, the one that correlates best, and the least-squares weights."""
+    """From all the table's labels: each expert's mean, the best one by itself, and the least-squares weights."""
     fill = np.nanmean(table.f, 0)
     f = np.nan_to_num(table.f - fill)
-    best = int(np.argmax([abs(np.corrcoef(line, table.y)[0, 1]) for line in f.T]))
+    slopes = np.clip(table.y @ f / (f * f).sum(0), 0, 1)
+    best = int(np.argmin((table.y[:, None] - slopes * f).var(0)))
     return fill, best, np.linalg.lstsq(f, table.y - table.y.mean())[0]
 
 
 def peer_bounds(rows: Table, n: int, fill: np.ndarray, best: int, weights: np.ndarray) -> list[np.ndarray]:
     """Normal intervals for the mean, by each of `PEERS`. Neither can be had in practice.
 
-    The first is power-tuned PPI (Angelopoulos, Duchi and Zrnic, arXiv 2311.01453), with no limit on its weight.
+    The first is power-tuned PPI (Angelopoulos, Duchi and Zrnic, arXiv 2311.01453), whose weight lies from 0 to 1.
     """
     f, y, size = np.nan_to_num(rows.f - fill), rows.y[:n], len(rows.y)
     judge, bounds = f[:, best], []
-    tuned = np.cov(y, judge[:n], bias=True)[0, 1] / judge.var(ddof=1) * (1 - n / size)
+    tuned = np.clip(np.cov(y, judge[:n], bias=True)[0, 1] / judge.var(ddof=1) * (1 - n / size), 0, 1)
     for predicted in tuned * judge, f @ weights * (1 - n / size):
         residuals, unlabeled = y - predicted[:n], predicted[n:]
         error = np.sqrt(residuals.var() / n + unlabeled.var() / len(unlabeled))

@@ -48,7 +48,7 @@ class SharedClusters:
         chosen = (
             np.ones(len(runs.sizes), bool) if groups is None else np.bincount(groups, minlength=len(runs.sizes)) > 0
         )
-        row_of, entries = np.cumsum(chosen) - 1, np.flatnonzero(runs.spread(chosen))
+        row_of, entries = np.cumsum(chosen, dtype=np.int64) - 1, np.flatnonzero(runs.spread(chosen))
         _, places, counts = np.unique(codes[entries], return_inverse=True, return_counts=True)
         entries, places = entries[counts[places] > 1], places[counts[places] > 1]
         return cls(row_of, entries, row_of[runs.groups[entries]], (np.cumsum(counts > 1) - 1)[places])
