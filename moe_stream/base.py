@@ -11,11 +11,12 @@ from moe_stream.results.metrics import Metrics
 from moe_stream.results.notes import warn_of
 from moe_stream.results.plan import Plan
 from moe_stream.results.ranking import Ranking
+from moe_stream.results.trend import Trend
 from moe_stream.storage.files import write_atomic
 from moe_stream.store import Store
 
 AnyState = TypeVar("AnyState", bound="BaseState")
-_Result = TypeVar("_Result", Audit, Comparison, Estimate, Means, Metrics, Plan, Ranking)
+_Result = TypeVar("_Result", Audit, Comparison, Estimate, Means, Metrics, Plan, Ranking, Trend)
 
 
 class BaseState:

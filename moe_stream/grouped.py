@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Hashable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal, Self, Unpack
 
@@ -16,14 +17,18 @@ from moe_stream.estimators import classifier, ranks
 from moe_stream.estimators import groups as group_means
 from moe_stream.estimators.group_stack import GroupStack
 from moe_stream.estimators.planning import POWER, Aim, plan_with_costs
+from moe_stream.estimators.trend import TrendSettings, trend
 from moe_stream.ids import group_name
 from moe_stream.inference.options import OptionArguments, Options
 from moe_stream.keywords import speaking_of_keywords
 from moe_stream.results.estimate import Estimate
+from moe_stream.results.formatting import group_text
 from moe_stream.results.means import Means
 from moe_stream.results.metrics import Metrics
 from moe_stream.results.plan import Plan
 from moe_stream.results.ranking import Ranking
+from moe_stream.results.trend import Trend
+from moe_stream.results.trend_rows import awaiting_note
 from moe_stream.store import Store
 from moe_stream.text import listed, suggestion
 
@@ -165,10 +170,40 @@ class Grouped(BaseState):
     ) -> Estimate:
         """The mean over all groups, each weighted by its pool's size. Groups may be labeled at different rates.
 
-        `shares` gives other weights, by group; they sum to 1, and a group that is not named gets none.
+        `shares` gives other weights, by group; they sum to 1, and a group that is not named gets none. Without them,
+        periods that await labels are left out, with a note.
         """
         given = None if shares is None else self._checked_shares(shares)
-        return self._answered(group_means.overall(self._stack(options, given), given))
+        stack = self._stack(options, given)
+        if not (self.every and stack.keys and stack.lacking) or given is not None:
+            return self._answered(group_means.overall(stack, given))
+        rows = sum(lacking.n_labeled + lacking.n_unlabeled for lacking in stack.lacking.values())
+        effect = f"The overall mean leaves out those {rows:,} rows, and speaks of the others."
+        note = awaiting_note([group_text(key) for key in reversed(stack.lacking)], self.every, effect)
+        return self._answered(group_means.overall(replace(stack, lacking={}))._with_notes([note]))
+
+    def trend(
+        self,
+        window: int = 1,
+        alert_under: float | None = None,
+        alert_over: float | None = None,
+        **options: Unpack[OptionArguments],
+    ) -> Trend:
+        """The mean of each period, or of the `window` of periods that ends with it, oldest first.
+
+        With a threshold, an alert begins once the periods' evidence adds up to show that the mean is past it. The
+        alert does not depend on the `window` or on the `confidence_level`. No row depends on a later period.
+        """
+        with speaking_of_keywords():
+            periods = self._store.required_periods("A trend")
+        settings, checked = (
+            TrendSettings(window, alert_under, alert_over, periods.every, periods.number_of),
+            Options.of(options),
+        )
+        with self._store.lock:
+            snapshot = self._store.snapshot(self.keys())
+        columns = snapshot.settings.schema.stored_covariates, snapshot.settings.schema.stored_experts, self.label
+        return self._answered(trend(snapshot.states, snapshot.notes_on, *columns, checked, settings))
 
     def difference(self, a: Hashable, b: Hashable, **options: Unpack[OptionArguments]) -> Estimate:
         """The mean of group `a` less that of group `b`: paired by the state's `cluster`, and else independent."""
@@ -182,6 +217,11 @@ class Grouped(BaseState):
 
         Differences are paired by the state's `cluster`. A group with too few labels comes last, and may hold any rank.
         """
+        if self.by and self.time:
+            raise InputError(
+                f"This state has a group for each {listed(self.by)} in each {self.every}, and a ranking would mix the "
+                "two. Follow each group with trend, or build a state with no time to rank them."
+            )
         stack = self._stack(options)
         if not isinstance(lower_is_better, bool | np.bool_):
             raise InputError(f"lower_is_better must be True or False, not {lower_is_better!r}.")
@@ -196,6 +236,8 @@ class Grouped(BaseState):
 
         The label is 1 where a row should be flagged. Flagged and other rows may be labeled at different rates.
         """
+        if self.time:
+            raise InputError("A classifier's metrics have no periods. Group the rows by its decision alone.")
         classifier.decisions_of(self.keys())
         return self._answered(classifier.classifier(self._stack(options)))
 

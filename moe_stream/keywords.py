@@ -46,6 +46,7 @@ QUESTIONS = {
     "diff": ("partial", "groups"),
     "classifier": ("partial", "decision", "threshold"),
     "shares": (),
+    "trend": ("window", "alert_under", "alert_over", "partial"),
     "plan": ("width", "effect", "power", "budget", "cost", "partial"),
     "compare": ("partial",),
     "audit": ("partial",),
@@ -54,7 +55,7 @@ QUESTIONS = {
     "poisson": ("outcome",),
 }
 """Each question's own keywords."""
-REPORTED = ("mean", "rank", "diff", "classifier", "shares", "quantile", "ols", "logistic", "poisson")
+REPORTED = ("mean", "rank", "diff", "trend", "classifier", "shares", "quantile", "ols", "logistic", "poisson")
 GATED = ("mean", "diff", "quantile")
 GATE = ("fail_under", "fail_over")
 SERVING = ("labelers", "host", "port", "new_links")
@@ -190,7 +191,7 @@ _TYPES: dict[str, Callable[[str, Any], Any]] = {
     **dict.fromkeys(("label_range", "q"), _numbers),
     **dict.fromkeys(("alternative", "decision"), text),
     "partial": texts,
-    "threshold": finite_number,
+    **dict.fromkeys(("threshold", "alert_under", "alert_over"), finite_number),
 }
 
 

@@ -25,6 +25,7 @@ from moe_stream.results.metrics import Metrics
 from moe_stream.results.notes import FAILED_CALLS, INFORMING, READING, SERIOUS, Note
 from moe_stream.results.ranking import Ranking
 from moe_stream.results.result import answer_of
+from moe_stream.results.trend import Trend
 from moe_stream.states import EitherState
 from moe_stream.store import store_of
 from moe_stream.text import listed, suggestion
@@ -112,7 +113,7 @@ class Answer:
         if isinstance(result, Metrics):
             return [{"metric": metric} | each.to_dict() for metric, each in result.items()]
         parts: Sequence[Any] = [result] if result else []
-        if isinstance(result, Audit | Comparison | Ranking):
+        if isinstance(result, Audit | Comparison | Ranking | Trend):
             parts = result.pairs if pairs and isinstance(result, Ranking) else result.rows
         return [self.call.keys | part.to_dict() | gate for part in parts]
 
@@ -166,6 +167,8 @@ class Question:
     def options_for(self, state: EitherState) -> dict[str, Any]:
         """With the state's own names for the partial experts and the outcome, and what a campaign implies."""
         options, implied = dict(self.options), store_of(state).implied_options
+        if self.name == "trend":  # Each period is looked at once, and has far fewer labels than a width would take.
+            implied = {name: value for name, value in implied.items() if name != "anytime"}
         if METHODS[options["method"]].default:
             options |= {
                 name: options.get(name) or implied[name] for name in ("anytime", "label_range") if name in implied
@@ -195,6 +198,10 @@ class Question:
         if self.name == "diff":
             a, b = _two_groups(_grouped(state, "diff"), own["groups"])
             return [Call(state, "difference", options | {"a": a, "b": b})]
+        if self.name == "trend":
+            store_of(state).required_periods("trend")
+            settings = {name: own[name] for name in ("window", "alert_under", "alert_over") if name in own}
+            return [Call(state, "trend", options | settings)]
         if self.name == "classifier":
             return [Call(state, "classifier", options)]
         qs = own.get("q", 0.5) if self.name == "quantile" else ()
@@ -346,6 +353,13 @@ def _two_groups(state: Grouped, groups: Any) -> list[Hashable]:
     names, width = list(groups) if isinstance(groups, list | tuple) else [groups], len(store_of(state).by)
     if len(names) == 1 and len(fields := str(names[0]).split(",")) == 2 * width:
         names = [",".join(fields[:width]), ",".join(fields[width:])]
+    fields_given = sum(len(name) if isinstance(name, tuple) else str(name).count(",") + 1 for name in names)
+    if state.by and state.time and len(state) and fields_given < 2 * width:
+        raise UsageError(
+            f"each group of this state is one {state.every}'s, so end each name with its period, as in "
+            f"{group_text(state.keys()[-1])!r}. To compare over all periods, build a state without --time.",
+            "--groups",
+        )
     if len(names) != 2:
         raise UsageError(
             "name two groups, as in new,old. If a name holds a comma, or --by has several columns, give the flag "

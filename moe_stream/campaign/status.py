@@ -15,6 +15,7 @@ from moe_stream.grouped import Grouped
 from moe_stream.results.estimate import Estimate
 from moe_stream.results.ranking import Ranking
 from moe_stream.results.result import answer_of
+from moe_stream.results.trend import Trend
 from moe_stream.states import EitherState
 from moe_stream.text import aligned, counted, printable
 
@@ -41,7 +42,8 @@ class Status:
     """`n_incomplete` items lack their cluster, weight or time, or anything to show. `n_skipped` still have no label.
 
     `missing` counts the items that each expert has not scored. `result` is the mean, or with groups their ranking, and
-    is None while there are too few labels. `done` says that every interval is at most `width` wide, with no warning.
+    is None while there are too few labels. With periods it is the trend, whose intervals are never anytime ones.
+    `done` says that every interval is at most `width` wide, with no warning.
     """
 
     n_items: int
@@ -52,18 +54,18 @@ class Status:
     labelers: list[Labeler]
     agreement: float | None
     disputes: list[Dispute]
-    result: Estimate | Ranking | None
+    result: Estimate | Ranking | Trend | None
     done: bool
     width: float | None
 
     def to_dict(self) -> dict[str, Any]:
-        """For JSON. A ranking is the list of its rows."""
+        """For JSON. A ranking or a trend is the list of its rows."""
         result = self.result
         return vars(self) | {
             "labelers": list(map(asdict, self.labelers)),
             "disputes": list(map(asdict, self.disputes)),
             "result": [row.to_dict() for row in result.rows]
-            if isinstance(result, Ranking)
+            if isinstance(result, Ranking | Trend)
             else result and result.to_dict(),
         }
 
@@ -125,14 +127,24 @@ def status_of(db: Transaction, state: EitherState, **options: Any) -> Status:
     )
 
 
-def result_of(settings: CampaignSettings, state: EitherState, **options: Any) -> tuple[Estimate | Ranking | None, bool]:
+def result_of(
+    settings: CampaignSettings, state: EitherState, **options: Any
+) -> tuple[Estimate | Ranking | Trend | None, bool]:
     """The answer so far, and whether it has reached the campaign's width."""
     result, options = None, settings.implied_options | options
     with contextlib.suppress(NotEnoughDataError):
-        result = answer_of(state.rank if isinstance(state, Grouped) else state.mean, **options)
+        if not isinstance(state, Grouped):
+            result = answer_of(state.mean, **options)
+        elif settings.time:
+            trend = answer_of(state.trend, **{name: options[name] for name in options.keys() - {"anytime"}})
+            result = trend if trend._first else None
+        else:
+            result = answer_of(state.rank, **options)
     if result is None or settings.width is None or any(note.serious for note in result.notes):
         return result, False
     estimates = [row.result for row in result.rows] if isinstance(result, Ranking) else [result]
+    if isinstance(state, Grouped) and settings.time:  # To stop at a width takes anytime intervals.
+        estimates = list(answer_of(state.means, **options).values())
     return result, all(each and not each._in_doubt and each.high - each.low <= settings.width for each in estimates)
 
 

@@ -13,7 +13,7 @@ from moe_stream.version import __version__
 
 COMMANDS_BY_JOB = {
     "Start here": ["demo", "info"],
-    "Evaluate systems": ["mean", "rank", "diff", "classifier", "shares", "quantile", "report"],
+    "Evaluate systems": ["mean", "rank", "diff", "trend", "classifier", "shares", "quantile", "report"],
     "Fit a regression": ["ols", "logistic", "poisson"],
     "Choose labels and judges": ["sample", "plan", "audit", "compare"],
     "Keep a saved state": ["update", "merge", "campaign"],

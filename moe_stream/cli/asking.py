@@ -38,6 +38,15 @@ HELP = {
       moe-stream diff scores.csv --label gold --experts 'pred_*' --by system --cluster prompt \\
           --groups new,old --fail-under -0.02
     """,
+    "trend": """Follow the mean over time, and alert when it drifts.
+
+    Each period needs its own random sample of labels. With a threshold it exits with 3 while an alert stands, or if
+    the last seven periods that have rows all await labels.
+
+    \b
+      moe-stream trend scores.csv --label gold --experts 'pred_*' --time ts --every day --window 7
+      moe-stream trend run.moe --alert-under 0.8
+    """,
     "classifier": """Estimate a classifier's precision, recall and more.
 
     The label is 1 where a row should be flagged. Flagged and other rows may be labeled at different rates, as

@@ -15,15 +15,20 @@ from moe_stream.results.interval_table import IntervalTable, TableRow, wrapped
 from moe_stream.results.notes import labels_lacking
 from moe_stream.results.plan import Plan
 from moe_stream.results.ranking import Ranking
+from moe_stream.results.trend import Trend
 from moe_stream.text import aligned, printable
 
 GATE_NOT_MET = 3
 
 
 def conclude(calls: Sequence[Call], gate: Gate = NO_GATE, *, as_json: bool, pairs: bool) -> None:
-    """Print the answers. With a gate, say how it went, and exit unless every answer met it."""
+    """Print the answers. With a gate, say how it went, and exit unless every answer met it. An alert exits too."""
     answers = answers_to(calls, gate)
     show_answers(answers, as_json=as_json, pairs=pairs)
+    if isinstance(trend := answers[0].result, Trend) and trend.alerts:
+        for alert in trend.alerts:
+            terminal.tell(printable(f"alert: {alert}"))
+        raise click.exceptions.Exit(GATE_NOT_MET)
     if not gate:
         return
     verdicts = [(answer.call, answer.verdict) for answer in answers if answer.verdict]

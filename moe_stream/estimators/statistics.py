@@ -73,6 +73,11 @@ def _row_sums(parts: Sequence[Part], role: str) -> RowSums:
     return RowSums(sums.moments, sums.squared, ClusterSums.of(sums.totals) if sums.totals else None)
 
 
+def pool_moments(state: State) -> Moments:
+    """Those of all of a state's rows, by their weights. It needs no labels."""
+    return _row_sums(state.parts[:2], "pool").moments
+
+
 def _stacked_row_sums(kinds: Sequence[Sequence[Part]]) -> list[RowSums]:
     """As `_row_sums`, for each group's pool and labeled rows. `kinds` has the groups' parts, kind by kind."""
     sums, layout = [], kinds[1][0].layout

@@ -80,6 +80,8 @@ class Combinations:
     runs: Runs
     groups: Integers
     factors: Floats
+    cluster_share: float = field(default=1.0, kw_only=True)
+    """At most this share of the clusters is used, where only a sample of them has totals."""
 
     @classmethod
     def of(cls, subsets: Any, factors: Floats | None = None) -> "Combinations":
@@ -121,7 +123,7 @@ class Combinations:
 
     def _common_share(self, terms: ClusterTerms) -> float:
         """The share of the clusters that every group in these sums has totals for."""
-        return float(self.members(terms.share).min())
+        return float(min(self.members(terms.share).min(), self.cluster_share if np.any(terms.share < 1) else 1.0))
 
     def _in_finite_pool(self, terms: FinitePoolTerms, design: Design) -> FinitePoolTerms:
         """Groups err together only as far as their rows in one cluster were drawn for labeling together."""

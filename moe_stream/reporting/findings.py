@@ -35,6 +35,7 @@ class ReportText:
     support: str
     sections: Sequence[ReportSection]
     results: Sequence[Estimate]
+    alerts: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -57,20 +58,26 @@ def unit_of(*means: Estimate, difference: bool = False) -> Unit:
     return (POINTS if difference else PERCENT) if all(mean._caption.verdicts for mean in means) else PLAIN
 
 
-def of_mean(groups: Sequence[Finding], overall: Finding, by: str, *, at_shares: bool) -> ReportText:
+def of_mean(
+    groups: Sequence[Finding], overall: Finding, by: str, *, at_shares: bool, timed: bool = False
+) -> ReportText:
+    """Groups that are `timed` stay in the order of their periods."""
     results = [each.result for each in groups if each.result]
     first = overall.result or results[0]
     unit = unit_of(first, *results)
     subject = f"{'rate' if unit == PERCENT else 'mean'} of {first._caption.target}"
     if overall.result:
-        lead = f"The {'overall ' * bool(groups)}{subject} is {_about(first, unit)}."
+        lead = f"The {'overall ' * bool(groups)}{subject} is {with_range(first, unit)}."
         support = _range(first, unit) + " The groups count at given shares, not by their sizes." * at_shares
     else:
         lead = f"The {subject} is known in {len(results):,} of {len(groups):,} groups."
         support = "The others have too few labels, so there is no overall figure yet."
     ordered = sorted(groups, key=lambda each: -each.result.estimate if each.result else math.inf)
-    lines = [each.line() for each in ordered] + [overall.line("mixture")] * bool(overall.result)
-    sections = [ReportSection(f"By {by}", f"{_legend(first)} {NOT_SIMULTANEOUS}", lines, unit)] * bool(groups)
+    support += " It is for all periods together; the report of the trend (--of trend) shows the latest." * (
+        timed and bool(overall.result)
+    )
+    lines = [each.line() for each in (groups if timed else ordered)] + [overall.line("mixture")] * bool(overall.result)
+    sections = [ReportSection(f"By {by}", f"{legend_of(first)} {NOT_SIMULTANEOUS}", lines, unit)] * bool(groups)
     return ReportText(subject[0].upper() + subject[1:], lead, support, sections, results or [first])
 
 
@@ -83,7 +90,7 @@ def of_ranking(ranking: Ranking, by: str, *, pairs: bool) -> ReportText:
         )
         for row in ranking.rows
     ]
-    about = f"{better} is better. On the left are the ranks that each may hold. {_legend(first)}"
+    about = f"{better} is better. On the left are the ranks that each may hold. {legend_of(first)}"
     sections = [ReportSection(f"Ranking by {first._caption.target}", about, lines, unit)]
     if pairs and ranking.pairs:
         gaps = unit_of(first, difference=True)
@@ -109,7 +116,7 @@ def of_difference(result: Estimate, a: Finding, b: Finding) -> ReportText:
     unit, label = unit_of(result, difference=True), a.result._caption.target
     estimate = unit.figures(result._interval())[0]
     support = f"In {label}, {a.name} less {b.name} is estimated at {estimate}{unit.name}. {_range(result, unit)}"
-    about = f"{_legend(result)} The dark line is no difference." + f" The figures are{unit.name}." * bool(unit.name)
+    about = f"{legend_of(result)} The dark line is no difference." + f" The figures are{unit.name}." * bool(unit.name)
     sections = [
         ReportSection(
             "The difference", about, [ReportLine.of(result, f"{a.name} less {b.name}", kind="mixture")], unit, True
@@ -127,7 +134,7 @@ def of_difference(result: Estimate, a: Finding, b: Finding) -> ReportText:
 
 
 def of_metrics(metrics: Metrics) -> ReportText:
-    precision, recall = (_about(metrics[name], PERCENT) for name in ("precision", "recall"))
+    precision, recall = (with_range(metrics[name], PERCENT) for name in ("precision", "recall"))
     lead = f"The classifier catches {recall} of the true cases, and {precision} of its flags are right."
     if math.isnan(metrics["precision"].estimate):
         lead = "The classifier flags nothing."
@@ -135,7 +142,7 @@ def of_metrics(metrics: Metrics) -> ReportText:
         lead = "No labeled row should be flagged, so what the classifier catches is not known."
     lines = [ReportLine.of(result, *METRICS[name]) for name, result in metrics.items()]
     accuracy = metrics["accuracy"]
-    sections = [ReportSection("The metrics", f"{_legend(accuracy)} {NOT_SIMULTANEOUS}", lines, PERCENT)]
+    sections = [ReportSection("The metrics", f"{legend_of(accuracy)} {NOT_SIMULTANEOUS}", lines, PERCENT)]
     return ReportText(
         f"The classifier against {accuracy._caption.target}",
         lead,
@@ -155,8 +162,10 @@ def of_quantiles(entries: Sequence[tuple[float, Finding]], by: str) -> ReportTex
         least, most = (PLAIN.figures(pick(results, key=lambda r: r.estimate)._interval())[0] for pick in (min, max))
         lead, support = f"By {by}, the {subject} runs from {least} to {most}.", ""
     else:
-        lead, support = f"The {subject} is {_about(first, PLAIN)}.", f"{meaning} {_range(first, PLAIN)}"
-    section = ReportSection(f"By {by}" if by else "The quantiles", _legend(first), [each.line() for _, each in entries])
+        lead, support = f"The {subject} is {with_range(first, PLAIN)}.", f"{meaning} {_range(first, PLAIN)}"
+    section = ReportSection(
+        f"By {by}" if by else "The quantiles", legend_of(first), [each.line() for _, each in entries]
+    )
     return ReportText(f"Quantiles of {first._caption.target}", lead, support, [section] * (len(entries) > 1), results)
 
 
@@ -167,11 +176,11 @@ def of_vectors(entries: Sequence[Finding], by: str) -> ReportText:
     is_regression = first._has_coefficients
     if is_regression:
         noun, unit, describe = "coefficients", PLAIN, _effects
-        legend = f"{_legend(first)} Each is a covariate's effect with the others held fixed; the dark line is none."
+        legend = f"{legend_of(first)} Each is a covariate's effect with the others held fixed; the dark line is none."
         support = "That is how they go together, which need not be cause and effect."
     else:
         noun, unit, describe = "shares", PERCENT, _commonest
-        legend = _legend(first)
+        legend = legend_of(first)
         support = "" if by else _range(first, PERCENT, int(np.argmax(first.estimate)))
 
     sections: list[ReportSection] = []
@@ -206,7 +215,7 @@ def _effects(result: Estimate) -> str:
     return f"{label} {' and '.join(found)}." if found else f"No covariate clearly goes with {label}."
 
 
-def _about(result: Estimate, unit: Unit) -> str:
+def with_range(result: Estimate, unit: Unit) -> str:
     """A headline's figure, with its range so that it is not quoted without."""
     estimate, low, high = unit.figures(result._interval())
     return estimate if result.low == result.high else f"about {estimate} ({low} to {high})"
@@ -226,7 +235,7 @@ def _range(result: Estimate, unit: Unit, entry: int = 0) -> str:
     return f"With {_confidence(result)}, the true value is {span}."
 
 
-def _legend(result: Estimate) -> str:
+def legend_of(result: Estimate) -> str:
     return f"A dot is the best estimate, and its bar the range of the true value, with {_confidence(result)}."
 
 

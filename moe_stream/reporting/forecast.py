@@ -1,7 +1,5 @@
 """What more labels would buy: a mean's interval width against its labels, forecast and plotted."""
 
-import io
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,24 +7,12 @@ from typing import Any
 import numpy as np
 
 from moe_stream.accumulator import Accumulator
+from moe_stream.reporting.charts import svg_of
 from moe_stream.reporting.sections import PERCENT, Unit
 from moe_stream.results.estimate import Estimate
 from moe_stream.results.result import answer_of
 
 MOST_CURVES = 6
-_STYLE = {
-    "svg.fonttype": "none",
-    "svg.hashsalt": "moe-stream",
-    "font.size": 10,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.edgecolor": "#9aa3ad",
-    "axes.labelcolor": "#56606b",
-    "xtick.color": "#56606b",
-    "ytick.color": "#56606b",
-    "axes.grid": True,
-    "grid.color": "#e8ebee",
-}
 
 
 @dataclass(frozen=True)
@@ -64,16 +50,12 @@ def group_curves(groups: Mapping[str, tuple[Accumulator, Estimate]], options: Ma
 
 
 def width_plot(curves: Sequence[Curve], colors: Sequence[str], inches: tuple[float, float], unit: Unit) -> str:
-    """The curves as inline SVG. It holds no users' text: the legend is HTML."""
-    import matplotlib
-    from matplotlib.figure import Figure
+    """The curves as inline SVG."""
+    from matplotlib.axes import Axes
     from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
-    with matplotlib.rc_context():
-        matplotlib.rcdefaults()  # A user's own settings, such as TeX for text, are not for this page.
-        matplotlib.rcParams.update(_STYLE)  # type: ignore[arg-type]
-        figure = Figure(figsize=inches, layout="constrained")
-        axes = figure.add_subplot(xlabel="Labels", ylabel="Width of the range")
+    def draw(axes: Axes) -> None:
+        axes.set(xlabel="Labels", ylabel="Width of the range")
         for curve, color in zip(curves, colors, strict=False):
             axes.plot(*zip(*curve.points, strict=True), color=color, linewidth=2)
             axes.plot(*curve.now, "o", color=color, markersize=8, markeredgecolor="white")
@@ -83,9 +65,5 @@ def width_plot(curves: Sequence[Curve], colors: Sequence[str], inches: tuple[flo
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
         if unit == PERCENT:
             axes.yaxis.set_major_formatter(PercentFormatter(1))
-        text = io.StringIO()
-        figure.savefig(text, format="svg", transparent=True)
-    svg = text.getvalue()
-    # What only a file of its own needs goes, and the page's font applies.
-    unwanted = r'<metadata>.*?</metadata>| xmlns(:\w+)?="[^"]*"|font-family: [^;"]*;?'
-    return re.sub(unwanted, "", svg[svg.index("<svg") :], flags=re.DOTALL)
+
+    return svg_of(draw, inches)[0]

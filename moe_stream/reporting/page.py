@@ -10,6 +10,7 @@ import jinja2
 from markupsafe import Markup
 
 from moe_stream.chunks.schema import Schema
+from moe_stream.reporting.charts import Chart
 from moe_stream.reporting.findings import ExpertDetails, ReportText
 from moe_stream.reporting.forecast import Curve, width_plot
 from moe_stream.reporting.sections import PLAIN, Unit
@@ -30,6 +31,7 @@ class Contents:
     experts: ExpertDetails
     curves: Sequence[Curve] = ()
     unit: Unit = PLAIN
+    charts: Sequence[Chart] = ()
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ def render(contents: Contents, provenance: Provenance, title: str | None) -> str
     environment.filters["whole"] = whole
     environment.tests["infinite"] = math.isinf
     findings, curves, results = contents.findings, contents.curves, contents.findings.results
-    colors = COLORS if provenance.schema.by else (COLORS[0], GREY)
+    colors = COLORS if provenance.schema.group_key else (COLORS[0], GREY)
     sizes = [(8.4, 3.0), (3.6, 2.8)] if curves else []
     return environment.from_string(resources.files(__package__).joinpath("report.html").read_text("utf-8")).render(
         title=title or findings.title,
@@ -65,6 +67,7 @@ def render(contents: Contents, provenance: Provenance, title: str | None) -> str
         n_rows=sum(result.n_labeled + result.n_unlabeled for result in results),
         effective_labels=sum(result.effective_labels for result in results),
         experts=contents.experts,
+        charts=contents.charts,
         provenance=provenance,
         schema=provenance.schema,
         warnings=[note for note in provenance.notes if note.serious],

@@ -14,6 +14,7 @@ from moe_stream.reporting.findings import ExpertDetails, Finding, unit_of, weigh
 from moe_stream.reporting.forecast import curves_of, group_curves
 from moe_stream.reporting.page import Contents, Provenance, render
 from moe_stream.reporting.sections import PLAIN
+from moe_stream.reporting.trend import charts_of, of_trend
 from moe_stream.results.formatting import group_text
 from moe_stream.results.result import answer_of
 from moe_stream.states import EitherState
@@ -45,6 +46,9 @@ def _contents(question: Question, options: dict[str, Any], answers: Sequence[Ans
     name, last, added = question.name, answers[-1], None
     if name == "mean":
         return _of_mean(options, answers, by)
+    if name == "trend":
+        found = of_trend(last.result, ", ".join(store_of(last.call.subject).schema.by))
+        return Contents(found, ExpertDetails(None, weights=weights_of(found.results)), charts=charts_of(last.result))
     if name == "diff":
         found = findings.of_difference(last.result, *_sides(options, last))
         added = what_they_add(last.result, unit_of(last.result, difference=True))
@@ -63,7 +67,9 @@ def _contents(question: Question, options: dict[str, Any], answers: Sequence[Ans
 def _of_mean(options: dict[str, Any], answers: Sequence[Answer], by: str) -> Contents:
     *groups, whole = answers
     state, at_shares = whole.call.subject, "shares" in whole.call.arguments
-    found = findings.of_mean(list(map(_entry, groups)), _entry(whole), by, at_shares=at_shares)
+    found = findings.of_mean(
+        list(map(_entry, groups)), _entry(whole), by, at_shares=at_shares, timed=bool(store_of(state).schema.time)
+    )
     unit = unit_of(*found.results)
     added = what_they_add(whole.result, unit) if whole.result else None
     if isinstance(state, Accumulator):

@@ -14,6 +14,7 @@ from matplotlib.ticker import FixedFormatter, Formatter, MaxNLocator, ScalarForm
 
 from moe_stream.errors import InputError
 from moe_stream.results.interval_table import Interval, IntervalPlot, Ruler, TableRow, display_width
+from moe_stream.results.notes import Note
 from moe_stream.text import printable
 
 BLUE, ORANGE, GREY = "#2a73cc", "#c2570c", "#78828d"
@@ -46,12 +47,11 @@ class _NumberTicks(_LiteralTicks, ScalarFormatter):
 
 def draw(plot: IntervalPlot, ax: Axes | None) -> Axes:
     """Draw the rows from the top down, on `ax` or on a new figure."""
-    if not (ax is None or isinstance(ax, Axes)):
-        raise InputError(f"ax must be one matplotlib Axes, or None for a new figure, but is a {type(ax).__name__}.")
+    check_axes(ax)
     rows = plot.table.rows
     names = [_name(row) for row in rows]
     positions, bottom = _positions(names)
-    title, warning = _wrap(plot.title, TITLE_COLUMNS), _warning(plot)
+    title, warning = _wrap(plot.title, TITLE_COLUMNS), _warning(plot.notes)
     if ax is None:
         numbers = ["  ".join(texts).strip() for texts in plot.table.figures()]
         ax = _new_axes(names, numbers, bottom, heading_lines=len(f"{title}\n{warning}".splitlines()))
@@ -72,11 +72,16 @@ def draw(plot: IntervalPlot, ax: Axes | None) -> Axes:
 
     ax.set(xlim=(ruler.least, ruler.most), ylim=(bottom + 0.1, -0.6))
     _label_axes(ax, names, positions, plot.axis_label)
-    _write_heading(ax, title, warning)
+    write_heading(ax, plot.title, plot.notes)
     return ax
 
 
-def _fonts_for(text: str) -> list[str]:
+def check_axes(ax: object) -> None:
+    if not (ax is None or isinstance(ax, Axes)):
+        raise InputError(f"ax must be one matplotlib Axes, or None for a new figure, but is a {type(ax).__name__}.")
+
+
+def fonts_for(text: str) -> list[str]:
     """The user's font families, then installed ones that have the characters which those lack.
 
     The font that comes with matplotlib has no Chinese, Japanese, Korean or Indic script, and it tries no other unasked.
@@ -121,8 +126,8 @@ def _positions(names: Sequence[str]) -> tuple[list[float], float]:
     return positions, edge
 
 
-def _warning(plot: IntervalPlot) -> str:
-    codes = dict.fromkeys(note.code for note in plot.notes if note.serious)
+def _warning(notes: Sequence[Note]) -> str:
+    codes = dict.fromkeys(note.code for note in notes if note.serious)
     return _wrap(f"Warning ({', '.join(codes)}): validity is in doubt. See the notes.", 80) if codes else ""
 
 
@@ -166,7 +171,7 @@ def _write_in_row(ax: Axes, text: str, x: float, y: float, **style: Any) -> None
 def _label_axes(ax: Axes, names: Sequence[str], positions: Sequence[float], axis_label: str) -> None:
     ax.set_yticks(positions)
     ax.yaxis.set_major_formatter(_NameTicks(names))
-    ax.tick_params(axis="y", which="both", length=0, pad=8, labelfontfamily=_fonts_for("".join(names)))
+    ax.tick_params(axis="y", which="both", length=0, pad=8, labelfontfamily=fonts_for("".join(names)))
     numbers = _NumberTicks(useMathText=False)
     numbers.set_usetex(False)
     ax.xaxis.set_major_formatter(numbers)
@@ -178,10 +183,11 @@ def _label_axes(ax: Axes, names: Sequence[str], positions: Sequence[float], axis
     ax.spines[["left", "top", "right"]].set_visible(False)
 
 
-def _write_heading(ax: Axes, title: str, warning: str) -> None:
-    """The title, with the warning between it and the axes."""
+def write_heading(ax: Axes, title: str, notes: Sequence[Note]) -> None:
+    """The title, with any warning between it and the axes."""
+    title, warning = _wrap(title, TITLE_COLUMNS), _warning(notes)
     warning_height = 1.1 * pyplot.rcParams["font.size"] * len(warning.splitlines())  # in points
-    ax.set_title(title, pad=8 + warning_height, fontfamily=_fonts_for(title), **LITERAL)
+    ax.set_title(title, pad=8 + warning_height, fontfamily=fonts_for(title), **LITERAL)
     if warning:
         ax.annotate(
             warning,

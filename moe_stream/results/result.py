@@ -113,13 +113,17 @@ class IntervalResult(Result):
 
         Without `ax`, a new figure is sized to fit, and has the numbers beside the intervals.
         """
-        try:
-            import matplotlib  # noqa: F401
-        except ImportError:
-            raise ImportError("plot needs matplotlib. Run: pip install matplotlib") from None
+        check_matplotlib()
         from moe_stream.results.plotting import draw
 
         return draw(self._plot(), ax)
+
+
+def check_matplotlib() -> None:
+    try:
+        import matplotlib  # noqa: F401
+    except ImportError:
+        raise ImportError("plot needs matplotlib. Run: pip install matplotlib") from None
 
 
 def answer_of(method: Callable[..., Any], /, ignore: Collection[str] = (), **arguments: Any) -> Any:

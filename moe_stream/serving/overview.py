@@ -15,10 +15,12 @@ from moe_stream.campaign.status import Status, status_of
 from moe_stream.errors import NotEnoughDataError
 from moe_stream.grouped import Grouped
 from moe_stream.reporting import findings
+from moe_stream.reporting.trend import of_trend
 from moe_stream.results.estimate import Estimate
 from moe_stream.results.notes import FEW_LABELS
 from moe_stream.results.ranking import Ranking
 from moe_stream.results.result import answer_of
+from moe_stream.results.trend import Trend
 from moe_stream.serving.blindness import warnings_about_show
 from moe_stream.serving.chart import HistoryChart
 from moe_stream.serving.choices import choices_of, range_of, word_for
@@ -74,12 +76,17 @@ def render_overview(db: Transaction, state: EitherState, home: str, labelers: Se
     )
 
 
-def _answer(db: Transaction, result: Estimate | Ranking | None) -> dict[str, Any]:
+def _answer(db: Transaction, result: Estimate | Ranking | Trend | None) -> dict[str, Any]:
     """The report's `text` and `sections`; and for a mean, its `chart` and the `figure` as the command prints it."""
     answer: dict[str, Any] = {"text": None, "sections": [], "chart": None, "figure": ""}
+    answer["guarantee"] = "Ranges here hold at every look."
     if isinstance(result, Ranking):
-        text = findings.of_ranking(result, ", ".join((*db.settings.by, *db.settings.times)), pairs=False)
+        text = findings.of_ranking(result, ", ".join(db.settings.by), pairs=False)
         answer |= {"text": text, "sections": text.sections}
+    elif isinstance(result, Trend):
+        text = of_trend(result, ", ".join(db.settings.by))
+        guarantee = "Each range holds for a number of labels fixed in advance."
+        answer |= {"text": text, "sections": text.sections, "guarantee": guarantee}
     elif result:
         whole = findings.Finding("", result.n_labeled, result.n_labeled + result.n_unlabeled, result)
         unit, now = findings.unit_of(result), PastLook(result.n_labeled, result._interval())

@@ -1,4 +1,7 @@
-"""All the work that needs the campaign's state. To watch is to look many times, so every interval is an anytime one."""
+"""All the work that needs the campaign's state. To watch is to look many times, so intervals are anytime ones.
+
+Those of a trend are not, since each of its periods has a fixed number of labels.
+"""
 
 import time
 from collections.abc import Sequence
@@ -54,8 +57,9 @@ class Results:
         """None while there are too few labels."""
         with self._database.reading() as db:
             state, name = current_state(db, self._pool), "rank" if db.settings.by else "mean"
+            question = Question.of("trend", {}) if db.settings.time else Question.of(name, {"anytime": True})
         try:
-            return page_of(state, Question.of(name, {"anytime": True}), None)[0]
+            return page_of(state, question, None)[0]
         except NotEnoughDataError:
             return None
 
