@@ -15,16 +15,17 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from moe_stream.chunks import known_ids, old_keys, rule
+from moe_stream.chunks.backlog import Backlog
 from moe_stream.chunks.categories import category_as_number
 from moe_stream.chunks.chunk import Chunk, read_chunk
 from moe_stream.chunks.frames import Frame, batches_of, frame_of
-from moe_stream.chunks.groups import Grouping, by_group
+from moe_stream.chunks.groups import Grouping, by_group, name_of
 from moe_stream.chunks.hashes import check_of_no_predictions, marked_by_period, text_hashes
 from moe_stream.chunks.no_value_ids import chunk_notes
 from moe_stream.chunks.periods import Periods
 from moe_stream.chunks.schema import Schema
 from moe_stream.chunks.settings import Settings
-from moe_stream.chunks.staging import BufferedState, Staged, stage
+from moe_stream.chunks.staging import BufferedState, Staged, flushed_together, stage
 from moe_stream.chunks.times import WithPeriods
 from moe_stream.errors import InputError, MergeError, StateError, UsageError
 from moe_stream.estimators.data import column_indices
@@ -41,7 +42,7 @@ from moe_stream.summaries.known_rows import KnownRows, Route, is_first
 from moe_stream.summaries.state import State
 from moe_stream.text import listed
 
-StagedChunk: TypeAlias = list[tuple[Hashable, Staged | Chunk]]
+StagedChunk: TypeAlias = Iterable[tuple[Hashable, Staged | Chunk]]
 """A chunk that is ready to commit: each group's key, with its rows checked, and summarised if they are many."""
 
 MOST_READING_NOTES = 100
@@ -89,13 +90,13 @@ class Snapshot:
 
 GroupName: TypeAlias = str | None
 """The one spelling of a group's key."""
-_METADATA = object()
+_METADATA, _BACKLOG = object(), object()
 _NONE_WAITING = np.zeros(0, np.uint64)
 """The `early_labels` once an update has found that there are none."""
 
 
 class _Contents:
-    """The groups by name, and the metadata. They share one dict, so that one call can change both.
+    """The groups by name, the metadata and any backlog. They share one dict, so that one call can change them all.
 
     A draft holds only the groups that it has changed, and finds the others in its `base`.
     """
@@ -103,7 +104,7 @@ class _Contents:
     __slots__ = ("base", "entries")
 
     def __init__(self, metadata: Metadata, base: "_Contents | None" = None) -> None:
-        self.entries: dict[Any, Any] = {_METADATA: metadata}
+        self.entries: dict[Any, Any] = {_METADATA: metadata, _BACKLOG: None}
         self.base = base
 
     def get(self, name: GroupName) -> BufferedState | None:
@@ -111,7 +112,7 @@ class _Contents:
 
     def changed(self) -> dict[GroupName, BufferedState]:
         groups = self.entries.copy()
-        del groups[_METADATA]
+        del groups[_METADATA], groups[_BACKLOG]
         return groups
 
     def groups(self) -> dict[GroupName, BufferedState]:
@@ -119,7 +120,7 @@ class _Contents:
 
     def count(self) -> int:
         if not self.base:
-            return len(self.entries) - 1
+            return len(self.entries) - 2
         return self.base.count() + sum(self.base.get(name) is None for name in self.changed())
 
 
@@ -135,9 +136,16 @@ class Store:
         """The group that a store with no `by` reads and feeds."""
         self._whole: tuple[Store, Hashable] | None = None
         """For a view: the store that it shows, and its group's key there."""
-        self._contents = _Contents(Metadata(known=KnownRows() if settings.unique_ids else None))
+        self._held = _Contents(Metadata(known=KnownRows() if settings.unique_ids else None))
+        """Its groups may lack the backlog's rows, so they are reached through `_contents`."""
         if not self.by:
-            self._contents.entries[self._sole_name] = BufferedState.of((), settings)
+            self._held.entries[self._sole_name] = BufferedState.of((), settings)
+
+    @property
+    def _contents(self) -> _Contents:
+        if self._held.entries[_BACKLOG]:
+            (self._whole[0] if self._whole else self)._split_backlog()
+        return self._held
 
     @property
     def kind(self) -> str:
@@ -179,14 +187,14 @@ class Store:
 
     def _with(self, contents: _Contents) -> "Store":
         other = Store.__new__(Store)
-        other.__dict__.update(self.__dict__, _contents=contents)
+        other.__dict__.update(self.__dict__, _held=contents)
         return other
 
     def _keys(self) -> list[Hashable]:
         return [group.key for group in self._contents.groups().values()] if self.by else [()]
 
     def _name(self, key: Hashable) -> GroupName:
-        return group_name(key) if self.by else self._sole_name
+        return name_of(key) if self.by else self._sole_name
 
     def _group(self, key: Hashable) -> BufferedState:
         """An empty one, if there is no such group."""
@@ -194,10 +202,22 @@ class Store:
 
     def _state(self, key: Hashable) -> State:
         """A group's summaries, with every chunk so far. They are immutable, so a query needs the lock no longer."""
-        group = self._group(key)
-        if (flushed := group.flushed()) is not group:
-            self._contents.entries[self._name(key)] = flushed
-        return flushed.summarised
+        return self._states([key])[key]
+
+    def _states(self, keys: Iterable[Hashable]) -> dict[Hashable, State]:
+        """As `_state` for each. Their buffers are summarised together."""
+        contents, states = self._contents, {}
+        waiting: dict[Hashable, GroupName] = {}
+        for key in keys:
+            group = contents.get(name := self._name(key))
+            states[key] = group.summarised if group else self.settings.empty_state
+            if group and (group.size or group.batches):
+                waiting[key] = name
+        if waiting:
+            groups = flushed_together(filter(None, map(contents.get, waiting.values())))
+            for (key, name), group in zip(waiting.items(), groups, strict=True):
+                contents.entries[name], states[key] = group, group.summarised
+        return states
 
     def _set_state(self, key: Hashable, state: State) -> None:
         self._contents.entries[self._name(key)] = BufferedState.of(self._group(key).key, self.settings, state)
@@ -206,7 +226,7 @@ class Store:
 
     def states(self) -> dict[Hashable, State]:
         with self.lock:
-            return {key: self._state(key) for key in self._keys()}
+            return self._states(self._keys())
 
     @property
     def n_labeled(self) -> int:
@@ -276,12 +296,12 @@ class Store:
 
     @property
     def _shared_metadata(self) -> Metadata:
-        metadata: Metadata = self._contents.entries[_METADATA]
+        metadata: Metadata = self._held.entries[_METADATA]
         return metadata
 
     def _set_metadata(self, **changes: Any) -> None:
         with self.lock:
-            self._contents.entries[_METADATA] = replace(self._shared_metadata, **changes)
+            self._held.entries[_METADATA] = replace(self._shared_metadata, **changes)
 
     @property
     def known(self) -> KnownRows | None:
@@ -337,7 +357,7 @@ class Store:
     def snapshot(self, keys: Iterable[Hashable]) -> Snapshot:
         """Of these groups, which must exist, under the keys as they are spelled here."""
         with self.lock:
-            return Snapshot(self.settings, {key: self._state(key) for key in keys}, self._shared_metadata)
+            return Snapshot(self.settings, self._states(keys), self._shared_metadata)
 
     def checkpoint(self) -> Snapshot:
         """Of all groups."""
@@ -360,7 +380,7 @@ class Store:
         """Have exactly these groups."""
         groups = {group_name(key): BufferedState.of(key, settings, state) for key, state in states.items()}
         with self.lock:
-            self.settings, self._contents.entries = settings, {_METADATA: metadata, **groups}
+            self.settings, self._held.entries = settings, {_METADATA: metadata, _BACKLOG: None, **groups}
 
     # Periods
 
@@ -412,7 +432,7 @@ class Store:
 
     def accept(self, draft: "Store") -> None:
         with self.lock:
-            self._contents.entries.update(draft._contents.entries)
+            self._contents.entries.update(draft._held.entries)
 
     def count_batch(self, name: int = UNNAMED) -> None:
         """Count all that this draft has gained as one batch, for `uneven-labeling`."""
@@ -458,13 +478,13 @@ class Store:
             raise _pointing_to_read(error, data, self.schema) from None
         is_one_row = len(chunk.rows) == 1
         is_batch = is_batch and not is_one_row  # A single row is labeled or not, and so shows no rate.
-        metadata: Metadata = self._contents.entries[_METADATA]
+        metadata: Metadata = self._held.entries[_METADATA]
         by_id = metadata.known or not (chunk.seen or metadata.early_labels is _NONE_WAITING)
         may_have_notes = chunk.as_numbers or (chunk.ids and any(chunk.ids)) or settings.schema.cluster
         if by_id or (may_have_notes and self._notes_on(chunk, data, ids, design)):
             self._update_in_draft(chunk, data, ids, design, is_batch)
         elif table is not None:
-            self.commit(self._stage_groups(chunk, by_group(chunk, table, self.by)), is_batch)
+            self._update_groups(chunk, by_group(chunk, table, self.by), is_batch)
         elif is_one_row or chunk.is_small:
             # `stage` and `commit` in the fewest calls, which are most of what a few rows cost.
             chunk.check(settings)
@@ -487,6 +507,29 @@ class Store:
                     raise InputError(f"Chunk {number} of the stream: {error}") from None
             draft.count_batch()
             whole.accept(draft)
+
+    def _update_groups(self, chunk: Chunk, groups: Grouping, is_batch: bool) -> None:
+        if not Backlog.takes(chunk, groups):
+            self.commit(self._stage_groups(chunk, groups), is_batch)
+            return
+        chunk.check(self.settings)
+        with self.lock:
+            entries = self._held.entries
+            entries[_BACKLOG] = backlog = (entries[_BACKLOG] or Backlog()).plus(chunk, groups, is_batch)
+            if backlog.is_full:
+                self._split_backlog()
+
+    def _split_backlog(self) -> None:
+        with self.lock:
+            contents = self._held
+            if not (backlog := contents.entries[_BACKLOG]):  # Another thread came first.
+                return
+            changed: dict[Any, Any] = {_BACKLOG: None}
+            for key, part, batches in backlog.split():
+                group = contents.get(name := name_of(key)) or BufferedState.of(key, self.settings)
+                staged = part if part.is_small else Staged.of(part, self.settings, checked=True)
+                changed[name] = group.plus(staged).with_batches(batches)
+            contents.entries.update(changed)
 
     def _notes_on(self, chunk: Chunk, data: Any, ids: Any, design: Mapping[str, Any] | None) -> list[Note]:
         notes = [category_as_number(chunk.as_numbers, "categories=")] if chunk.as_numbers else []
@@ -521,9 +564,11 @@ class Store:
 
     def _stage_groups(self, chunk: Chunk, groups: Grouping) -> StagedChunk:
         """The whole chunk is checked, so that an error gives the row's place in it. A summary checks its own rows."""
-        parts = [(key, part) for key, part in groups.split(chunk) if part.ids or not part.seen]
-        if any(part.is_small for _, part in parts):
+        parts = groups.split(chunk)
+        if parts.has_small:
             chunk.check(self.settings)
+        if not parts.has_large:
+            return parts
         try:
             return [(key, part if part.is_small else Staged.of(part, self.settings)) for key, part in parts]
         except InputError:
@@ -554,7 +599,8 @@ class Store:
                 else:
                     draft._add_to_early_labels(chunk, groups, hashes)
             elif self.by:
-                draft.commit(self._stage_groups(chunk, groups))
+                draft._update_groups(chunk, groups, is_batch)
+                is_batch = False  # It is counted now.
             else:
                 draft.commit([(key, stage(chunk, self.settings, self._group(()).summarised))])
             draft.add_notes(UPDATES, self._notes_on(chunk, data, ids, design))

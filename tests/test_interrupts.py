@@ -60,6 +60,7 @@ UPDATES = {
     "late labels": ({}, lambda state: state.update(rows(0, 6, labels=1), seen=True)),
     "a stream": ({}, lambda state: state.update(stream(rows(6, 14)))),
     "groups": ({"by": "team"}, lambda state: state.update(rows(6, 12) | {"team": np.arange(6) % 3})),
+    "groups that wait": ({"by": "team"}, lambda state: state.update(rows(6, 12, np.nan) | {"team": np.arange(6) % 3})),
     "known rows": ({"by": "team", "unique_ids": True}, lambda state: state.update(rows(3, 10, labels=1))),
     "one group": ({"by": "team", "unique_ids": True}, lambda state: state[0].update(rows(3, 7))),
     "a frame": ({"unique_ids": True}, lambda state: ms.read(rows(3, 10), into=state, jobs=1)),

@@ -4,16 +4,17 @@ Staging checks and summarises the rows. It changes nothing, so any thread can do
 is quick, and is done under the store's lock. Small chunks wait in a buffer and are staged together.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import islice
+from types import MappingProxyType
 
 import numpy as np
 
 from moe_stream.chunks.chunk import SMALL_CELLS, Chunk
 from moe_stream.chunks.settings import Settings
 from moe_stream.summaries.arrays import LARGEST, Floats
-from moe_stream.summaries.batches import MOST_BATCHES, Batch
+from moe_stream.summaries.batches import MOST_BATCHES
 from moe_stream.summaries.moments import Moments
 from moe_stream.summaries.part import BlockSummary
 from moe_stream.summaries.state import State
@@ -24,10 +25,13 @@ BLOCK_ROWS = 2**20
 MOST_CELLS, MOST_CELLS_OF_A_GROUP = 16 * SMALL_CELLS, 6 * SMALL_CELLS
 """The size of a buffer, labels included. That of a group is smaller, since there may be many groups."""
 
+CELLS_AT_ONCE = 4 * SMALL_CELLS
+"""Those of the buffers that are summarised together. So many stay in the processor's cache."""
+
 _NOTHING: Floats = np.empty(0)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Staged:
     """A chunk's unlabeled rows, summarised block by block, and its labeled rows as they are stored."""
 
@@ -35,6 +39,8 @@ class Staged:
     labeled: Floats
     ids: list[str | None]
     seen: bool
+    labeled_block: BlockSummary | None = None
+    """The summary of the labeled rows, where it came cheaply with those of other chunks."""
 
     @classmethod
     def of(cls, chunk: Chunk, settings: Settings, earlier: int = 0, *, checked: bool = False) -> "Staged":
@@ -53,10 +59,44 @@ class Staged:
             blocks.append(block.with_overflow(layout) if earlier + len(unlabeled) > layout.capacity else block)
         return cls(blocks, labeled, chunk.ids, chunk.seen)
 
+    @classmethod
+    def of_each(cls, chunks: list[Chunk], settings: Settings) -> Iterator["Staged"]:
+        """Summarise chunks that are checked. The small ones are scanned together, as segments of one chunk."""
+        small = [chunk for chunk in chunks if chunk.is_small] if len(chunks) > 1 else []
+        by_seen = [cls._of_segments([c for c in small if c.seen == seen], settings) for seen in (False, True)]
+        for chunk in chunks:
+            yield next(by_seen[chunk.seen]) if small and chunk.is_small else cls.of(chunk, settings, checked=True)
+
+    @classmethod
+    def _of_segments(cls, chunks: list[Chunk], settings: Settings) -> Iterator["Staged"]:
+        """The chunks have one value of `seen`."""
+        seen, empty = chunks[0].seen, settings.empty_state
+        unlabeled, design, labeled = concatenated(chunks).split()
+        n_labeled = np.array([len(chunk.ids) for chunk in chunks])
+        n_unlabeled = np.array([0 if seen else len(chunk.rows) - len(chunk.ids) for chunk in chunks])
+        blocks = BlockSummary.of_segments(unlabeled, design, n_unlabeled[n_unlabeled > 0], empty.unlabeled.layout)
+        layout = empty.labeled.layout
+        labeled_blocks = BlockSummary.of_segments(*layout.split(labeled), n_labeled[n_labeled > 0], layout)
+        start = 0
+        for chunk, has_unlabeled in zip(chunks, n_unlabeled.tolist(), strict=True):
+            own_blocks, labeled_block = (
+                [next(blocks)] if has_unlabeled else [],
+                next(labeled_blocks) if chunk.ids else None,
+            )
+            yield cls(own_blocks, labeled[start : (start := start + len(chunk.ids))], chunk.ids, seen, labeled_block)
+
     def added_to(self, state: State) -> State:
         for block in self.blocks:
             state = state.with_unlabeled(block)
-        return state.with_labels(self.labeled, self.ids, self.seen) if self.ids else state
+        return state.with_labels(self.labeled, self.ids, self.seen, self.labeled_block) if self.ids else state
+
+
+def concatenated(chunks: list[Chunk]) -> Chunk:
+    """A copy of these chunks as one. They have one value of `seen`."""
+    rows = np.concatenate([chunk.rows for chunk in chunks])
+    labels = np.concatenate([np.full(len(c.rows), np.nan) if c.labels is None else c.labels for c in chunks])
+    design = {name: np.concatenate([chunk.design[name] for chunk in chunks]) for name in chunks[0].design}
+    return Chunk(rows, labels, [name for chunk in chunks for name in chunk.ids], chunks[0].seen, design)
 
 
 def _may_be_bad(moments: Moments, covariates: int) -> bool:
@@ -79,23 +119,24 @@ class Buffer:
     `state` is always the one that the rows will join. The result must not depend on when they join it.
     """
 
+    _rows = _labels = _NOTHING
+    _design: Mapping[str, Floats] = MappingProxyType({})
+    _ids: list[str | None]
+    _runs: list[tuple[bool, int, int]]
+    """Each run of chunks with one value of `seen`: that value, its first row and its first id."""
+    _distinct_ids: set[str | None] | None = None
+    most_rows = MOST_CELLS
+
     def __init__(self, settings: Settings, room: int = 0) -> None:
-        """`room` is the number of rows to expect."""
+        """`room` is the number of rows to expect. Every group has a buffer, so an empty one allocates nothing."""
         self.settings, self.size, self._room = settings, 0, room
-        self._rows = self._labels = _NOTHING
-        self._design: dict[str, Floats] = {}
-        self._ids: list[str | None] = []
-        self._distinct_ids: set[str | None] = set()
-        self._runs: list[tuple[bool, int, int]] = []
-        """Each run of chunks with one value of `seen`: that value, its first row and its first id."""
-        self.most_rows = MOST_CELLS
 
     def first(self, size: int) -> "Buffer":
         """A buffer with so many of these rows. It is a new one if an update that was not completed has added more."""
         if size == self.size:
             return self
         shorter = Buffer(self.settings)
-        for chunk in self._chunks(size):
+        for chunk in self.chunks(size):
             shorter.add(chunk)
         return shorter
 
@@ -114,48 +155,65 @@ class Buffer:
             for name, values in self._design.items():
                 values[start:stop] = chunk.design[name]
         if chunk.ids:
+            if not len(self._labels):
+                self._labels = _blanks(len(self._rows))
             self._labels[start:stop] = chunk.labels
             self._ids += chunk.ids
-            self._distinct_ids.update(chunk.ids)
-
-    def added_to(self, state: State, size: int) -> State:
-        for chunk in self._chunks(size):
-            state = Staged.of(chunk, self.settings, checked=True).added_to(state)
-        return state
+            if chunk.has_ids:
+                self._distinct_ids = self._distinct_ids or set()
+                self._distinct_ids.update(chunk.ids)
 
     def repeats(self, chunk: Chunk, state: State) -> int:
         """How many of the chunk's labels are for ids that have one."""
         labeled, late, repeats, new = state.labeled.ids or (), state.late.ids or (), 0, set()
+        ours = self._distinct_ids or ()
         for name in chunk.ids:
             if name is not None:
-                repeats += name in self._distinct_ids or name in labeled or name in late or name in new
+                repeats += name in ours or name in labeled or name in late or name in new
                 new.add(name)
         return repeats
 
     def may_fill(self, chunk: Chunk, state: State) -> bool:
         """Whether a labeled part may outgrow its sample."""
         retained = max(state.labeled.count, state.late.count)
-        return retained + len(self._ids) + len(chunk.ids) > state.labeled.layout.capacity
+        return retained + (len(self._ids) if self.size else 0) + len(chunk.ids) > state.labeled.layout.capacity
 
-    def _chunks(self, size: int) -> Iterator[Chunk]:
+    def chunks(self, size: int) -> list[Chunk]:
         """The first so many rows, run by run."""
-        runs = [run for run in self._runs if run[1] < size]
-        end = False, size, int(np.count_nonzero(~np.isnan(self._labels[:size])))
-        for (seen, start, first_id), (_, stop, next_id) in pairwise([*runs, end]):
-            design = {name: values[start:stop] for name, values in self._design.items()}
-            yield Chunk(self._rows[start:stop], self._labels[start:stop], self._ids[first_id:next_id], seen, design)
+        if not size:
+            return []
+        is_all = size == self.size
+        stop, last_id, chunks = size, len(self._ids) if is_all else int(np.isfinite(self._labels[:size]).sum()), []
+        for seen, start, first_id in reversed(self._runs):
+            if start < size:
+                design = {name: values[start:stop] for name, values in self._design.items()}
+                labels = self._labels[start:stop] if len(self._labels) else None
+                chunks.append(Chunk(self._rows[start:stop], labels, self._ids[first_id:last_id], seen, design))
+                stop, last_id = start, first_id
+        return chunks[::-1]
 
     def _make_room(self, chunk: Chunk, size: int, needed: int) -> None:
         width, most_cells = chunk.rows.shape[1], MOST_CELLS_OF_A_GROUP if self.settings.schema.group_key else MOST_CELLS
-        room = max(needed, self._room, min(4 * needed, (most_cells + 2 * SMALL_CELLS) // (width + 1)))
-        rows, labels = np.empty((room, width)), np.full(room, np.nan)
-        design = {name: np.empty(room) for name in chunk.design}
-        if size:
-            rows[:size], labels[:size] = self._rows[:size], self._labels[:size]
+        # Many groups get one chunk alone, so the first is given no room to spare.
+        room = max(needed, self._room, min(4 * needed if size else 0, (most_cells + 2 * SMALL_CELLS) // (width + 1)))
+        rows, labels = np.empty((room, width)), _blanks(room) if len(self._labels) else _NOTHING
+        design = {name: np.empty(room) for name in chunk.design} or self._design
+        if not size:
+            self._ids, self._runs = [], []
+        else:
+            rows[:size] = self._rows[:size]
+            if len(labels):
+                labels[:size] = self._labels[:size]
             for name, values in design.items():
                 values[:size] = self._design[name][:size]
         self._rows, self._labels, self._design = rows, labels, design
         self.most_rows = -(-most_cells // (width + 1))
+
+
+def _blanks(size: int) -> Floats:
+    labels = np.empty(size)
+    labels.fill(np.nan)  # `np.full` has several times the fixed cost.
+    return labels
 
 
 @dataclass(slots=True)
@@ -176,8 +234,8 @@ class BufferedState:
     late_labels: int
     is_counted: bool
     """Whether those three counts are exact. Past the sample, only summarising shows if a label's id was matched."""
-    batches: tuple[Batch, ...]
-    """Those that are yet to join the summaries."""
+    batches: tuple[int, ...]
+    """The fields of each `Batch` that is yet to join the summaries, one after another."""
 
     @classmethod
     def of(cls, key: Hashable, settings: Settings, state: State | None = None) -> "BufferedState":
@@ -185,13 +243,18 @@ class BufferedState:
 
     @classmethod
     def _holding(cls, key: Hashable, state: State, buffer: Buffer) -> "BufferedState":
-        return cls(key, state, buffer, 0, state.pool_size, state.label_count, state.late.count, True, ())
+        unlabeled, labeled, late = state.unlabeled.count, state.labeled.count, state.late.count
+        return cls(key, state, buffer, 0, unlabeled + labeled, labeled + late, late, True, ())
 
     def flushed(self) -> "BufferedState":
         """With every chunk so far in `summarised`."""
-        if not self.size and not self.batches:
-            return self
-        state = self.buffer.added_to(self.summarised, self.size) if self.size else self.summarised
+        return next(flushed_together([self])) if self.size or self.batches else self
+
+    def _with(self, staged: Iterable[Staged]) -> "BufferedState":
+        """With its buffer's chunks, which are these, and its batches in `summarised`."""
+        state = self.summarised
+        for own in staged:
+            state = own.added_to(state)
         state = state.with_batches(self.batches) if self.batches else state
         return self._holding(self.key, state, self.buffer.successor())
 
@@ -235,8 +298,34 @@ class BufferedState:
         rows, late = self.pool - pool, self.late_labels - late
         if rows <= 0 and not (name and late > 0):
             return self
-        batches = *self.batches, Batch(name, max(rows, 0), max(self.labels - labels - late, 0), max(late, 0))
-        if len(batches) > MOST_BATCHES:
+        return self.with_batches((name, max(rows, 0), max(self.labels - labels - late, 0), max(late, 0)))
+
+    def with_batches(self, fields: Sequence[int]) -> "BufferedState":
+        batches = (*self.batches, *fields)
+        if len(batches) > 4 * MOST_BATCHES:
             return replace(self, summarised=self.summarised.with_batches(batches), batches=())
         counts = self.size, self.pool, self.labels, self.late_labels, self.is_counted
         return BufferedState(self.key, self.summarised, self.buffer, *counts, batches)
+
+
+def flushed_together(groups: Iterable[BufferedState]) -> Iterator[BufferedState]:
+    """Each of these groups of one store, `flushed`. Small buffers share the fixed cost of a summary."""
+    for some in _in_portions(groups):
+        chunks = [group.buffer.chunks(group.size) for group in some]
+        staged = Staged.of_each([chunk for own in chunks for chunk in own], some[0].buffer.settings)
+        for group, own in zip(some, chunks, strict=True):
+            yield group._with(islice(staged, len(own)))
+
+
+def _in_portions(groups: Iterable[BufferedState]) -> Iterator[list[BufferedState]]:
+    """So many at a time that their rows and cross-products come to about `CELLS_AT_ONCE`."""
+    portion, cells = [], 0
+    for group in groups:
+        width = group.summarised.labeled.layout.width
+        portion.append(group)
+        cells += width * (group.size + 4 * width)
+        if cells >= CELLS_AT_ONCE:
+            yield portion
+            portion, cells = [], 0
+    if portion:
+        yield portion

@@ -22,11 +22,12 @@ def may_be_uneven(states: Sequence[State]) -> list[int]:
     places = [j for j, own in enumerate(states) if own.counters.batches.partly_labeled > 1 or len(own.streams) > 1]
     if len(places) < 2:
         return places
-    batches, shards = [states[j].counters.batches.counts for j in places], [states[j].streams.values() for j in places]
+    batches = [states[j].counters.batches.fields for j in places]
+    shards = [tuple(chain.from_iterable(states[j].streams.values())) for j in places]
     suspect = np.zeros(len(places), bool)
-    for parts, width, first in (batches, len(Batch._fields), 1), (shards, 2, 0):
-        table = np.fromiter(chain.from_iterable(chain.from_iterable(parts)), float).reshape(-1, width)
-        rows, labels, runs = table[:, first], table[:, first + 1], Runs(np.array([len(own) for own in parts]))
+    for parts, width in (batches, 3), (shards, 2):  # The last two fields of each are its rows and its labels.
+        table = np.fromiter(chain.from_iterable(parts), float).reshape(-1, width)
+        rows, labels, runs = table[:, -2], table[:, -1], Runs(np.array([len(own) for own in parts]) // width)
         counts = np.array([rows, np.minimum(labels, rows)]) * ((labels < rows) | (rows < FEWEST_IN_A_LABELED_SET))
         totals = runs.sum(counts)
         so_far, (all_rows, all_labels) = counts.cumsum(1) - runs.spread(totals.cumsum(1) - totals), runs.spread(totals)

@@ -1,6 +1,6 @@
 """How many rows and labels each file or `update` call brought, in a list of bounded length."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -37,33 +37,46 @@ class Batch(NamedTuple):
 class Batches:
     """The batches in the order of their arrival. Beyond `MOST_BATCHES`, neighbours are added together.
 
+    `fields` has the name, the rows and the labels of each in turn. With thousands of groups, an object for each batch
+    would keep the garbage collector busy.
+
     >>> batches = Batches().adding([Batch(UNNAMED, 100, 5)] * 65)
     >>> len(batches.counts), sum(batch.rows for batch in batches.counts), batches.partly_labeled
     (17, 6500, 65)
     """
 
-    counts: tuple[Batch, ...] = ()
+    fields: tuple[int, ...] = ()
     partly_labeled: int = 0
     """How many had some labels and some unlabeled rows, before any were added together."""
 
-    def adding(self, batches: Iterable[Batch]) -> "Batches":
-        counts, partly_labeled = list(self.counts), self.partly_labeled
-        for batch in batches:
-            if batch.name and batch.name in (names := [old.name for old in counts]):
-                old = counts[place := names.index(batch.name)]
-                counts[place] = Batch(old.name, old.rows + batch.rows, old.labels + batch.labels + batch.late_labels)
-                partly_labeled += counts[place].is_partly_labeled - old.is_partly_labeled
-            elif batch.rows:
-                counts.append(Batch(batch.name, batch.rows, batch.labels) if batch.late_labels else batch)
-                partly_labeled += 0 < batch.labels < batch.rows
-        return Batches(tuple(_shortened(counts)), partly_labeled)
+    @property
+    def counts(self) -> tuple[Batch, ...]:
+        return _as_batches(self.fields)
+
+    def adding(self, batches: Iterable[tuple[int, int, int, int]]) -> "Batches":
+        """Each is a `Batch`, or a tuple of its fields."""
+        fields, partly_labeled = list(self.fields), self.partly_labeled
+        for name, rows, labels, late_labels in batches:
+            if name and name in fields[::3]:
+                place = 3 * fields[::3].index(name)
+                old = Batch(*fields[place : place + 3])
+                new = Batch(name, old.rows + rows, old.labels + labels + late_labels)
+                fields[place : place + 3] = new[:3]
+                partly_labeled += new.is_partly_labeled - old.is_partly_labeled
+            elif rows:
+                fields += name, rows, labels
+                fields = fields if len(fields) <= 3 * MOST_BATCHES else _shortened(fields)
+                partly_labeled += 0 < labels < rows
+        return Batches(tuple(fields), partly_labeled)
 
     def merge(self, other: "Batches") -> "Batches":
-        return Batches(tuple(_shortened([*self.counts, *other.counts])), self.partly_labeled + other.partly_labeled)
+        fields = [*self.fields, *other.fields]
+        fields = fields if len(fields) <= 3 * MOST_BATCHES else _shortened(fields)
+        return Batches(tuple(fields), self.partly_labeled + other.partly_labeled)
 
     def to_record(self) -> Record:
         """Earlier releases use the table only if the named batches, whose sum is `counted`, hold all the rows."""
-        table = np.array([batch[:3] for batch in self.counts], np.int64).reshape(-1, 3)
+        table = np.array(self.fields, np.int64).reshape(-1, 3)
         counted = table[table[:, 0] != UNNAMED, 1:].sum(0).tolist()
         return {"batches": table, "counted": counted, "partly": self.partly_labeled}
 
@@ -72,26 +85,25 @@ class Batches:
         table = saved_array(record, "batches", np.int64, (None, 3))
         if (table < 0).any():
             raise ValueError("the list of batches is impossible")
-        counts = tuple(Batch(*row) for row in table.tolist())
-        return cls(counts, saved_count(record.get("partly", sum(batch.is_partly_labeled for batch in counts))))
+        partly_labeled = int(np.count_nonzero((table[:, 2] > 0) & (table[:, 2] < table[:, 1])))
+        return cls(tuple(table.ravel().tolist()), saved_count(record.get("partly", partly_labeled)))
 
 
-def _shortened(counts: list[Batch]) -> list[Batch]:
+def _as_batches(fields: Sequence[int]) -> tuple[Batch, ...]:
+    return tuple(map(Batch, fields[::3], fields[1::3], fields[2::3]))
+
+
+def _shortened(fields: list[int]) -> list[int]:
     """At most `MOST_BATCHES`. Which are added together depends on their sizes alone, so even rates stay even."""
-    if len(counts) <= MOST_BATCHES:
-        return counts
-    others = [batch for batch in counts if not batch.is_labeled_set]
+    others = [batch for batch in _as_batches(fields) if not batch.is_labeled_set]
     other_rows = sum(batch.rows for batch in others)
-    labeled_sets = sum(batch.rows for batch in counts) - other_rows
+    labeled_sets = sum(fields[1::3]) - other_rows
     # Any two neighbours that stay apart have more rows than this, so about half the places come free.
     most_rows = 4 * other_rows / MOST_BATCHES
-    joined: list[tuple[int, int, int]] = [(UNNAMED, labeled_sets, labeled_sets)] if labeled_sets else []
-    rows_before = labels_before = 0
+    joined: list[int] = []
     for name, rows, labels, _ in others:
-        if rows_before and rows_before + rows <= most_rows:
-            rows_before, labels_before = rows_before + rows, labels_before + labels
-            joined[-1] = UNNAMED, rows_before, labels_before
+        if joined and joined[-2] + rows <= most_rows:
+            joined[-3:] = UNNAMED, joined[-2] + rows, joined[-1] + labels
         else:
-            rows_before, labels_before = rows, labels
-            joined.append((name, rows, labels))
-    return [Batch(*fields) for fields in joined]
+            joined += name, rows, labels
+    return [UNNAMED, labeled_sets, labeled_sets, *joined] if labeled_sets else joined

@@ -5,6 +5,7 @@ whether Numba happens to be loaded, the same rows would not always give the same
 """
 
 import contextlib
+import functools
 import importlib
 import sys
 import threading
@@ -24,7 +25,7 @@ _counting = threading.Lock()
 
 def for_sums(values: int) -> ModuleType:
     """The loops for adding up this many values."""
-    return numpy_kernels if _numpy_only or values < WORTH_COMPILING else importlib.import_module(_COMPILED)
+    return numpy_kernels if _numpy_only or values < WORTH_COMPILING else _compiled()
 
 
 def for_exact(values: int) -> ModuleType:
@@ -51,4 +52,9 @@ def without_numba() -> Iterator[None]:
 
 def load_compiled() -> None:
     """Load the loops that every update needs."""
-    importlib.import_module(_COMPILED).load_commonest()
+    _compiled().load_commonest()
+
+
+@functools.cache
+def _compiled() -> ModuleType:
+    return importlib.import_module(_COMPILED)

@@ -15,6 +15,7 @@ from moe_stream.summaries import engine
 from moe_stream.summaries.arrays import Floats, Integers, Record, saved_sums
 
 NODES = 1024
+_NODE_NUMBERS = np.arange(float(NODES))
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,8 +32,8 @@ class Lattice:
 
     @classmethod
     def over(cls, low: Floats, high: Floats) -> "Lattice":
-        present = low <= high
-        low, high = np.where(present, low, 0.0), np.where(present, high, 0.0)
+        if np.count_nonzero(absent := ~(low <= high)):
+            low, high = np.where(absent, 0.0, low), np.where(absent, 0.0, high)
         # The second bound keeps node numbers exact as floats; the third gives a column of zeros a step.
         least = np.maximum(np.maximum((high - low) / (NODES - 3), np.maximum(-low, high) * 2.0**-50), 2.0**-600)
         step = np.ldexp(1.0, np.frexp(least)[1])
@@ -47,9 +48,8 @@ class Lattice:
     def locate(self, values: Floats) -> tuple[Integers, Floats]:
         """For values of shape (columns, n): the node below each, numbered through all columns, and the share that
         goes to the node above. A value beyond the nodes counts as the nearest one."""
-        place = np.clip(values / self.step[:, None] - self.first[:, None], 0, NODES - 1)
-        below = np.minimum(place.astype(np.int64), NODES - 2)
-        return below + NODES * np.arange(len(values))[:, None], place - below
+        below, upper = _between(values / self.step[:, None] - self.first[:, None])
+        return below + NODES * np.arange(len(values))[:, None], upper
 
     def bin(self, values: Floats, weights: Floats | float = 1.0) -> Floats:
         """The mass that values of shape (columns, n) put on each node."""
@@ -59,6 +59,13 @@ class Lattice:
         mass += np.bincount(below.ravel(), ((1 - upper) * weights).ravel(), size)
         mass += np.bincount(below.ravel() + 1, (upper * weights).ravel(), size)
         return mass.reshape(-1, NODES)
+
+
+def _between(places: Floats) -> tuple[Integers, Floats]:
+    """For places that count in steps from the first node: the node below each, and the share of the node above."""
+    places = np.minimum(np.maximum(places, 0.0), NODES - 1.0)
+    below = np.minimum(places.astype(np.int64), NODES - 2)
+    return below, places - below
 
 
 @dataclass(frozen=True)
@@ -92,20 +99,31 @@ class Grid:
 
     def on(self, lattice: Lattice) -> Floats:
         """The mass on a lattice over a range that holds this one's."""
-        own = self.lattice
-        if own is lattice:
-            return self.mass
-        mass, offsets = np.zeros_like(self.mass), np.clip(own.first - lattice.first, 0, NODES).astype(int).tolist()
-        for j, offset in enumerate(offsets):
-            mass[j, offset:] = self.mass[j, : NODES - offset]
-        if len(finer := np.flatnonzero(own.step != lattice.step)):
-            mass[finer] = lattice.select(finer).bin(own.select(finer).nodes(), self.mass[finer])
+        mass = np.zeros(self.mass.shape)
+        self._add_to(mass, lattice)
         return mass
+
+    def _add_to(self, mass: Floats, lattice: Lattice) -> None:
+        own = self.lattice
+        # Where each column's first node lies among the wider lattice's, and how far apart its nodes lie there.
+        ratios = own.step / lattice.step
+        starts = own.first * ratios - lattice.first
+        for line, added, ratio, start in zip(mass, self.mass, ratios.tolist(), starts.tolist(), strict=True):
+            if ratio == 1 and 0 <= start < NODES:
+                line[int(start) :] += added[: NODES - int(start)]
+            else:
+                below, upper = _between(start + ratio * _NODE_NUMBERS)
+                line += np.bincount(below, (1 - upper) * added, NODES) + np.bincount(below + 1, upper * added, NODES)
 
     def merge(self, other: "Grid") -> "Grid":
         low, high = np.minimum(self.low, other.low), np.maximum(self.high, other.high)
-        lattice = self.lattice if (low == self.low).all() and (high == self.high).all() else Lattice.over(low, high)
-        return Grid._on(lattice, low, high, self.on(lattice) + other.on(lattice))
+        if np.count_nonzero((low != self.low) | (high != self.high)):
+            lattice = Lattice.over(low, high)
+            mass = self.on(lattice)
+        else:
+            lattice, mass = self.lattice, self.mass.copy()
+        other._add_to(mass, lattice)
+        return Grid._on(lattice, low, high, mass)
 
     def select(self, columns: Sequence[int]) -> "Grid":
         chosen = list(columns)

@@ -29,9 +29,15 @@ def load_commonest() -> None:
 
 
 @inner
-def new_tile(lines: Any) -> Any:
+def tile_rows(width: Any) -> Any:
+    """With few columns twice as many rows fit the cache, and each loop's fixed cost counts half as much."""
+    return 2 * TILE if width <= 8 else TILE
+
+
+@inner
+def new_tile(lines: Any, rows: Any) -> Any:
     """Zeroed scratch space. Lines start on cache lines, and are padded to fall in different cache sets."""
-    length = TILE + 8
+    length = rows + 8
     space = np.zeros(lines * length + 8)
     start = -int64(space.ctypes.data) % 64 // 8
     return space[start : start + lines * length].reshape(lines, length)
@@ -41,12 +47,12 @@ def new_tile(lines: Any) -> Any:
 def gather(rows: Any, start: Any, j: Any, size: Any, line: Any) -> None:
     """Copy a tile's worth of column j. Also ask for its share of a later tile, which is then read from memory while
     the arithmetic runs."""
-    ahead = int64(rows.ctypes.data) + (start + 2 * TILE) * rows.strides[0] + j * max(rows.strides[1], TILE * 8)
+    ahead = int64(rows.ctypes.data) + (start + 2 * TILE) * rows.strides[0] + j * max(rows.strides[1], 8 * int64(size))
     top, column, copied = uint64(start), uint64(j), uint64(0)
     if rows.strides[0] == 8:  # The compiler now knows the stride, and copies whole vectors.
         for i in range(size):
             line[i] = rows[top + i, column]
-        for offset in range(0, TILE * 8, 64):
+        for offset in range(0, 8 * int64(size), 64):
             prefetch(ahead + offset)
         return
     # Eight at a time, or the compiler would use the gather instruction, which is slower than eight loads.
@@ -105,6 +111,12 @@ def add_products(tile: Any, size: Any, active: Any, count: Any, cross: Any) -> N
     """Add the products of the tile's active lines to the upper triangle, three by three to stay in registers."""
     for p in range(0, count, 3):
         a, b, c = active[p], active[p + 1], active[p + 2]
+        if p + 1 == count:  # A last line alone is not worth nine products.
+            square = 0.0
+            for i in range(size):
+                square += tile[a, i] * tile[a, i]
+            cross[a, a] += square
+            return
         for q in range(p, count, 3):
             d, e, f = active[q], active[q + 1], active[q + 2]
             ad = ae = af = bd = be = bf = cd = ce = cf = 0.0
@@ -137,23 +149,24 @@ def scan(left: Floats, right: Floats, hashed: int) -> Scanned:
     hashes = np.empty(len(right), uint32)
     scan_tiles(left, right, hashed, marks, sums, cross, hashes)
     missing = sums[width:-1].astype(np.int64)
-    lines = np.concatenate([np.arange(width), width + missing.nonzero()[0]])
-    cross = cross[np.minimum(lines[:, None], lines), np.maximum(lines[:, None], lines)]
-    return Scanned(marks[0], marks[1], marks[2], missing, sums[lines], cross, hashes)
+    gaps = missing.nonzero()[0]
+    lines = np.concatenate([np.arange(width), width + gaps]) if len(gaps) else slice(width)
+    return Scanned(marks[0], marks[1], marks[2], missing, sums[lines], cross[lines][:, lines], hashes)
 
 
 @kernel(ROWS, ROWS, types.int64, MATRIX, VECTOR, MATRIX, types.uint32[::1])
 def scan_tiles(left: Any, right: Any, hashed: Any, marks: Any, sums: Any, cross: Any, hashes: Any) -> None:
     """With w columns, the tile has 2w + 1 lines: the values less the shift, a missing-flag for each, and zeros that
-    pad the products. `sums` and the upper triangle of `cross` follow that order."""
+    pad the products. `sums` and `cross` follow that order."""
     n, width = len(right), left.shape[1] + right.shape[1]
-    tile, scratch = new_tile(2 * width + 1), new_tile(3)
+    step = tile_rows(width)
+    tile, scratch = new_tile(2 * width + 1, step), new_tile(3, step)
     line, content, spare = scratch[0], scratch[1].view(uint64), scratch[2].view(uint64)
     active = np.empty(2 * width + 2, uint64)
     for j in range(width):
         marks[1, j], marks[2, j], active[j] = np.inf, -np.inf, j
-    for start in range(0, n, TILE):
-        size, count = uint64(min(TILE, n - start)), width
+    for start in range(0, n, step):
+        size, count = uint64(min(step, n - start)), width
         for i in range(size):
             content[i] = 0
         for j in range(width):
@@ -180,6 +193,9 @@ def scan_tiles(left: Any, right: Any, hashed: Any, marks: Any, sums: Any, cross:
         add_products(tile, size, active, count, cross)
         for i in range(size):
             hashes[uint64(start) + i] = uint32(content[i] >> uint64(32)) + uint32(content[i])
+    for j in range(2 * width):
+        for k in range(j):
+            cross[j, k] = cross[k, j]
 
 
 def weighted_products(rows: Floats, weights: Floats, centre: Floats, gaps: Integers) -> tuple[Floats, Floats]:
@@ -196,7 +212,7 @@ def weighted_tiles(rows: Any, weights: Any, centre: Any, gaps: Any, once: Any, t
     """The upper triangles alone. A line of zeros follows z, to pad the products."""
     n, width = rows.shape
     count = width + len(gaps) + 1
-    tile, scratch, active = new_tile(count + 1), new_tile(2), np.empty(count + 2, uint64)
+    tile, scratch, active = new_tile(count + 1, TILE), new_tile(2, TILE), np.empty(count + 2, uint64)
     line, root = scratch[0], scratch[1]
     for j in range(count + 2):
         active[j] = min(j, count)
@@ -231,7 +247,7 @@ def fold(z: Any) -> Any:
 @kernel(types.uint32[::1], types.uint64, types.uint64, types.uint64, types.uint64[::1], types.int64[::1])
 def select(hashes: Any, position: Any, run: Any, bound: Any, keys: Any, chosen: Any) -> Any:
     """Give each row its key, and list those at or under `bound`. Returns their number and the running hash."""
-    count, scratch = uint64(0), new_tile(2)
+    count, scratch = uint64(0), new_tile(2, TILE)
     line, is_under, any_of_eight = scratch[0].view(uint64), scratch[1].view(np.uint8), scratch[1].view(uint64)
     for start in range(uint64(0), uint64(len(hashes)), uint64(TILE)):
         size, place = min(uint64(TILE), uint64(len(hashes)) - start), (position + start) * GOLDEN
@@ -264,10 +280,11 @@ def bin_rows(rows: Any, scale: Any, first: Any, mass: Any) -> None:
     """Split each value between the two nodes beside it. Node k of column j lies at (first[j] + k) / scale[j]."""
     n, width = rows.shape
     whole, one = float(1 << SHARE_BITS), uint64(1 << (SHARE_BITS + COUNT_BITS))
-    packed, scratch = np.zeros(mass.shape, uint64), new_tile(3)
+    step = tile_rows(width)
+    packed, scratch = np.zeros(mass.shape, uint64), new_tile(3, step)
     line, below, added = scratch[0], scratch[1].view(uint64), scratch[2].view(uint64)
-    for start in range(0, n, TILE):
-        size = uint64(min(TILE, n - start))
+    for start in range(0, n, step):
+        size = uint64(min(step, n - start))
         for j in range(uint64(width)):
             gather(rows, start, int64(j), size, line)
             factor, offset = scale[j] * whole, first[j] * whole
@@ -280,7 +297,7 @@ def bin_rows(rows: Any, scale: Any, first: Any, mass: Any) -> None:
                 added[i] = (fixed & uint64((1 << SHARE_BITS) - 1)) | one if is_present else uint64(0)
             for i in range(size):
                 packed[j, below[i]] += added[i]
-        if (start + TILE) % (1 << COUNT_BITS) == 0 or start + TILE >= n:
+        if (start + step) % (1 << COUNT_BITS) == 0 or start + step >= n:
             for j in range(uint64(width)):
                 from_below = 0.0
                 for node in range(uint64(mass.shape[1])):
@@ -292,7 +309,7 @@ def bin_rows(rows: Any, scale: Any, first: Any, mass: Any) -> None:
 @kernel(ROWS, COLUMN, VECTOR, VECTOR, MATRIX)
 def bin_weighted(rows: Any, weights: Any, scale: Any, first: Any, mass: Any) -> None:
     """As `bin_rows`, with each row's weight in the place of 1."""
-    (n, width), line = rows.shape, new_tile(1)[0]
+    (n, width), line = rows.shape, new_tile(1, TILE)[0]
     for start in range(0, n, TILE):
         size = uint64(min(TILE, n - start))
         for j in range(uint64(width)):
@@ -461,9 +478,9 @@ def merge_runs(a: Any, a_checks: Any, b: Any, b_checks: Any, hashes: Any, checks
 
 
 @inner
-def first_from(run: Any, run_checks: Any, start: Any, wanted: Any, check: Any) -> Any:
-    """The first place from `start` whose entry is not below this one. It gallops, as that place is mostly near."""
-    low, high, step = start, len(run), 1
+def first_from(run: Any, run_checks: Any, start: Any, wanted: Any, check: Any, step: Any) -> Any:
+    """The first place from `start` whose entry is not below this one. It gallops, as that place is about `step` on."""
+    low, high = start, len(run)
     while low < high:
         middle = min(low + step - 1, (low + high) // 2)
         if run[middle] < wanted or (run[middle] == wanted and int64(run_checks[middle]) < check):
@@ -476,11 +493,11 @@ def first_from(run: Any, run_checks: Any, start: Any, wanted: Any, check: Any) -
 @kernel(HASHES, CHECKS, HASHES, CHECKS, WHOLES, INDICES, types.boolean[::1])
 def match_ids(run: Any, run_checks: Any, hashes: Any, checks: Any, order: Any, counts: Any, agrees: Any) -> None:
     """Count each hash's entries in a sorted run, and mark where one has the check. `order` sorts the hashes."""
-    start = 0
+    start, stride = 0, 1 + len(run) // max(len(order), 1)
     for i in order:
-        start = first_from(run, run_checks, start, hashes[i], 0)
+        start = first_from(run, run_checks, start, hashes[i], 0, stride)
         if start < len(run) and run[start] == hashes[i]:
-            place = first_from(run, run_checks, start, hashes[i], int64(checks[i]))
-            stop = first_from(run, run_checks, place, hashes[i], 1 << 32)
+            place = first_from(run, run_checks, start, hashes[i], int64(checks[i]), 1)
+            stop = first_from(run, run_checks, place, hashes[i], 1 << 32, 1)
             counts[i] += stop - start
             agrees[i] |= place < stop and run_checks[place] == checks[i]

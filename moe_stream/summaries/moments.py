@@ -3,14 +3,14 @@
 Summaries merge by the formula of Chan, Golub and LeVeque, since raw power sums cancel to noise far from zero.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from moe_stream.summaries import engine
+from moe_stream.summaries import engine, numpy_kernels
 from moe_stream.summaries.arrays import LARGEST, Floats, Integers, Record, saved_array, saved_sums
 
 
@@ -177,6 +177,25 @@ def scan(rows: Floats, hashed: int = 0, leading: Floats | None = None) -> tuple[
         return _centred(len(rows), shift, sums, cross, missing, low, high), hashes
 
 
+def scan_segments(rows: Floats, sizes: Integers, hashed: int) -> tuple[Iterator[Moments], NDArray[np.uint32]]:
+    """As `scan` for each run of rows, whose `sizes` are above 0, at the fixed cost of one.
+
+    It is for runs that `scan` would give to NumPy, so a run's moments do not depend on which others come with it.
+
+    >>> each, _ = scan_segments(np.array([[1.0], [3.0], [7.0]]), np.array([2, 1]), 0)
+    >>> [moments.mean for moments in each]
+    [array([2.]), array([7.])]
+    """
+    shift, low, high, missing, sums, cross, hashes = numpy_kernels.scan_segments(rows, sizes, hashed)
+    stack = _centred(sizes, shift, sums, cross, missing, low, high)
+    means, missings, lows, highs = (field.T.copy() for field in (stack.mean, stack.missing, stack.low, stack.high))
+    crosses: Any = stack.cross.transpose(2, 0, 1).copy()
+    if len(gaps := _gaps(stack.missing)):  # Each run keeps the flags of its own gaps alone.
+        has_line = np.hstack([np.ones(missings.shape, bool), missings[:, gaps] > 0])
+        crosses = [own.compress(kept, 0).compress(kept, 1) for own, kept in zip(crosses, has_line, strict=True)]
+    return map(Moments, sizes.tolist(), means, crosses, missings, lows, highs), hashes
+
+
 def weighted_scan(rows: Floats, weights: Floats, plain: Moments) -> tuple[Moments, Moments]:
     """The moments by these weights, and by their squares. `plain` are the rows' unweighted moments."""
     width, gaps, ones = len(plain.mean), plain.missing.nonzero()[0], len(plain.cross)
@@ -192,10 +211,13 @@ def weighted_scan(rows: Floats, weights: Floats, plain: Moments) -> tuple[Moment
 
 
 def _centred(
-    count: float, shift: Floats, sums: Floats, cross: Floats, missing: NDArray[Any], low: Floats, high: Floats
+    count: Any, shift: Floats, sums: Floats, cross: Floats, missing: NDArray[Any], low: Floats, high: Floats
 ) -> Moments:
-    """From the sums and products of the values less `shift`, which fills the gaps, and of the missing-flags."""
-    width, gaps = len(shift), missing.nonzero()[0]
+    """From the sums and products of the values less `shift`, which fills the gaps, and of the missing-flags.
+
+    Each argument may have a last axis, for several runs of rows.
+    """
+    width, gaps = len(shift), _gaps(missing)
     cross = cross - sums[:, None] * (sums / count)
     if not len(gaps):
         return Moments(count, shift + sums / count, cross, missing, low, high)

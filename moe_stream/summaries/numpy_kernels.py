@@ -38,24 +38,38 @@ class Scanned(NamedTuple):
 
 
 def scan(left: Floats, right: Floats, hashed: int) -> Scanned:
+    rows = np.hstack([left, right]) if left.size else right
+    shift, low, high, missing, sums, cross, hashes = scan_segments(rows, np.array([len(rows)]), hashed)
+    return Scanned(shift[:, 0], low[:, 0], high[:, 0], missing[:, 0], sums[:, 0], cross[:, :, 0], hashes)
+
+
+def scan_segments(rows: Floats, sizes: Integers, hashed: int) -> Scanned:
+    """Each field but `hashes` has a last axis, for the runs of rows that have these `sizes`."""
+    stops = np.add.accumulate(sizes)
+    starts = stops - sizes
     # A line for each column. Adding 0.0 makes -0.0 hash as 0.0.
-    lines = np.add((np.hstack([left, right]) if left.size else right).T, 0.0, order="C")
-    low, high, bits = np.minimum.reduce(lines, 1), np.maximum.reduce(lines, 1), lines[:hashed].view(uint64)
-    flags, missing = None, np.zeros(len(lines), np.int64)
+    lines = np.add(rows.T, 0.0, order="C")
+    low, high = np.minimum.reduceat(lines, starts, 1), np.maximum.reduceat(lines, starts, 1)
+    bits, flags, missing = lines[:hashed].view(uint64), None, np.zeros(low.shape, np.int64)
     if np.count_nonzero(low != low):
-        low, high = np.fmin.reduce(lines, 1, initial=np.inf), np.fmax.reduce(lines, 1, initial=-np.inf)
         flags = np.isnan(lines)
-        missing, bits = flags.sum(1), np.where(flags[:hashed], uint64(1), bits)
+        low = np.fmin(np.fmin.reduceat(lines, starts, 1), np.inf)
+        high = np.fmax(np.fmax.reduceat(lines, starts, 1), -np.inf)
+        missing, bits = np.add.reduceat(flags, starts, 1, np.int64), np.where(flags[:hashed], uint64(1), bits)
         lines[flags] = 0.0
     hashes = _row_hashes(bits)
     with np.errstate(invalid="ignore", over="ignore"):  # the caller finds infinite values in the range
         # The mean, but exact for a constant, which then centres to zeros.
-        shift = np.where(low == high, low, np.add.reduce(lines, 1) / np.maximum(len(right) - missing, 1))
-        lines -= shift[:, None]
+        shift = np.where(low == high, low, np.add.reduceat(lines, starts, 1) / np.maximum(sizes - missing, 1))
+        lines -= shift.repeat(sizes, 1) if len(sizes) > 1 else shift
         if flags is not None:
             lines[flags] = 0.0
-            lines = np.concatenate([lines, flags[missing > 0]])
-        return Scanned(shift, low, high, missing, np.add.reduce(lines, 1), symmetric_product(lines, lines), hashes)
+            lines = np.concatenate([lines, flags[missing.any(1)]])
+        cross = np.empty((len(sizes), len(lines), len(lines)))
+        for j, (start, stop) in enumerate(zip(starts.tolist(), stops.tolist(), strict=True)):
+            own = lines[:, start:stop]
+            cross[j] = symmetric_product(own, own)
+        return Scanned(shift, low, high, missing, np.add.reduceat(lines, starts, 1), cross.transpose(1, 2, 0), hashes)
 
 
 def _row_hashes(bits: Hashes) -> Checks:

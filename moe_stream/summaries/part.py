@@ -1,19 +1,20 @@
 """All the summaries of one kind of row: unlabeled, labeled, or labeled late."""
 
 import json
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from moe_stream.caching import cached_property
 from moe_stream.ids import saved_id
-from moe_stream.summaries.arrays import CODES, Floats, Record, saved_array, saved_count, saved_sums
+from moe_stream.summaries.arrays import CODES, Floats, Integers, Record, saved_array, saved_count, saved_sums
 from moe_stream.summaries.fourth_moments import FourthMoments
 from moe_stream.summaries.grid import Grid
-from moe_stream.summaries.moments import Moments, scan
-from moe_stream.summaries.sample import Sample
+from moe_stream.summaries.moments import Moments, scan, scan_segments
+from moe_stream.summaries.sample import MOST_PIECES, Sample
 from moe_stream.summaries.weighted import WeightedSums
 
 DesignColumns: TypeAlias = Mapping[str, Floats]
@@ -24,6 +25,8 @@ DESIGN_RANGES = {"weight": (1e-50, 1e50), "label_probability": (1e-30, 1.0), "cl
 
 MOST_LEVELS = 16
 """Labels with no more distinct values than this are taken to be ratings or verdicts."""
+
+_NO_IDS: Mapping[str, int] = {}
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,7 +80,7 @@ def weights_of(design: DesignColumns, role: str) -> Floats | None:
 
 
 @dataclass(frozen=True, slots=True)
-class Overflow:
+class OverflowSums:
     """The sums that stand in for rows once the sample cannot hold them all. `weighted` goes by `Layout.roles`."""
 
     grid: Grid | None
@@ -85,7 +88,7 @@ class Overflow:
     weighted: Mapping[str, WeightedSums]
 
     @classmethod
-    def of(cls, rows: Floats, design: DesignColumns, moments: Moments, layout: Layout) -> "Overflow":
+    def of(cls, rows: Floats, design: DesignColumns, moments: Moments, layout: Layout) -> "OverflowSums":
         """The rows must be free of infinite values. Unlabeled rows with no design columns may lack the covariates."""
         d, grid, fourth_moments = layout.covariates, None, None
         if layout.binned:
@@ -96,16 +99,16 @@ class Overflow:
         weighted = {role: _weighted_sums(role, rows, design, moments, layout) for role in layout.roles}
         return cls(grid, fourth_moments, weighted)
 
-    def merge(self, other: "Overflow") -> "Overflow":
-        return Overflow(
+    def merge(self, other: "OverflowSums") -> "OverflowSums":
+        return OverflowSums(
             self.grid.merge(other.grid) if self.grid and other.grid else None,
             self.fourth_moments.merge(other.fourth_moments) if self.fourth_moments and other.fourth_moments else None,
             {role: own.merge(other.weighted[role]) for role, own in self.weighted.items()},
         )
 
-    def select(self, columns: Sequence[int], binned: Sequence[int]) -> "Overflow":
+    def select(self, columns: Sequence[int], binned: Sequence[int]) -> "OverflowSums":
         weighted = {role: own.select(columns) for role, own in self.weighted.items()}
-        return Overflow(
+        return OverflowSums(
             self.grid and self.grid.select(binned),
             self.fourth_moments and self.fourth_moments.select(columns),
             weighted,
@@ -119,7 +122,7 @@ class Overflow:
         return record | {f"as_{role}": own.to_record() for role, own in self.weighted.items()}
 
     @classmethod
-    def from_record(cls, record: Record, moments: Moments, layout: Layout) -> "Overflow":
+    def from_record(cls, record: Record, moments: Moments, layout: Layout) -> "OverflowSums":
         weight = moments.count * (DESIGN_RANGES["weight"][1] if "weight" in layout.design else 1)
         d, clustered = layout.covariates, "cluster" in layout.design
         return cls(
@@ -132,7 +135,47 @@ class Overflow:
         )
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
+class Overflow:
+    """Sums, and stored rows that are yet to join them, with those rows' moments.
+
+    Sums cost far more for each call than for each row. So when many small parts are merged, their rows wait until
+    they would fill a sample, and are then summed at once.
+    """
+
+    layout: Layout
+    summed: OverflowSums | None
+    waiting: tuple[Floats, ...] = ()
+    waiting_moments: Moments | None = None
+
+    @cached_property
+    def sums(self) -> OverflowSums:
+        """Of all the rows."""
+        if self.waiting_moments is None:
+            assert self.summed
+            return self.summed
+        rows = self.waiting[0] if len(self.waiting) == 1 else np.concatenate(self.waiting)
+        added = OverflowSums.of(*self.layout.split(rows), self.waiting_moments, self.layout)
+        return self.summed.merge(added) if self.summed else added
+
+    @property
+    def grid(self) -> Grid | None:
+        return self.sums.grid
+
+    @property
+    def fourth_moments(self) -> FourthMoments | None:
+        return self.sums.fourth_moments
+
+    def merge(self, other: "Overflow") -> "Overflow":
+        if other.summed or other.waiting_moments is None:
+            return Overflow(self.layout, self.sums.merge(other.sums))
+        moments = self.waiting_moments.merge(other.waiting_moments) if self.waiting_moments else other.waiting_moments
+        total = Overflow(self.layout, self.summed, self.waiting + other.waiting, moments)
+        is_full = moments.count > self.layout.capacity or len(total.waiting) > MOST_PIECES
+        return Overflow(self.layout, total.sums) if is_full else total
+
+
+@dataclass(slots=True)
 class BlockSummary:
     """A block of rows with its own summaries. These do not depend on earlier rows, so any thread can compute them."""
 
@@ -156,11 +199,26 @@ class BlockSummary:
         # The label is left out of the hash, so that a correction does not move a row in or out of the sample.
         return cls(rows, *scan(rows, layout.inputs, leading), leading, design)
 
+    @classmethod
+    def of_segments(
+        cls, rows: Floats, design: DesignColumns, sizes: Integers, layout: Layout
+    ) -> Iterator["BlockSummary"]:
+        """One for each run of rows, whose `sizes` are above 0. They are scanned at once."""
+        if not len(sizes):
+            return
+        each, hashes = scan_segments(rows, sizes, layout.inputs)
+        start = 0
+        for moments in each:
+            own = slice(start, start := start + moments.count)
+            own_design = {name: values[own] for name, values in design.items()} if design else design
+            yield cls(rows[own], moments, hashes[own], None, own_design)
+
     def with_overflow(self, layout: Layout) -> "BlockSummary":
         """The rows must be free of infinite values."""
         if self.overflow:
             return self
-        return replace(self, overflow=Overflow.of(self.rows, self.design, self.moments, layout))
+        overflow = Overflow(layout, OverflowSums.of(self.rows, self.design, self.moments, layout))
+        return BlockSummary(self.rows, self.moments, self.hashes, self.leading, self.design, overflow)
 
 
 @dataclass(frozen=True, slots=True)
@@ -194,7 +252,7 @@ class Part:
         return self.sample.rows[:, self.layout.inputs]
 
     def full_overflow(self) -> Overflow:
-        return self.overflow or Overflow.of(*self.layout.split(self.sample.rows), self.moments, self.layout)
+        return self.overflow or Overflow(self.layout, None, (self.sample.rows,), self.moments)
 
     def full_fourth_moments(self) -> FourthMoments:
         fourth_moments = self.overflow and self.overflow.fourth_moments
@@ -205,20 +263,18 @@ class Part:
         if role not in self.layout.roles:
             return WeightedSums(self.moments, self.moments, None)
         if self.overflow:
-            return self.overflow.weighted[role]
+            return self.overflow.sums.weighted[role]
         return _weighted_sums(role, *self.layout.split(self.sample.rows), self.moments, self.layout)
 
     def update(self, block: BlockSummary, ids: Mapping[str, int] | None = None) -> "Part":
         """Add rows; `ids` gives places among those rows."""
         layout = self.layout
-        leading = [] if block.leading is None else [block.leading]
-        sample = self.sample.update(
-            [*leading, block.rows, *(block.design[name] for name in layout.design)], block.hashes
-        )
+        columns = [block.rows] if block.leading is None else [block.leading, block.rows]
+        sample = self.sample.update([*columns, *map(block.design.__getitem__, layout.design)], block.hashes)
         levels = _levels(block.rows[:, -1]) if layout.labeled else self.levels
         overflow = None if sample.complete else block.with_overflow(layout).overflow
         inverses = (0.0, 0.0) if layout.labeled else _inverse_probabilities(block.design)
-        added = Part(layout, block.moments, sample, overflow, levels, ids or {}, inverses)
+        added = Part(layout, block.moments, sample, overflow, levels, ids or _NO_IDS, inverses)
         return added if sample.complete and not self.count else self._joined(added, sample)
 
     def merge(self, other: "Part") -> "Part":
@@ -279,12 +335,13 @@ class Part:
         if columns == list(range(old.width)):
             return self
         design = range(old.width, old.stored_width)
+        layout = replace(old, covariates=len(covariates), experts=len(experts))
         return replace(
             self,
-            layout=replace(old, covariates=len(covariates), experts=len(experts)),
+            layout=layout,
             moments=self.moments.select(columns),
             sample=self.sample.with_rows(self.sample.keys, self.sample.rows.take([*columns, *design], axis=1)),
-            overflow=self.overflow and self.overflow.select(columns, binned),
+            overflow=self.overflow and Overflow(layout, self.overflow.sums.select(columns, binned)),
         )
 
     def to_record(self) -> Record:
@@ -292,7 +349,7 @@ class Part:
             "count": self.count,
             "moments": self.moments.to_record(),
             "sample": self.sample.to_record(),
-            **(self.overflow.to_record() if self.overflow else {"grid": None, "quartic": None}),
+            **(self.overflow.sums.to_record() if self.overflow else {"grid": None, "quartic": None}),
             "levels": self.levels,
             "ids": np.frombuffer(json.dumps(self.ids).encode(), np.uint8),
             **({"inverse": np.array(self.inverse_probabilities)} if self.inverse_probabilities[0] else {}),
@@ -309,7 +366,7 @@ class Part:
         outside |= (np.isnan(rows).any(0) & (moments.missing == 0)).any()
         if not count or outside or moments.missing[:d].any() or moments.missing[layout.inputs :].any():
             raise ValueError("the rows do not agree with their summary")
-        overflow = None if sample.complete else Overflow.from_record(record, moments, layout)
+        overflow = None if sample.complete else Overflow(layout, OverflowSums.from_record(record, moments, layout))
         ids = json.loads(saved_array(record, "ids", np.uint8, (None,)).tobytes())
         if sample.complete:
             ids = {saved_id(name): saved_count(place, count) for name, place in ids.items()}
@@ -333,6 +390,8 @@ def _inverse_probabilities(design: DesignColumns) -> tuple[float, float]:
 
 
 def _levels(labels: Floats) -> Floats:
+    if len(labels) <= 4 * MOST_LEVELS:  # NumPy's fixed cost would be most of the work.
+        return np.array(sorted(set(labels.tolist()))[: MOST_LEVELS + 1], np.float64)
     ordered = np.sort(labels)
     distinct = np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])  # `np.unique` costs far more
     return distinct[: MOST_LEVELS + 1].copy()

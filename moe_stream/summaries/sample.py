@@ -5,7 +5,7 @@ chunking. Position and content alone would collide across shards of 0/1 verdicts
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import isqrt
 from typing import TypeAlias
 
@@ -43,10 +43,13 @@ class Sample:
         """Whether every row is retained, in the order fed."""
         return self.count <= self.capacity
 
-    @cached_property
+    @property
     def _retained(self) -> Piece:
-        if len(self.pieces) == 1 and len(self.pieces[0][0]) <= self.capacity:
-            return self.pieces[0]
+        pieces = self.pieces
+        return pieces[0] if len(pieces) == 1 and len(pieces[0][0]) <= self.capacity else self._cut_down
+
+    @cached_property
+    def _cut_down(self) -> Piece:
         keys, rows = (np.concatenate(arrays) for arrays in zip(*self.pieces, strict=True))
         if len(keys) <= self.capacity:
             return keys, rows
@@ -86,21 +89,24 @@ class Sample:
     def with_rows(self, keys: Keys, rows: Floats) -> "Sample":
         """This sample with other rows in the place of its own."""
         bound = HIGHEST_KEY if self.complete else int(keys.max())
-        return replace(self, bound=bound, pieces=((keys, rows),))
+        return Sample(self.capacity, self.count, self.run, bound, ((keys, rows),))
 
     def update(self, pieces: Sequence[Floats], hashes: NDArray[np.uint32]) -> "Sample":
         """Add rows whose columns are those of the `pieces`, side by side. `scan` gives the hashes."""
-        kernels = engine.for_exact(len(hashes))
-        keys, chosen = np.empty(len(hashes), np.uint64), np.empty(len(hashes), np.int64)
-        # Keys are uniform, so a large chunk all but surely fills the sample by itself with those under this guess.
-        guess = (self.capacity + 6 * isqrt(self.capacity) + 20) * HIGHEST_KEY // len(hashes)
-        for bound in (min(guess, self.bound), self.bound):
-            size, run = kernels.select(hashes, *map(np.uint64, (self.count, self.run, bound)), keys, chosen)
-            if size >= self.capacity or bound == self.bound:
-                break
-        keys, chosen = keys[:size], chosen[:size]
+        added, bound = len(hashes), self.bound
+        select, keys, chosen = engine.for_exact(added).select, np.empty(added, np.uint64), np.empty(added, np.int64)
+        position, run_before = np.uint64(self.count), np.uint64(self.run)
+        if added > self.capacity:
+            # Keys are uniform, so a large chunk all but surely fills the sample by itself with those under this guess.
+            bound = min(bound, (self.capacity + 6 * isqrt(self.capacity) + 20) * HIGHEST_KEY // added)
+        size, run = select(hashes, position, run_before, np.uint64(bound), keys, chosen)
+        if size < self.capacity and bound < self.bound:
+            bound = self.bound
+            size, run = select(hashes, position, run_before, np.uint64(bound), keys, chosen)
+        if size < added:
+            keys, chosen = keys[:size].copy(), chosen[:size]
         taken = _taken(pieces[0], chosen) if len(pieces) == 1 else np.column_stack([_taken(p, chosen) for p in pieces])
-        return self._joined(len(hashes), int(run), bound, keys.copy(), taken)
+        return self._joined(added, int(run), bound, keys, taken)
 
     def merge(self, other: "Sample") -> "Sample":
         if not self.count or not other.count:
@@ -111,11 +117,11 @@ class Sample:
         return self._joined(other.count, run, bound, keys[kept], rows.take(kept, axis=0))
 
     def _joined(self, added: int, run: int, bound: int, keys: Keys, rows: Floats) -> "Sample":
-        pieces = (self._retained,) if "_retained" in self.__dict__ else self.pieces
-        if len(keys):
-            pieces = (*pieces, (keys, rows)) if self.count else ((keys, rows),)
-        grown = Sample(self.capacity, self.count + added, run, bound, pieces)
-        if len(pieces) > MOST_PIECES or sum(len(piece[0]) for piece in pieces) > 2 * self.capacity:
+        if not self.count and len(keys) <= 2 * self.capacity:
+            return Sample(self.capacity, added, run, bound, ((keys, rows),))
+        pieces = (self._cut_down,) if "_cut_down" in self.__dict__ else self.pieces
+        grown = Sample(self.capacity, self.count + added, run, bound, (*pieces, (keys, rows)) if len(keys) else pieces)
+        if len(grown.pieces) > MOST_PIECES or sum([len(keys) for keys, _ in grown.pieces]) > 2 * self.capacity:
             return grown.with_rows(*grown._retained)
         return grown
 

@@ -1,7 +1,7 @@
 """Everything that is known about one pool of rows."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
@@ -10,7 +10,7 @@ import numpy as np
 from moe_stream.errors import MergeError
 from moe_stream.ids import SEPARATOR
 from moe_stream.summaries.arrays import Floats, Mask, Record, saved_array, saved_count
-from moe_stream.summaries.batches import Batch, Batches
+from moe_stream.summaries.batches import Batches
 from moe_stream.summaries.part import BlockSummary, Layout, Part
 
 PARTS = ("unlabeled", "labeled", "late")
@@ -81,8 +81,13 @@ class State:
     def with_unlabeled(self, block: BlockSummary) -> "State":
         return self._grown(self.unlabeled.update(block), self.labeled, self.late, self.counters)
 
-    def with_labels(self, rows: Floats, ids: Sequence[str | None], seen: bool) -> "State":
-        """Add labeled rows, as they are stored. One whose id is known adds no row: its label replaces the old one."""
+    def with_labels(
+        self, rows: Floats, ids: Sequence[str | None], seen: bool, block: BlockSummary | None = None
+    ) -> "State":
+        """Add labeled rows, as they are stored. One whose id is known adds no row: its label replaces the old one.
+
+        `block` is the summary of all these rows, if the caller has it.
+        """
         labeled, late, counters = self.labeled, self.late, self.counters
         places: dict[str, int] = {}
         if ids.count(None) < len(ids):
@@ -90,7 +95,8 @@ class State:
             labeled, late = (part.relabeled(_corrections(part, rows, ids)) for part in (labeled, late))
             rows, places = _new_rows(rows, ids, (labeled.ids or {}, late.ids or {}), labeled.layout)
         if len(rows):
-            block = BlockSummary.of(rows, labeled.layout)
+            if block is None or len(rows) < len(ids):
+                block = BlockSummary.of(rows, labeled.layout)
             if seen:
                 late = late.update(block, places)
             else:
@@ -123,8 +129,11 @@ class State:
         corrected, overwritten = self.counters.corrected + changed.sum(), self.counters.overwritten + lost.sum()
         return replace(self.counters, corrected=int(corrected), overwritten=int(overwritten))
 
-    def with_batches(self, batches: Iterable[Batch]) -> "State":
-        return replace(self, counters=replace(self.counters, batches=self.counters.batches.adding(batches)))
+    def with_batches(self, fields: Sequence[int]) -> "State":
+        """`fields` has those of each `Batch`, one after another."""
+        old, batches = self.counters, zip(fields[::4], fields[1::4], fields[2::4], fields[3::4], strict=True)
+        counters = Counters(old.corrected, old.overwritten, old.batches.adding(batches))
+        return State(self.unlabeled, self.labeled, self.late, self.streams, self.stream, counters)
 
     def _grown(self, unlabeled: Part, labeled: Part, late: Part, counters: Counters) -> "State":
         """With these parts. The rows and labels that they have gained count toward the current stream."""
@@ -143,7 +152,10 @@ class State:
 
     def started(self) -> "State":
         """With a current stream, so that copies made from now on share it."""
-        return self._grown(*self.parts, self.counters)
+        if self.stream is not None:
+            return self
+        stream = new_stream()
+        return State(self.unlabeled, self.labeled, self.late, {**self.streams, stream: (0, 0)}, stream, self.counters)
 
     def merge(self, other: "State") -> "State":
         if not self.streams or not other.streams:

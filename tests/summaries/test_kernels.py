@@ -6,7 +6,7 @@ import pytest
 from moe_stream.summaries import engine
 from moe_stream.summaries.fourth_moments import FourthMoments
 from moe_stream.summaries.grid import NODES, Grid, Lattice
-from moe_stream.summaries.moments import scan
+from moe_stream.summaries.moments import scan, scan_segments
 from moe_stream.summaries.sample import Sample
 
 pytestmark = pytest.mark.usefixtures("either_form")
@@ -23,6 +23,7 @@ def with_gaps(rows):
 CASES = {
     "one row": RNG.normal(size=(1, 3)),
     "one column": RNG.normal(size=(700, 1)),
+    "wide": RNG.normal(size=(600, 11)),
     "normal": RNG.normal(size=(1000, 7)),
     "column-major": np.asfortranarray(RNG.normal(size=(1000, 4))),
     "strided and reversed": RNG.normal(size=(1200, 8))[::-2, ::2],
@@ -71,6 +72,23 @@ def test_scan(rows):
     assert moments.high.tolist() == np.nanmax(rows, 0).tolist()
     assert moments.missing.tolist() == np.isnan(rows).sum(0).tolist()
     assert hashes.tolist() == hashes_twin(rows).tolist()
+
+
+@every_case
+def test_scan_segments(rows):
+    sizes = np.diff(np.unique(np.minimum([0, 1, 3, 300, 599, 640, len(rows)], len(rows))))
+    each, hashes = scan_segments(rows, sizes, rows.shape[1])
+    assert hashes.tolist() == hashes_twin(rows).tolist()
+    for moments, own in zip(each, np.split(rows, sizes.cumsum()[:-1]), strict=True):
+        gaps = np.isnan(own)
+        first = np.nan_to_num(own[gaps.argmin(0), np.arange(own.shape[1])])
+        mean = np.nansum(own - first, 0) / np.maximum((~gaps).sum(0), 1)
+        z = np.column_stack([np.nan_to_num(own - first - mean), (gaps - gaps.mean(0))[:, gaps.any(0)]])
+        np.testing.assert_allclose(moments.mean, first + mean, rtol=1e-13, atol=1e-14)
+        np.testing.assert_allclose(moments.cross, z.T @ z, atol=1e-11 * (z**2).sum())
+        assert moments.low.tolist() == np.where(gaps, np.inf, own).min(0).tolist()
+        assert moments.high.tolist() == np.where(gaps, -np.inf, own).max(0).tolist()
+        assert (moments.count, moments.missing.tolist()) == (len(own), gaps.sum(0).tolist())
 
 
 def test_equal_values_hash_alike_and_the_label_is_not_hashed():

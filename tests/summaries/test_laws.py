@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.stats import chi2
 
 from moe_stream.summaries.part import BlockSummary, Layout, Part
+from moe_stream.summaries.sample import MOST_PIECES
 
 
 def part_of(*chunks, capacity=8):
@@ -58,6 +59,23 @@ def test_merging_is_associative_and_commutative_and_matches_one_pass(rows, capac
     assert_same_part(a.merge(b).merge(c), whole, same_rows=False)
     assert_same_part(whole.merge(part_of(capacity=capacity)), whole)
     assert_same_part(part_of(*rows, capacity=capacity), whole)
+
+
+@pytest.mark.parametrize("size", [1, 30])
+def test_many_small_parts_wait_to_be_summed_in_bounded_memory(size):
+    rng = np.random.default_rng(size)
+    rows = rng.normal(size=(630, 4)) * np.linspace(1, 50, 630)[:, None]
+    rows[200:300:7, 1] = np.nan
+    total, waiting = part_of(capacity=100), []
+    for shard in np.split(rows, len(rows) // size):
+        total = total.merge(part_of(shard, capacity=100))
+        waiting.append(total.overflow.waiting if total.overflow else ())
+    assert 1 < max(map(len, waiting)) <= MOST_PIECES
+    assert max(sum(map(len, pieces)) for pieces in waiting) <= 100
+    assert waiting[-1]
+    assert_same_part(total, part_of(rows, capacity=100), same_rows=False)
+    assert_same_part(Part.from_record(total.to_record(), total.layout), total)
+    assert_same_part(total.merge(total), part_of(rows, rows, capacity=100), same_rows=False)
 
 
 @given(shards())
