@@ -284,7 +284,7 @@ class Grouped(BaseState):
         """All the groups at one moment. Only the default method needs any besides those `asked` about."""
         checked = Options.of(options)
         with self._store.lock:
-            snapshot = self._store.snapshot(self.keys() if asked is None or checked.traits.default else asked)
+            snapshot = self._store.snapshot(None if checked.traits.default else asked)
         schema, states = snapshot.settings.schema, snapshot.states
         return GroupStack.of(
             states, snapshot.notes_on, schema.stored_covariates, schema.stored_experts, self.label, checked

@@ -8,7 +8,7 @@ The packages that feed a state reach its store through `store_of`. Users never s
 
 import os
 import threading
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Protocol, TypeAlias
 
@@ -144,7 +144,7 @@ class Store:
     @property
     def _contents(self) -> _Contents:
         if self._held.entries[_BACKLOG]:
-            (self._whole[0] if self._whole else self)._split_backlog()
+            self._split_backlog()
         return self._held
 
     @property
@@ -226,6 +226,7 @@ class Store:
 
     def states(self) -> dict[Hashable, State]:
         with self.lock:
+            self._split_backlog(and_summarise=True)
             return self._states(self._keys())
 
     @property
@@ -354,9 +355,12 @@ class Store:
 
     # Snapshots
 
-    def snapshot(self, keys: Iterable[Hashable]) -> Snapshot:
-        """Of these groups, which must exist, under the keys as they are spelled here."""
+    def snapshot(self, keys: Iterable[Hashable] | None = None) -> Snapshot:
+        """Of these groups, which must exist, under the keys as they are spelled here. Or of all, in their order."""
         with self.lock:
+            if keys is None:
+                self._split_backlog(and_summarise=True)
+                keys = self.keys()
             return Snapshot(self.settings, self._states(keys), self._shared_metadata)
 
     def checkpoint(self) -> Snapshot:
@@ -519,17 +523,20 @@ class Store:
             if backlog.is_full:
                 self._split_backlog()
 
-    def _split_backlog(self) -> None:
-        with self.lock:
-            contents = self._held
-            if not (backlog := contents.entries[_BACKLOG]):  # Another thread came first.
-                return
-            changed: dict[Any, Any] = {_BACKLOG: None}
+    def _split_backlog(self, *, and_summarise: bool = False) -> None:
+        """Summarising each group as it gets its rows is quicker than doing it later, while they are in the cache."""
+        settings = self._whole[0].settings if self._whole else self.settings
+
+        def grown(backlog: Backlog) -> Iterator[BufferedState]:
             for key, part, batches in backlog.split():
-                group = contents.get(name := name_of(key)) or BufferedState.of(key, self.settings)
-                staged = part if part.is_small else Staged.of(part, self.settings, checked=True)
-                changed[name] = group.plus(staged).with_batches(batches)
-            contents.entries.update(changed)
+                group = self._held.get(name_of(key)) or BufferedState.of(key, settings)
+                yield group.plus(part if part.is_small else Staged.of(part, settings, checked=True)).with_batches(batches)
+
+        with self.lock:
+            if backlog := self._held.entries[_BACKLOG]:
+                groups = flushed_together(grown(backlog)) if and_summarise else grown(backlog)
+                changed: dict[Any, Any] = {name_of(group.key): group for group in groups}
+                self._held.entries.update(changed | {_BACKLOG: None})
 
     def _notes_on(self, chunk: Chunk, data: Any, ids: Any, design: Mapping[str, Any] | None) -> list[Note]:
         notes = [category_as_number(chunk.as_numbers, "categories=")] if chunk.as_numbers else []
@@ -821,7 +828,7 @@ class Store:
         """The bytes of the state file, in order."""
         with self.lock:
             self.check_room()
-            settings, states, metadata = self.settings, self.snapshot(self.keys()).states, self._metadata
+            settings, states, metadata = self.settings, self.snapshot().states, self._metadata
         record: dict[str, Any] = {"kind": self.kind, "settings": settings.to_record()}
         if settings.schema.old_keys != old_keys.were_old(settings.schema, states):
             record["old_keys"] = settings.schema.old_keys

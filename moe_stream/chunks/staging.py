@@ -25,7 +25,7 @@ BLOCK_ROWS = 2**20
 MOST_CELLS, MOST_CELLS_OF_A_GROUP = 16 * SMALL_CELLS, 6 * SMALL_CELLS
 """The size of a buffer, labels included. That of a group is smaller, since there may be many groups."""
 
-CELLS_AT_ONCE = 4 * SMALL_CELLS
+CELLS_AT_ONCE = 2 * SMALL_CELLS
 """Those of the buffers that are summarised together. So many stay in the processor's cache."""
 
 _NOTHING: Floats = np.empty(0)
