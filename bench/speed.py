@@ -18,9 +18,11 @@ import speed_updates
 DOCS = Path(__file__).parents[1] / "docs"
 SECTIONS = {
     "update": lambda: speed_updates.throughput(DOCS / "images/speed.png"),
+    "profile": speed_updates.profile,
     "rows": speed_updates.single_rows,
     "threads": speed_updates.threads,
     "designs": speed_updates.designs,
+    "merge": speed_updates.merging,
     "polars": speed_peers.against_polars,
     "groups": speed_peers.many_groups,
     "peer": speed_queries.against_ppi_python,

@@ -1,10 +1,10 @@
 """Beside DuckDB and Polars, which someone who wanted only the sums would use."""
 
+import gc
 import itertools
 import json
 import sys
 import tempfile
-import time
 import warnings
 from pathlib import Path
 
@@ -83,22 +83,24 @@ def against_polars() -> str:
 
 
 def many_groups() -> str:
-    """Small groups wait in buffers, so the first answer includes summarising them."""
+    """Each step's least time in a few turns. Rows wait to be summarised, so the first answer includes that."""
     count, size, rng = 10_000, 1_000_000, np.random.default_rng(0)
-    names = pl.Series([f"group-{j}" for j in range(count)]).gather(rng.integers(count, size=size))
-    chunks = list(pl.from_pandas(scores(size, labeled=0.2)).with_columns(name=names).iter_slices(100_000))
-    groups = ms.Grouped("name", NAMES, label="gold")
-    steps = {
-        "Polars' `group_by`": lambda: [chunk.group_by("name").agg(POLARS_SUMS) for chunk in chunks],
-        "`update`": lambda: [groups.update(chunk) for chunk in chunks],
-        "the first `means()`": groups.means,
-        "again": groups.means,
-        "`overall()`": groups.overall,
-    }
-    cells = []
-    for step in steps.values():
+    table, places = pl.from_pandas(scores(size, labeled=0.2)), rng.integers(count, size=size)
+
+    def turn(number: int) -> dict[str, float]:
+        names = pl.Series([f"group-{number}-{j}" for j in range(count)])  # New ones, so that none is remembered.
+        chunks = list(table.with_columns(name=names.gather(places)).iter_slices(100_000))
+        groups = ms.Grouped("name", NAMES, label="gold")
+        steps = {
+            "Polars' `group_by`": lambda: [chunk.group_by("name").agg(POLARS_SUMS) for chunk in chunks],
+            "`update`": lambda: [groups.update(chunk) for chunk in chunks],
+            "the first `means()`": groups.means,
+            "`overall()`": groups.overall,
+        }
+        gc.collect()
         with warnings.catch_warnings(action="ignore"):
-            start = time.perf_counter()
-            step()
-            cells.append(duration(time.perf_counter() - start))
-    return markdown(list(steps), [cells])
+            return dict(zip(steps, best_times(*steps.values(), repeats=1), strict=True))
+
+    turns = [turn(number) for number in range(4)]
+    theirs, *ours = times = [min(own[step] for own in turns) for step in turns[0]]
+    return markdown([*turns[0], "all three, over Polars"], [[*map(duration, times), f"{sum(ours) / theirs:.1f}"]])

@@ -1,8 +1,10 @@
 """Feeding rows, beside chunked NumPy, a read-once pass and river."""
 
+import cProfile
 import os
+import pstats
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +14,7 @@ import moe_stream as ms
 
 BASE = {"rows": 20_000_000, "experts": 6, "covariates": 0, "chunk": 1_000_000}
 VARIED = {
-    "rows": [1_000_000, 20_000_000, 100_000_000],
+    "rows": [1_000_000, 5_000_000, 20_000_000],
     "experts": [1, 6, 20, 100],
     "covariates": [0, 5, 20],
     "chunk": [1, 100, 10_000, 100_000, 1_000_000],
@@ -22,13 +24,17 @@ CELLS = 48_000_000
 FEEDERS = ["read once", "chunked NumPy", "`quantiles=False`", "`update`"]
 
 
+@cache
+def normal_values() -> np.ndarray:
+    return np.random.default_rng(0).normal(size=CELLS)
+
+
 def chunks_of(rows: int, experts: int, covariates: int, chunk: int) -> list[np.ndarray]:
     width = experts + covariates
-    rows, chunk = (
-        min(rows, 20_000 * chunk, BASE["rows"] * 6 // width if width > 6 else rows),
-        min(chunk, CELLS // width),
-    )
-    array = np.random.default_rng(0).normal(size=(min(rows, CELLS // width // chunk * chunk), width))
+    rows = min(rows, 10_000 * chunk, 30_000_000 // width if width > 6 else rows)
+    chunk = min(chunk, rows)
+    rows -= rows % chunk
+    array = normal_values()[: min(rows, CELLS // width // chunk * chunk) * width].reshape(-1, width)
     return [array[start % len(array) :][:chunk] for start in range(0, rows, chunk)]
 
 
@@ -69,7 +75,7 @@ def throughput(plot_path: Path) -> str:
                     *(partial(accumulate, covariates=d, quantiles=q) for q in (False, True)),
                 ]
                 rows = sum(map(len, chunks))
-                times = best_times(*(partial(feeder, chunks) for feeder in feeders), repeats=2 if rows > 5e7 else 4)
+                times = best_times(*(partial(feeder, chunks) for feeder in feeders), repeats=3)
                 known[key] = rate = rows / np.array(times) / 1e6
                 ours = [f"{r:.3g} ({r / rate[1]:.1f}×)" for r in rate[2:]]
                 lines.append([f"{rows:,}", *key[1:3], f"{len(chunks[0]):,}", f"{rate[0]:.3g}", f"{rate[1]:.3g}", *ours])
@@ -81,6 +87,44 @@ def throughput(plot_path: Path) -> str:
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=len(FEEDERS))
     figure.savefig(plot_path, dpi=80)
     return markdown(["rows", "experts", "covariates", "rows a chunk", *FEEDERS], lines)
+
+
+def profile() -> str:
+    """Where the time of `update` goes, with a million rows a chunk."""
+    lines = []
+    for experts in 1, 6:
+        chunks = chunks_of(**BASE | {"experts": experts})
+        rows, turns = sum(map(len, chunks)), []
+        for _ in range(4):
+            profiler = cProfile.Profile(process_time)
+            profiler.runcall(accumulate, chunks)
+            functions = pstats.Stats(profiler).get_stats_profile()
+            loops = [functions.func_profiles[name].tottime for name in ("scan_tiles", "select", "bin_rows")]
+            turns.append([*loops, functions.total_tt - sum(loops)])
+        times = [*best_times(partial(numpy_moments, chunks), repeats=3), *np.min(turns, axis=0)]
+        lines.append([experts, *(f"{seconds / rows * 1e9:.2f}" for seconds in times)])
+    return markdown(["experts", "chunked NumPy", "moments, ranges and hashes", "row keys", "grid", "the rest"], lines)
+
+
+def merging() -> str:
+    count, size, rng = 122, 8192, np.random.default_rng(0)
+    f = rng.normal(size=(count, size, 6))
+    y = np.where(rng.random((count, size)) < 0.05, f[:, :, 0], np.nan)
+
+    def shards(unique_ids: bool) -> list[ms.Accumulator]:
+        states = [ms.Accumulator(6, unique_ids=unique_ids) for _ in range(count)]
+        for j, state in enumerate(states):
+            state.update(f[j], y=y[j], ids=j * size + np.arange(size) if unique_ids else None)
+        return [state.copy() for state in states]  # A copy has no rows that wait in a buffer.
+
+    lines = []
+    for unique_ids in False, True:
+        states = shards(unique_ids)
+        feed, merge = best_times(partial(shards, unique_ids), lambda own=states: ms.merge(own).to_bytes(), repeats=3)
+        lines.append(
+            ["`unique_ids=True`" if unique_ids else "no ids", duration(feed), duration(merge), f"{merge / feed:.2f}"]
+        )
+    return markdown(["", "feeding", "`merge` and `to_bytes`", "ratio"], lines)
 
 
 def single_rows() -> str:

@@ -530,7 +530,9 @@ class Store:
         def grown(backlog: Backlog) -> Iterator[BufferedState]:
             for key, part, batches in backlog.split():
                 group = self._held.get(name_of(key)) or BufferedState.of(key, settings)
-                yield group.plus(part if part.is_small else Staged.of(part, settings, checked=True)).with_batches(batches)
+                yield group.plus(part if part.is_small else Staged.of(part, settings, checked=True)).with_batches(
+                    batches
+                )
 
         with self.lock:
             if backlog := self._held.entries[_BACKLOG]:
