@@ -21,6 +21,7 @@ from moe_stream.reading.columns import (
     fold,
     locate,
     matching,
+    refuse_several,
     resolve,
     same_name,
     split_names,
@@ -77,12 +78,13 @@ def _check_labels_exist(schema: Schema, columns: Sequence[str], where: str, *, m
     """A state may start before any label exists, but a near miss is a typing error."""
     unused = [fold(column).split(".")[-1] for column in columns if column not in schema.names]
     for name in schema.labeling:
-        if same_name(name, columns) or (
-            may_be_absent and not difflib.get_close_matches(fold(name), unused, cutoff=0.75)
-        ):
+        if same_name(name, columns):
+            continue
+        flag = schema.role_of(name).flag
+        refuse_several(flag, name)
+        if may_be_absent and not difflib.get_close_matches(fold(name), unused, cutoff=0.75):
             continue
         later = f" If the labels come later, add an empty column {name!r}." if may_be_absent else ""
-        flag = schema.role_of(name).flag
         raise InputError(f"{flag} {name!r} matches no column of {where}.{choices(name, columns)}{later}")
 
 

@@ -12,7 +12,7 @@ from moe_stream.errors import InputError, UsageError
 from moe_stream.labeling.draw import ORDER, Draw, Drawn
 from moe_stream.labeling.sheet import Sheet, choices_in
 from moe_stream.reading.cells.vocabulary import CellTrait, Vocabulary
-from moe_stream.reading.columns import choices, choose, fold, locate, split_names
+from moe_stream.reading.columns import choices, choose, fold, locate, refuse_several, split_names
 from moe_stream.reading.inputs import OnSource, OpenTables, is_state, open_tables, unwatched
 from moe_stream.reading.spec import InputSpec
 from moe_stream.reading.table import Table
@@ -51,6 +51,7 @@ def draw_sheet(spec: InputSpec, n: int, given: Mapping[str, Any], on_source: OnS
     ids, by, cluster = named("--id", typed.id), named("--by", typed.by), named("--cluster", typed.cluster)
     labeled = _label_columns(label, tables, opened.joined)
     if typed.label and not labeled:
+        refuse_several("--label", label)
         _refuse_near_miss(label, tables[0])
     label = labeled[-1][1] if labeled else label
     for flag, names in ("--id", ids), ("--by", by), ("--cluster", cluster):

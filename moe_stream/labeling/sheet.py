@@ -176,12 +176,6 @@ def choices_in(given: Any) -> list[str]:
     return choices
 
 
-def _is_instructed(path: str) -> bool:
-    from moe_stream.labeling.workbook import has_own_sheets
-
-    return path.lower().endswith(".xlsx") and has_own_sheets(path)
-
-
 def _check_target(output: str, paths: Sequence[str], header: Sequence[str]) -> None:
     """Only an earlier list with nothing filled in may be replaced."""
     if not os.path.isfile(output) or not os.path.getsize(output):
@@ -191,9 +185,7 @@ def _check_target(output: str, paths: Sequence[str], header: Sequence[str]) -> N
     try:
         table = open_table(Source(output), wanted_by(header))
         label = locate(table, header[-1:]).get(header[-1])
-        same_kind = set(map(fold, table.columns)) <= set(map(fold, header)) and (
-            not table.notes or _is_instructed(output)
-        )
+        same_kind = set(map(fold, table.columns)) <= set(map(fold, header)) and not table.notes
         blocks = Reader(table, ReadOptions(), groups=[label]).rows() if label else ()
         filled = sum(rows.count - rows.keys[label].null_count for rows in blocks if label)
     except InputError:

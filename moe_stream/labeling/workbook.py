@@ -14,8 +14,9 @@ from openpyxl.worksheet.datavalidation import DataValidation
 
 from moe_stream.errors import InputError
 from moe_stream.labeling.geometry import WIDEST, height, widths
+from moe_stream.reading.formats.workbook import LABELING_SHEETS
 
-TITLES = ("to label", "instructions")
+ROWS_SHEET, INSTRUCTIONS_SHEET = LABELING_SHEETS
 LONGEST_PROMPT = 255
 
 _WRAPPED = Alignment(wrap_text=True, vertical="top")
@@ -28,9 +29,9 @@ def workbook(lines: Sequence[Sequence[str]], choices: Sequence[str], instruction
     """`lines` are the header and the rows. The last column is the one to fill in."""
     file = io.BytesIO()
     with _saved_to(file) as book:
-        _fill(book.create_sheet(TITLES[0]), lines, choices, instructions)
+        _fill(book.create_sheet(ROWS_SHEET), lines, choices, instructions)
         if instructions:
-            _instruct(book.create_sheet(TITLES[1]), instructions)
+            _instruct(book.create_sheet(INSTRUCTIONS_SHEET), instructions)
             book.active = 1
     return file.getvalue()
 
@@ -60,12 +61,6 @@ def _saved_to(file: IO[bytes]) -> Iterator[Any]:
         ) from None
 
 
-def has_own_sheets(path: str) -> bool:
-    """Whether a readable workbook has just the sheets of one with instructions."""
-    with open(path, "rb") as file:
-        return tuple(openpyxl.load_workbook(file, read_only=True).sheetnames) == TITLES
-
-
 def _fill(sheet: Any, lines: Sequence[Sequence[str]], choices: Sequence[str], instructions: str) -> None:
     last = get_column_letter(len(lines[0]))
     _size(sheet, lines, widths(lines, choices))
@@ -82,7 +77,7 @@ def _fill(sheet: Any, lines: Sequence[Sequence[str]], choices: Sequence[str], in
 
 
 def _instruct(sheet: Any, instructions: str) -> None:
-    closing = f'The rows are in the sheet "{TITLES[0]}". Fill in its last column from the top, and skip no row.'
+    closing = f'The rows are in the sheet "{ROWS_SHEET}". Fill in its last column from the top, and skip no row.'
     lines = [[paragraph] for paragraph in ["Instructions", *instructions.splitlines(), "", closing]]
     _size(sheet, lines, [WIDEST])
     sheet.append([_cell(sheet, lines[0][0], font=_BOLD, fill=_HEADER)])
@@ -102,7 +97,7 @@ def _validation(cells: str, choices: Sequence[str], instructions: str) -> DataVa
     validation = DataValidation(sqref=cells, allow_blank=True, showInputMessage=bool(instructions))
     if instructions:
         fits = len(instructions.encode("utf-16-le")) <= 2 * LONGEST_PROMPT
-        validation.prompt = instructions if fits else f'{instructions[:100]}... See the sheet "{TITLES[1]}".'
+        validation.prompt = instructions if fits else f'{instructions[:100]}... See the sheet "{INSTRUCTIONS_SHEET}".'
     if choices:
         validation.type, validation.formula1 = "list", '"{}"'.format(",".join(choices).replace('"', '""'))
         validation.showErrorMessage, validation.error = True, "Choose a value from the list."

@@ -141,6 +141,14 @@ def _choose_one(role: Role, pattern: str, columns: Sequence[str], where: str) ->
     return found[0] if found else pattern.strip()
 
 
+def refuse_several(flag: str, name: str) -> None:
+    """For a flag that takes one column, whose `name` matches none."""
+    if "," in name:
+        raise InputError(
+            f"{flag} takes one column, and none is named {name!r}. For several, run the command once for each."
+        )
+
+
 def choose(
     flag: str, patterns: Sequence[str], columns: Sequence[str], where: str, taken: Sequence[str] = ()
 ) -> tuple[str, ...]:

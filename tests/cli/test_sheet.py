@@ -10,6 +10,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from moe_stream.feeding.skips import MOST_SKIPPED, not_reached
 from moe_stream.reading import limits
 
 DRAW = "sample systems.csv --id prompt,system --label gold"
@@ -73,6 +74,10 @@ def test_the_workbook_is_made_for_a_labeler(run):
     rows["D2"], rows["D3"] = 0, 1
     book.save("out.xlsx")
     assert run.records("mean t.csv --id item --join out.xlsx --label label --no-experts")[0]["n_labeled"] == 2
+    assert "sheet" not in run("mean t.csv --id item --join out.xlsx --label label --no-experts").stderr
+    book.create_sheet("round 2").append(["more"])
+    book.save("more.xlsx")
+    assert "the only sheet read" in run("mean t.csv --id item --join more.xlsx --label label --no-experts").stderr
     assert "2 labels" in run.error(line)
 
 
@@ -135,8 +140,56 @@ def test_other_files_with_gaps_do_not_warn(run, filled):
 
 
 def test_the_warning_is_saved_and_ends_once_another_file_fills_the_gaps(run, filled):
-    filled(range(20))[:20].assign(gold=1).to_csv("round2.csv", index=False)
+    filled(range(0, 20, 2))[:20:2].assign(gold=1).to_csv("round2.csv", index=False)
     run(MEAN.replace("mean", "update run.moe") + " --join round1.csv")
     assert "skipped-rows" in run("mean run.moe").stderr
     run("update run.moe pool.csv --join round1.csv --join round2.csv")
     assert "skipped-rows" not in run("mean run.moe").stderr
+
+
+@pytest.mark.parametrize("flags", ["", "--by team"])
+def test_people_who_work_down_their_own_blocks_skip_nothing(run, filled, flags):
+    waiting = [*range(10), *range(22, 40), *range(52, 60)]
+    filled(waiting, flags)
+    assert "skipped-rows" not in run(f"{MEAN} --join round1.csv").stderr
+    filled([*waiting, 62, 65, 70], flags)
+    assert "3 of the 44 rows up to each block's last label have none" in run(f"{MEAN} --join round1.csv").stderr
+
+
+@pytest.mark.parametrize("rate", [0.15, 0.5, 0.8, 0.95])
+def test_skipping_at_any_rate_is_not_taken_for_blocks(rate):
+    for labeled in np.random.default_rng(1).random((200, 300)) > rate:
+        assert (~labeled[~not_reached(labeled, np.arange(300))]).mean() > MOST_SKIPPED
+
+
+@pytest.mark.parametrize(("id", "flags"), [("prompt,system", ""), ("item", "--cluster prompt")])
+def test_a_large_cluster_that_is_skipped_whole_is_no_end_of_a_block(run, id, flags):
+    pool = pd.DataFrame({"item": range(400), "prompt": np.arange(400) // 8, "system": np.arange(400) % 8})
+    pool.to_csv("pool.csv", index=False)
+    drawn = sheet(run, f"sample pool.csv --id {id} --label gold --cluster prompt -n 30")
+    line = f"mean pool.csv --id {id} --label gold --no-experts --join round1.csv {flags}"
+
+    def errors(blank):
+        drawn.assign(gold=np.where(np.isin(drawn.index // 8, blank), np.nan, drawn.index % 2)).to_csv("round1.csv")
+        return run(line).stderr
+
+    assert "16 of the 240 rows" in errors([8, 20])
+    assert ("skipped-rows" in errors(range(8, 15))) == bool(flags), "blocks are known where the id shows the clusters"
+
+
+def test_the_sheets_in_a_joined_folder_are_checked(run, filled):
+    drawn = filled(range(1, 20, 2))
+    Path("sheets").mkdir()
+    drawn[:50].to_csv("sheets/ann.csv", index=False)
+    drawn[50:].to_csv("sheets/bob.csv", index=False)
+    assert "ann.csv: 10 of the 50 rows drawn up to the last label" in run(f"{MEAN} --join sheets").stderr
+    drawn[1:20:2].assign(gold=1).to_csv("sheets/late.csv", index=False)
+    assert "skipped-rows" not in run(f"{MEAN} --join sheets --duplicates last").stderr
+
+
+@pytest.mark.parametrize("command", ["mean {} --no-experts", "update run.moe {} --no-experts", "sample {} -n 5"])
+def test_two_labels_are_refused_unless_a_column_has_that_name(run, scores, command):
+    line = command.format("scores.csv --id item --label gold,x")
+    assert "--label takes one column, and none is named 'gold,x'" in run.error(line)
+    scores.rename(columns={"gold": "gold,x"}).to_csv("scores.csv", index=False)
+    run(line)

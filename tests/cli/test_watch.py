@@ -152,7 +152,7 @@ def test_skipped_rows_keep_it_going_until_they_are_labeled(run, scores, labels, 
         rows = (f"{item},{'' if i in skipped else int(scores.x[item] > 0)}\n" for i, item in enumerate(order))
         Path("labels.csv").write_text("item,gold\n" + "".join(rows))
 
-    steps += [partial(fill, range(10)), partial(fill, ())]
+    steps += [partial(fill, range(0, 20, 2)), partial(fill, ())]
     result = run(f"mean {FLAGS} --until-width 5 --json")
     assert counts(result) == [40, 50]
     assert "skipped-rows" in result.stderr

@@ -38,6 +38,8 @@ from moe_stream.reading.source import Source
 from moe_stream.reading.table import NOT_COMPUTED, Block, Cells, Table, Wanted, check_width, excerpt
 from moe_stream.text import listed
 
+LABELING_SHEETS = ("to label", "instructions")
+"""The sheets of a workbook that `sample` wrote. The second holds no rows, so leaving it unread needs no note."""
 _CELLS_IN_A_BLOCK = 100_000
 _LAST_ROW = 1 << 20
 _ROW = re.compile(rb"<(?:\w+:)?row[ />]")
@@ -77,7 +79,7 @@ class Workbook(Table):
             self.name = f"{self.name}, sheet {self._sheet!r}"
         self._take_header(tops[self._sheet], wanted, options)
         self.columns = [name for name in self._names if name]
-        if len(tops) > 1 and not options.sheet:
+        if len(tops) > 1 and not options.sheet and tuple(tops) != LABELING_SHEETS:
             self.notes = [*self.notes, f"{self.name} is the only sheet read."]
 
     def _named_sheet(self, titles: list[str], options: FormatOptions) -> str | None:
