@@ -46,11 +46,9 @@ class Schema:
 
     label: str | None = _role("the label", "The true label; blank where a row is unlabeled.")
     experts: tuple[str, ...] = _role(
-        "an expert", "The predictions. Patterns such as 'pred_*' work. With a state, a subset.", many=True
+        "an expert", "The judges' or other models' scores. Patterns such as 'pred_*' work.", many=True
     )
-    covariates: tuple[str, ...] = _role(
-        "a covariate", "What a regression regresses on; a:b is a product. With a state, a subset.", many=True
-    )
+    covariates: tuple[str, ...] = _role("a covariate", "What a regression regresses on; a:b is a product.", many=True)
     id: tuple[str, ...] = _role(
         "the id", "What identifies a row, for --join and for corrected labels.", many=True, key=True
     )
@@ -68,7 +66,7 @@ class Schema:
     )
     categorical: tuple[str, ...] = _role(
         "a category",
-        "Covariates or experts that are categories. Their levels are sorted, and the first is the base.",
+        "Covariates or judges that are categories. Their levels are sorted, and the first is the base.",
         many=True,
         key=True,
     )

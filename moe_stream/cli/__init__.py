@@ -47,6 +47,10 @@ def demo(given: Given) -> None:
     """Run a whole labeling campaign on simulated data.
 
     It takes a few seconds and writes no file. With --serve, the campaign is in a temporary file until Ctrl-C.
+
+    \b
+      moe-stream demo
+      moe-stream demo --serve
     """
     if "serve" in given:
         from moe_stream.cli.demo_page import serve_demo
@@ -69,6 +73,7 @@ def main() -> None:
 
     An INPUT is a table (CSV, TSV, JSON, Parquet, Arrow or .xlsx; also gzipped; - for standard input), the log of
     an evaluation tool, a folder of those, a saved state or a campaign. `moe-stream info TABLE` lists its columns.
+    After a command, -h shows the flags that most people need, and --help shows them all.
 
     \b
       moe-stream mean scores.csv --label gold --experts 'pred_*'

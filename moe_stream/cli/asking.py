@@ -29,7 +29,7 @@ HELP = {
     \b
       moe-stream rank scores.csv --label gold --experts 'pred_*' --by system --cluster prompt
     """,
-    "diff": """Estimate one group's mean less another's.
+    "diff": """Estimate one group's mean minus another's.
 
     --cluster pairs the rows that answer one prompt. With --fail-under -0.02 it is a gate that passes only if the new
     system is shown to be at most 0.02 worse.
@@ -84,25 +84,25 @@ HELP = {
     "plan": """Say how many labels an aim for the mean takes.
 
     The forecast rests on the labels so far. If you will stop by --until-width, plan with --anytime.
-    With --cost it finds the cheapest way, and says which experts to run on how many rows. With --by, a cost or a
+    With --cost it finds the cheapest way, and says which judges to run on how many rows. With --by, a cost or a
     budget gives one plan for the overall mean, split among the groups.
 
     \b
       moe-stream plan scores.csv --label gold --experts 'pred_*' --width 0.05
       moe-stream plan scores.csv --label gold --experts 'pred_*' --cost gold=2 --cost pred_gpt=0.01 --budget 1000
     """,
-    "audit": """Show how each expert agrees with the labels, and which to keep.
+    "audit": """Show how each judge agrees with the labels, and which to keep.
 
-    The experts come in the order in which they are worth adding, with what the labels are worth so far. Use it to
-    choose the next run's experts; the interval to report from this run is still that of them all.
+    The judges come in the order in which they are worth adding, with what the labels are worth so far. Use it to
+    choose the next run's judges; the interval to report from this run is still that of them all.
 
     \b
       moe-stream audit scores.csv --label gold --experts 'pred_*'
     """,
-    "compare": """Compare the mean's interval with and without each expert.
+    "compare": """Compare the mean's interval with and without each judge.
 
-    It estimates the mean with labels alone, each expert alone, their plain average, the mixture, and the mixture
-    without each expert. An expert whose absence leaves the width as it was can be dropped.
+    It estimates the mean with labels alone, each judge alone, their plain average, the mixture, and the mixture
+    without each judge. A judge whose absence leaves the width as it was can be dropped.
 
     \b
       moe-stream compare scores.csv --label gold --experts 'pred_*'

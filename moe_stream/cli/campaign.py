@@ -67,7 +67,11 @@ def add(given: Given) -> None:
 
 @command(_file_argument(), option("json"))
 def status(given: Given) -> None:
-    """Show a campaign's counts, labelers, disputes and answer so far."""
+    """Show a campaign's counts, labelers, disputes and answer so far.
+
+    \b
+      moe-stream campaign status run.db
+    """
     from moe_stream.campaign.campaign import Campaign
 
     with Campaign(given["path"]) as opened:
@@ -84,7 +88,11 @@ def status(given: Given) -> None:
     option("all_labels"),
 )
 def export(given: Given) -> None:
-    """Write a row for each item, with the label that counts."""
+    """Write a row for each item, with the label that counts.
+
+    \b
+      moe-stream campaign export run.db -o labels.csv
+    """
     from moe_stream.campaign import export as writing
     from moe_stream.campaign.campaign import Campaign
     from moe_stream.campaign.tables import item_rows, label_rows

@@ -1,4 +1,4 @@
-"""What every command has: --config, its flags listed by job in --help, and the library's errors as exit statuses."""
+"""What every command has: --config, a short -h, a full --help, and the library's errors as exit statuses."""
 
 import contextlib
 import glob
@@ -33,6 +33,25 @@ FLAGS_BY_JOB = {
     "Running": "--json --config --jobs --scheduler --help",
 }
 """A flag that is not here is the command's own, and is listed first."""
+
+_FOR_ANY_TABLE = "--label --experts --no-experts --id --join --by --cluster --map"
+MOST_NEEDED = {
+    "mean": f"{_FOR_ANY_TABLE} --confidence-level --fail-under --watch --json",
+    "rank": f"{_FOR_ANY_TABLE} --lower-is-better --pairs --confidence-level --json",
+    "diff": f"{_FOR_ANY_TABLE} --groups --confidence-level --fail-under --json",
+    "trend": "--label --experts --id --join --by --map --time --every --window --alert-under --alert-over --json",
+    "classifier": "--label --decision --threshold --experts --no-experts --id --join --cluster --map --json",
+    "shares": f"{_FOR_ANY_TABLE} --confidence-level --json",
+    "quantile": f"{_FOR_ANY_TABLE} -q --confidence-level --fail-over --json",
+    "report": f"{_FOR_ANY_TABLE} --of --title --output",
+    **dict.fromkeys(("ols", "logistic", "poisson"), f"{_FOR_ANY_TABLE} --covariates --categorical --json"),
+    "sample": "--id -n --label --join --show --by --cluster --choices --instructions --seed --output",
+    "plan": f"{_FOR_ANY_TABLE} --width --budget --cost --json",
+    **dict.fromkeys(("audit", "compare"), f"{_FOR_ANY_TABLE} --json"),
+    "update": f"{_FOR_ANY_TABLE} --time --every --since --json",
+    "add": f"{_FOR_ANY_TABLE} --show --choices --width --labeler",
+}
+"""The flags that -h shows, in order. A command that is not here has few, and shows them all."""
 
 _NAME_COLUMN = 26
 _TYPED = "moe_stream.typed"
@@ -76,12 +95,27 @@ class Command(click.Command):
             self._run(Given({keyword: value for keyword, value in ctx.params.items() if is_set[keyword]}))
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        flags = (param for param in self.get_params(ctx) if isinstance(param, click.Option))
-        records = {flag.opts[-1]: record for flag in flags if (record := flag.get_help_record(ctx))}
+        records, typed = self.help_records(ctx), ctx.meta.get(_TYPED, ())
+        if self.name in MOST_NEEDED and "-h" in typed and "--help" not in typed:
+            needed = [records[flag] for flag in MOST_NEEDED[self.name].split()]
+            write_sections(formatter, {"The flags that most people need": needed}, _NAME_COLUMN)
+            formatter.write_paragraph()
+            formatter.write_text(f"For all {len(records)} flags: {ctx.command_path} --help")
+            return
         shared = {
             job: [records.pop(flag) for flag in flags.split() if flag in records] for job, flags in FLAGS_BY_JOB.items()
         }
         write_sections(formatter, {f"For {self.name}": list(records.values()), **shared}, _NAME_COLUMN)
+
+    def get_help_option(self, ctx: click.Context) -> click.Option | None:
+        if (flag := super().get_help_option(ctx)) and self.name in MOST_NEEDED:
+            flag.help = "-h shows the flags that most people need, and --help shows them all."
+        return flag
+
+    def help_records(self, ctx: click.Context) -> dict[str, tuple[str, str]]:
+        """For each flag, the two columns that --help shows: how it is typed, and what it does."""
+        flags = (param for param in self.get_params(ctx) if isinstance(param, click.Option))
+        return {max(flag.opts, key=len): record for flag in flags if (record := flag.get_help_record(ctx))}
 
     def with_files_expanded(self, args: Sequence[str]) -> list[str]:
         """For Windows, whose shells leave patterns to the program. A flag's value, such as 'pred_*', names no files."""

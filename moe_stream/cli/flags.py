@@ -101,7 +101,9 @@ FLAGS: dict[str, dict[str, Any]] = {
     "timezone": _flag("Where days start, and what a time with no zone means. [default: UTC]", "NAME"),
     "since": _flag("Only the periods from this date on. With update, the earlier ones leave the state.", "DATE"),
     # Reading files
-    "join": _flag("Add FILE's columns by id, as NAME.column. Repeatable.", "[NAME=]FILE", multiple=True),
+    "join": _flag(
+        "Add FILE's columns to the rows by --id. With NAME, as NAME.column. Repeatable.", "[NAME=]FILE", multiple=True
+    ),
     "duplicates": _flag(
         "Make one row of a repeated id: its last value that is not blank, the mean, the least or the greatest.",
         type=click.Choice(["last", "mean", "min", "max"]),
@@ -109,8 +111,10 @@ FLAGS: dict[str, dict[str, Any]] = {
     "rows": _flag("The records are the list at this dotted path of a JSON file.", "PATH"),
     "columns": _flag("Names for a file with no header.", "NAME,..."),
     "sheet": _flag("The sheet of a workbook.", "NAME"),
-    "rename": _flag("In every file that has OLD. Repeatable.", "OLD=NEW", multiple=True),
-    "extract": _flag("The cell is the first group of the last match. Repeatable.", "COL REGEX", multiple=True, nargs=2),
+    "rename": _flag("Rename a column in every file that has it. Repeatable.", "OLD=NEW", multiple=True),
+    "extract": _flag(
+        "Keep the first group of the last match in each cell. Repeatable.", "COL REGEX", multiple=True, nargs=2
+    ),
     "where": _flag("Only these rows; also != < <= > >=. Repeatable.", "'COL=VALUE'", multiple=True),
     "pivot": _flag("A long table: a row for each --id, a column for each value of NAME.", "NAME=VALUE"),
     "map": _flag("Numbers for words: 'good=1,Yes*=1,skip=NA'.", "WORD=NUMBER,...", multiple=True),
@@ -140,7 +144,9 @@ FLAGS: dict[str, dict[str, Any]] = {
         default="two-sided",
     ),
     "anytime": _flag("An interval that holds at every look, so you may stop at any time."),
-    "planned_labels": _flag(f"Where --anytime is tightest. [default: {PLANNED_LABELS}]", "N", type=_COUNT),
+    "planned_labels": _flag(
+        f"The number of labels at which --anytime is tightest. [default: {PLANNED_LABELS}]", "N", type=_COUNT
+    ),
     "finite_pool": _flag("Estimate the value for exactly the rows fed."),
     "label_range": _flag(
         "The least and the greatest possible label. The interval allows for one unseen at either end.",
@@ -155,7 +161,7 @@ FLAGS: dict[str, dict[str, Any]] = {
     "until_width": _flag("Watch, and stop at this width if no warning stands.", "W", type=_POSITIVE),
     # The questions' own
     "partial": _flag(
-        "These experts scored only a random subset of the rows, which holds the labeled ones.",
+        "These judges scored only a random subset of the rows, which holds the labeled ones.",
         "COL[,COL]",
         multiple=True,
     ),
@@ -167,34 +173,39 @@ FLAGS: dict[str, dict[str, Any]] = {
     "q": _flag("Which quantile. Repeatable. [default: 0.5]", type=_FRACTION, multiple=True),
     "lower_is_better": _flag("Rank the lowest mean first."),
     "pairs": _flag("List the difference of each pair of groups."),
-    "groups": _flag("The two groups: NEW less OLD.", "NEW,OLD", multiple=True),
+    "groups": _flag("The two groups. The answer is NEW minus OLD.", "NEW,OLD", multiple=True),
     "decision": _flag("1 or yes where the classifier flags a row. Other words need --map.", "COL"),
     "threshold": _flag("--decision is a score, and T or more flags a row.", "T", type=_NUMBER),
     "window": _flag("Each row is the mean over this many periods, up to its own. [default: 1]", "N", type=_COUNT),
     "alert_under": _flag("Alert once the periods' evidence adds up to a mean under V.", "V", type=_NUMBER),
-    "alert_over": _flag("Likewise for a mean over V.", "V", type=_NUMBER),
+    "alert_over": _flag("Alert once the periods' evidence adds up to a mean over V.", "V", type=_NUMBER),
     "outcome": _flag("Fit this covariate, with the label as a regressor.", "COL"),
-    "width": _flag("The aim for high - low.", "W", type=_POSITIVE),
-    "effect": _flag("Or: a distance from a tested value that a test must find.", "D", type=_POSITIVE),
+    "width": _flag("The width of interval to aim for.", "W", type=_POSITIVE),
+    "effect": _flag("In place of --width: the gap that a test must detect.", "D", type=_POSITIVE),
     "power": _flag("The chance that the test finds --effect. [default: 0.8]", type=_FRACTION),
-    "budget": _flag("Or: the most to spend in all. With no --cost, in labels.", "B", type=_POSITIVE),
-    "cost": _flag("A row's cost, for the label and each costly expert. Repeatable.", "COL=X", _costs, multiple=True),
+    "budget": _flag("In place of --width: the most to spend. With no --cost, in labels.", "B", type=_POSITIVE),
+    "cost": _flag("A row's cost, for the label and each costly judge. Repeatable.", "COL=X", _costs, multiple=True),
     # Reports and sheets
     "of": _flag("The command to report.", type=click.Choice(REPORTED), default="mean", show_default=True),
     "title": _flag("The page's heading.", "TEXT"),
     "output": _flag("Where to write.", "FILE"),
     "n": _flag("How many rows.", "N", type=_COUNT, required=True),
     "show": _flag("What the labeler reads. [default: text, but no verdict]", "COL[,COL]", multiple=True),
-    "choices": _flag("For .xlsx: a drop-down of the labels allowed.", "A,B,..."),
-    "instructions": _flag("For .xlsx: what the labeler reads first.", "TEXT"),
+    "choices": _flag("The labels allowed. A sheet must be .xlsx, and gets a drop-down.", "A,B,..."),
+    "instructions": _flag("What the labeler reads first. A sheet must be .xlsx.", "TEXT"),
     "seed": _flag("Fixes the order. [default: 0]", "N", type=click.IntRange(0, 2**63)),
     # Campaigns
     "overlap": _flag("The share of items that go to two labelers. [default: 0]", "SHARE", type=FiniteNumber(0, 1)),
     "labeler": _flag("Whose labels these are. A label without a name overrules all others.", "NAME"),
     "all_labels": _flag("A row for each label ever given, with its labeler and time."),
     "labelers": _flag("Who gets a link.", "NAME[,NAME]", multiple=True, required=True),
-    "host": _flag("Any other address may let other machines in.", "ADDRESS", default="127.0.0.1", show_default=True),
-    "port": _flag("0 picks a free one.", "N", type=click.IntRange(0, 65535), default=8750, show_default=True),
+    "host": _flag(
+        "Where to listen. Any other address may let other machines in.",
+        "ADDRESS",
+        default="127.0.0.1",
+        show_default=True,
+    ),
+    "port": _flag("The port. 0 picks a free one.", "N", type=click.IntRange(0, 65535), default=8750, show_default=True),
     "new_links": _flag("Replace every link, so that the old ones stop working."),
     "serve": _flag("Label a simulated campaign yourself, in the browser."),
     # Running

@@ -27,6 +27,9 @@ def info(given: Given) -> None:
     """Show what a table or a saved state holds.
 
     Each column of a table comes with its kind and an example. A state shows its columns, counts, groups and files.
+
+    \b
+      moe-stream info scores.csv
     """
     from moe_stream.feeding import saved
     from moe_stream.reading.inputs import is_state, open_tables

@@ -1,11 +1,15 @@
 import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
 
 import click
 import pytest
 
 from moe_stream import cli, keywords
 from moe_stream.cli import main
-from moe_stream.cli.commands import FLAGS_BY_JOB
+from moe_stream.cli.commands import FLAGS_BY_JOB, MOST_NEEDED
 
 
 def sections(page):
@@ -57,3 +61,41 @@ def test_the_library_knows_each_flag_by_its_keyword():
     options = [option for name in COMMANDS for option in options_of(name)]
     assert {option.name for option in options} == keywords.IN_PYTHON | keywords.ONLY_FLAGS
     assert all(keywords.keyword_of(flag) == option.name for option in options for flag in option.opts)
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_the_short_help_has_a_dozen_flags_at_most_and_an_example_that_they_explain(run, name):
+    page = run(f"{name} -h").stdout
+    listed = [flag for flags in sections(page).values() for flag in flags]
+    assert len(listed) <= 12
+    assert f"    moe-stream {name}" in page
+    examples = " ".join(re.findall(rf"^    moe-stream {name}(?:.*\\\n)?.*", page, flags=re.M))
+    assert {keywords.keyword_of(flag) for flag in re.findall(r" (--?[a-z][a-z-]*)", examples)} <= set(
+        map(keywords.keyword_of, listed)
+    )
+    if needed := MOST_NEEDED.get(name.split()[-1]):
+        assert listed == needed.split()
+        assert page.endswith(f" {name} --help\n")
+    else:
+        assert page == run(f"{name} --help").stdout
+
+
+def test_no_help_loads_numpy():
+    script = f"""
+import sys
+from moe_stream.cli import main
+for name in {COMMANDS}:
+    for flag in "-h", "--help":
+        main([*name.split(), flag], standalone_mode=False)
+assert "numpy" not in sys.modules
+"""
+    output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert output.count("Usage:") == 2 * len(COMMANDS)
+
+
+def test_the_page_of_flags_is_current_and_has_each_flag_once():
+    writer = runpy.run_path(str(Path(__file__).parents[2] / "docs" / "write_flags.py"))
+    page = writer["PAGE"].read_text("utf-8")
+    assert page == writer["page"](), "docs/flags.md is stale. Write it again with: python docs/write_flags.py"
+    flags = {option.opts[-1] for name in COMMANDS for option in options_of(name)}
+    assert sorted(re.findall(r"^- `(?:-\w, )?([-a-z]+)", page, flags=re.M)) == sorted(flags)
