@@ -6,6 +6,7 @@ import pstats
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from pathlib import Path
+from time import process_time
 
 import numpy as np
 from common import best_times, duration, markdown
