@@ -37,7 +37,7 @@ def of_trend(trend: Trend, by: str) -> ReportText:
         heading = f"The latest {trend._every if trend.window == 1 else 'window'}s"
     support = [] if alerts or not trend._thresholds else ["There is no alert."]
     if waiting := len({row.period for row in trend.rows if row._number > max(each._number for each in latest)}):
-        support.append(f"Labels are still awaited for {counted(waiting, trend._every)} since then.")
+        support.append(f"The {counted(waiting, trend._every)} since then still await{'s' * (waiting == 1)} labels.")
     ends = f" Each window of {trend.window:,} {trend._every}s is named by its last." * (trend.window > 1)
     section = ReportSection(heading, f"{legend_of(results[0])} {NOT_SIMULTANEOUS}{ends}", lines, unit)
     return ReportText(
@@ -79,7 +79,7 @@ def _alerts(trend: Trend, rows: Sequence[TrendRow], subject: str, unit: Unit) ->
     where = "" if last.group is None else f" in {group_text(last.group)}"
     if last._side:
         past = f"{last._side} {unit.factor * trend._thresholds[last._side]:.6g}{unit.sign}"
-        alerts.append(f"The {subject}{where} is {past}. The alert has stood since {last.alert_since}.")
+        alerts.append(f"The {subject}{where} has been in alert since {last.alert_since}, for being {past}.")
     return alerts + [trend._stalled(rows)] * bool(trend._thresholds and is_stalled(rows))
 
 

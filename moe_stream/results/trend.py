@@ -52,7 +52,8 @@ class Trend(Result):
             where, last = "" if group is None else f" in {group_text(group)}", rows[-1]
             if last._side:
                 past = f"{last._side} {self._thresholds[last._side]:g}"
-                sentences.append(f"The mean of {self._label}{where} is {past}, and in alert since {last.alert_since}.")
+                subject = f"The mean of {self._label}{where}"
+                sentences.append(f"{subject} has been in alert since {last.alert_since}, for being {past}.")
             if is_stalled(rows):
                 sentences.append(self._stalled(rows))
         return tuple(sentences)

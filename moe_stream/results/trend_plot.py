@@ -11,7 +11,7 @@ from matplotlib import dates, pyplot
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from moe_stream.results.formatting import group_text
 from moe_stream.results.interval_table import Interval, Ruler
@@ -67,9 +67,8 @@ def draw_series(ax: Axes, plot: TrendPlot) -> list[LegendEntry]:
 
     for rows, color in zip(series, itertools.cycle([BLUE, *COLORS])):
         _draw_band(ax, rows, color, half, ruler)
-        entries.append(
-            LegendEntry(group_text(rows[0].group) if len(series) > 1 else "estimate and range", color, "line")
-        )
+        name = group_text(rows[0].group) + " (in alert)" * rows[-1].alert
+        entries.append(LegendEntry(name if len(series) > 1 else "estimate and range", color, "line"))
     if any(result._in_doubt for result in results):
         entries.append(LegendEntry("in doubt", ORANGE, "ring"))
     for side, threshold in plot.thresholds.items():
@@ -164,6 +163,8 @@ def _draw_experts(ax: Axes, rows: Sequence[TrendRow], near: Sequence[str], far: 
     right, entries = ax.twinx() if far else ax, []
     if far:
         right.spines[["left", "top", "bottom"]].set_visible(False)
+        right.grid(False)
+        right.update_datalim([(0, 0)], updatex=False)  # Or the axis would magnify the noise.
     for place, name in enumerate([*near, *far]):
         color, is_far = COLORS[place] if place < len(COLORS) else OTHERS, name in far
         line = _with_breaks(rows, lambda row, name=name: row.expert_means.get(name))  # type: ignore[misc]
@@ -179,7 +180,7 @@ def _draw_experts(ax: Axes, rows: Sequence[TrendRow], near: Sequence[str], far: 
 def _label_axes(ax: Axes, every: str, days: float, as_rates: bool) -> None:
     """No tick stands between two periods."""
     inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
-    locator: dates.DateLocator = dates.AutoDateLocator(dt.UTC, 2, max(int(1.3 * inches), 5))
+    locator: dates.DateLocator = dates.AutoDateLocator(dt.UTC, *((4, 11) if inches > 6 else (2, 6)))
     if days <= 4 * DAYS[every]:
         locator = {
             "hour": dates.HourLocator(tz=dt.UTC),
@@ -192,7 +193,8 @@ def _label_axes(ax: Axes, every: str, days: float, as_rates: bool) -> None:
     firsts, corner = ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"], ["", "%Y", "%Y", "%Y", "%d %b %Y", "%d %b %Y"]
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, dt.UTC, forms, corner, firsts, usetex=False))
     if as_rates:
-        ax.yaxis.set_major_formatter(PercentFormatter(1))
+        ax.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+        ax.yaxis.set_major_formatter(PercentFormatter(1, 0 if np.ptp(ax.get_ylim()) > 0.07 else None))
     ax.grid(color=GREY, alpha=0.18, linewidth=0.8)
     ax.set_axisbelow(True)
     ax.spines[["top", "right"]].set_visible(False)

@@ -99,6 +99,8 @@ def _merged(latest: dict[Hashable, TrendRow], found: list[tuple[TrendRow, Note]]
     """In the words of the newest row that has it. It is a warning only if it is one on a group's latest result."""
     stands = [(row, note) for row, note in found if note.serious and row is latest[row.group]]
     row, note = (stands or found)[0]
+    if note.message.startswith(("In group ", "In every group")):  # A window's note names its periods itself.
+        return Note(note.code, note.message, mild=not stands)
     others = [other._name for other, _ in found if other is not row]
     likewise = f" Likewise in {listed(others, 3)}." if others else ""
     return Note(note.code, f"{row._name}: {note.message}{likewise}", mild=not stands)

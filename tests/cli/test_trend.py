@@ -102,7 +102,7 @@ def test_the_report_leads_with_the_latest_window_and_the_alert(run):
     run(f"report days.csv {COLUMNS} --of trend --window 3 --alert-under 0.8")
     page = Path("report.html").read_text("utf-8")
     assert f"In the 3 days up to 2026-01-12, the rate of label was about {last.result.estimate:.1%}" in page
-    assert page.index(f"The alert has stood since {last.alert_since}") < page.index("<svg")
+    assert page.index(f"in alert since {last.alert_since}") < page.index("<svg")
     run(f"report days.csv {COLUMNS}")
     page = Path("report.html").read_text("utf-8")
     places = [page.index(f"2026-01-{day:02}") for day in range(1, 13)]

@@ -158,7 +158,7 @@ def test_a_judge_that_turns_harsh_raises_no_alert_and_a_rise_raises_one_over():
     assert not any(row.alert for row in trend.rows)
     assert trend.rows[-1].expert_means["a"] < 0.55
     (alert,) = fed(days([0.1] * 5 + [0.4] * 5)).trend(alert_under=0.01, alert_over=0.2).alerts
-    assert "over 0.2, and in alert since 2026-01-0" in alert
+    assert alert.endswith("for being over 0.2.")
 
 
 def test_an_alert_outlasts_days_without_labels_and_seven_of_them_are_one_too():
