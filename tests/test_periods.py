@@ -2,6 +2,7 @@
 
 import datetime as dt
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from moe_stream.chunks.periods import EVERY, Periods
 from moe_stream.chunks.times import periods_in
 from moe_stream.store import store_of
 from tests.helpers import assert_same, codes
+from tests.storage import kept
 
 MOMENTS = pd.date_range("2026-01-31 20:00", periods=120, freq="7min", tz="UTC").as_unit("ns")
 SECONDS = MOMENTS.asi8 // 10**9
@@ -189,6 +191,14 @@ def test_states_with_other_periods_do_not_merge():
 
 def test_the_file_lists_time_as_a_feature():
     assert b'"time"]' in fed(["2026-02-01"]).to_bytes()
+
+
+def test_a_kept_state_still_knows_its_periods_and_their_ids():
+    """It had 90 of these rows, by the hour in Paris, and then dropped the first hour. It is never written again."""
+    groups = ms.load(Path(__file__).parent / "data" / "periods" / "hours.moe")
+    groups.update(kept.rows(0, 100) | {"ts": 1792886400 + 120 * np.arange(100)})
+    assert sizes(groups) == {"2026-10-25T02:00+01:00": 30, "2026-10-25T03:00+01:00": 30, "2026-10-25T04:00+01:00": 10}
+    assert len(store_of(groups.since("2026-10-25 03:00")).known.rows) == 40
 
 
 def test_since_gives_a_copy_that_passes_over_older_rows():

@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from moe_stream.errors import InputError, NotEnoughDataError
+from moe_stream.errors import InputError, NotEnoughDataError, UsageError
 from moe_stream.estimators.data import RATING_STEPS, ModelData, column_indices
 from moe_stream.estimators.group_guards import shared_ids
 from moe_stream.estimators.group_stack import GroupStack
@@ -64,7 +64,7 @@ class TrendSettings:
             if value is not None and not (isinstance(value, numbers.Real) and -LARGEST <= value <= LARGEST):
                 raise InputError(f"{name} must be a finite number, not {value!r:.80}.")
         if under is not None and over is not None and under > over:
-            raise InputError(f"Every mean is under {under:g} or over {over:g}. Exchange the two thresholds.")
+            raise UsageError(f"Every mean is under {under:g} or over {over:g}. Exchange the two thresholds.")
 
     @property
     def thresholds(self) -> dict[str, float]:

@@ -133,7 +133,7 @@ class Trend(Result):
         return f'Each interval holds for its own row, by method "{self._first.method}".{ends}'
 
     def _verdicts(self) -> Sequence[str]:
-        if self.alerts or not self._thresholds:
+        if self.alerts or not (self._thresholds and self._first):
             return self.alerts
         past = " or ".join(f"{side} {value:g}" for side, value in self._thresholds.items())
         return [f"No alert: the labels do not show that the mean is {past}."]
@@ -149,7 +149,7 @@ class Trend(Result):
                 cells = cells[: len(headings[1:])]
                 awaiting = TableRow(row._name, None, cells, remark="awaits labels")
                 lines.append(row.result._table_row(row._name, cells) if row.result else awaiting)
-        return IntervalTable(headings, lines)
+        return IntervalTable(headings, lines, bars=bool(self._first))
 
     def _gap(self, periods: int) -> str:
         return f"no rows for {counted(periods, self._every)}"
