@@ -20,7 +20,7 @@ from moe_stream.estimators.planning import POWER, Aim, plan_with_costs
 from moe_stream.estimators.trend import TrendSettings, trend
 from moe_stream.ids import group_name
 from moe_stream.inference.options import OptionArguments, Options
-from moe_stream.keywords import speaking_of_keywords
+from moe_stream.keywords import check_usable, speaking_of_keywords
 from moe_stream.results.estimate import Estimate
 from moe_stream.results.formatting import group_text
 from moe_stream.results.means import Means
@@ -89,6 +89,7 @@ class Grouped(BaseState):
             categories=categories,
         )
         with speaking_of_keywords():
+            check_usable({"time": time, "every": every, "timezone": timezone})
             periods = periods_for(time, every, timezone)
         self._store = Store(settings.grouped_by(by, time, periods))
 
@@ -121,6 +122,7 @@ class Grouped(BaseState):
         """A copy with only the period that holds this date or time, and the later ones. It passes over older rows."""
         later = self.copy()
         with speaking_of_keywords():
+            check_usable({"since": time})
             later._store.drop_periods_before(time)
         return later
 
@@ -195,6 +197,7 @@ class Grouped(BaseState):
         alert does not depend on the `window` or on the `confidence_level`. No row depends on a later period.
         """
         with speaking_of_keywords():
+            check_usable({"window": window, "alert_under": alert_under, "alert_over": alert_over})
             periods = self._store.required_periods("A trend")
         settings, checked = (
             TrendSettings(window, alert_under, alert_over, periods.every, periods.number_of),

@@ -100,7 +100,7 @@ class Settings:
         self, by: str | Iterable[str], time: str | None = None, periods: Periods | None = None
     ) -> "Settings":
         names = names_of("by", by)
-        if not (names or time) or len(set(names)) < len(names) or self.label in names:
+        if (not names and time is None) or len(set(names)) < len(names) or self.label in names:
             raise InputError(f"by must name one or more different columns other than the label, not {by!r}.")
         if time is None:
             return self.with_columns(by=names)

@@ -60,7 +60,7 @@ def _as_seconds(column: Any, periods: Periods) -> tuple[Integers, bool] | None:
     is_objects = isinstance(column, list | tuple) or str(getattr(column, "dtype", "")) == "object"
     if is_objects and not any(all(type(time) is kind for time in column) for kind in (str, int, float)):
         return None  # Arrow would put times that have a zone and times that have none in one zone.
-    with contextlib.suppress(pa.ArrowException, InputError, TypeError, OverflowError):
+    with contextlib.suppress(pa.ArrowException, ValueError, TypeError, OverflowError):
         is_arrow = isinstance(column, pa.ChunkedArray) or hasattr(column, "to_arrow")
         array = pa.chunked_array(column) if is_arrow else pa.array(column, from_pandas=True)
         if pa.types.is_string_view(array.type) or pa.types.is_dictionary(array.type):

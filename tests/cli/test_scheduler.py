@@ -147,3 +147,11 @@ def test_no_scheduler_at_the_address(run, scores, monkeypatch):
         assert "Cannot reach a Dask scheduler" in run.error(f"mean scores.csv {FLAGS} {there}")
         assert "Leave out --scheduler" in run.error(f"mean scores.csv {FLAGS} --watch {there}", status=2)
     assert "is empty" in run.error(f"mean scores.csv {FLAGS} --scheduler ''")
+
+
+def test_workers_cut_periods_and_pass_over_old_rows(run, scores, local):
+    scores.assign(ts=1_770_000_000 + 600 * scores.item).to_csv("timed.csv", index=False)
+    line = f"trend timed.csv {FLAGS} --time ts --timezone Asia/Tokyo --since 2026-02-04"
+    there, here = (run.records(f"{line} {extra}") for extra in (f"--scheduler {local.scheduler_address}", ""))
+    assert [each["period"] for each in there] == ["2026-02-04", "2026-02-05", "2026-02-06"]
+    assert [each["low"] for each in there] == pytest.approx([each["low"] for each in here])
