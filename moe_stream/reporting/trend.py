@@ -37,7 +37,7 @@ def of_trend(trend: Trend, by: str) -> ReportText:
         heading = f"The latest {trend._every if trend.window == 1 else 'window'}s"
     support = [] if alerts or not trend._thresholds else ["There is no alert."]
     if waiting := len({row.period for row in trend.rows if row._number > max(each._number for each in latest)}):
-        support.append(f"The {counted(waiting, trend._every)} since then still await{'s' * (waiting == 1)} labels.")
+        support.append(f"Labels are still to come for the last {counted(waiting, trend._every)}.")
     ends = f" Each window of {trend.window:,} {trend._every}s is named by its last." * (trend.window > 1)
     section = ReportSection(heading, f"{legend_of(results[0])} {NOT_SIMULTANEOUS}{ends}", lines, unit)
     return ReportText(
