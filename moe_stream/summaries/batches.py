@@ -51,7 +51,7 @@ class Batches:
 
     @property
     def counts(self) -> tuple[Batch, ...]:
-        return _as_batches(self.fields)
+        return tuple(map(Batch, self.fields[::3], self.fields[1::3], self.fields[2::3]))
 
     def adding(self, batches: Iterable[tuple[int, int, int, int]]) -> "Batches":
         """Each is a `Batch`, or a tuple of its fields."""
@@ -89,19 +89,19 @@ class Batches:
         return cls(tuple(table.ravel().tolist()), saved_count(record.get("partly", partly_labeled)))
 
 
-def _as_batches(fields: Sequence[int]) -> tuple[Batch, ...]:
-    return tuple(map(Batch, fields[::3], fields[1::3], fields[2::3]))
-
-
 def _shortened(fields: list[int]) -> list[int]:
     """At most `MOST_BATCHES`. Which are added together depends on their sizes alone, so even rates stay even."""
-    others = [batch for batch in _as_batches(fields) if not batch.is_labeled_set]
-    other_rows = sum(batch.rows for batch in others)
+    others = [
+        (name, rows, labels)
+        for name, rows, labels in zip(fields[::3], fields[1::3], fields[2::3], strict=True)
+        if labels < rows or not Batch(name, rows, labels).is_labeled_set
+    ]
+    other_rows = sum([rows for _, rows, _ in others])
     labeled_sets = sum(fields[1::3]) - other_rows
     # Any two neighbours that stay apart have more rows than this, so about half the places come free.
     most_rows = 4 * other_rows / MOST_BATCHES
     joined: list[int] = []
-    for name, rows, labels, _ in others:
+    for name, rows, labels in others:
         if joined and joined[-2] + rows <= most_rows:
             joined[-3:] = UNNAMED, joined[-2] + rows, joined[-1] + labels
         else:

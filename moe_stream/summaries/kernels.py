@@ -21,6 +21,7 @@ VECTOR, MATRIX = types.float64[::1], types.float64[:, ::1]
 
 TILE = 256
 """Rows handled at once. Transposed, they stay in the first-level cache and every loop over them vectorises."""
+FEW_COLUMNS = 8
 
 
 def load_commonest() -> None:
@@ -31,7 +32,7 @@ def load_commonest() -> None:
 @inner
 def tile_rows(width: Any) -> Any:
     """With few columns twice as many rows fit the cache, and each loop's fixed cost counts half as much."""
-    return 2 * TILE if width <= 8 else TILE
+    return 2 * TILE if width <= FEW_COLUMNS else TILE
 
 
 @inner
@@ -275,35 +276,71 @@ COUNT_BITS = 14
 2**COUNT_BITS rows, before they could overflow."""
 
 
-@kernel(ROWS, VECTOR, VECTOR, MATRIX)
-def bin_rows(rows: Any, scale: Any, first: Any, mass: Any) -> None:
+def bin_rows(rows: Floats, scale: Floats, first: Floats, mass: Floats) -> None:
     """Split each value between the two nodes beside it. Node k of column j lies at (first[j] + k) / scale[j]."""
-    n, width = rows.shape
-    whole, one = float(1 << SHARE_BITS), uint64(1 << (SHARE_BITS + COUNT_BITS))
-    step = tile_rows(width)
-    packed, scratch = np.zeros(mass.shape, uint64), new_tile(3, step)
-    line, below, added = scratch[0], scratch[1].view(uint64), scratch[2].view(uint64)
+    # Read as one long column, a narrow row-major array need not be transposed.
+    is_flat = rows.flags.c_contiguous and rows.shape[1] <= FEW_COLUMNS
+    bin_tiles(rows.reshape(-1, 1) if is_flat and rows.size else rows, scale, first, mass)
+
+
+@inner
+def binned(value: Any, factor: Any, offset: Any) -> Any:
+    """The node below a value, and the count and share that it packs there."""
+    place = value * factor - offset
+    is_present = place >= 0.0  # false for NaN
+    fixed = uint64(int64(place if is_present else 0.0))
+    packed = (fixed & uint64((1 << SHARE_BITS) - 1)) | uint64(1 << (SHARE_BITS + COUNT_BITS))
+    return fixed >> uint64(SHARE_BITS), packed if is_present else uint64(0)
+
+
+@kernel(ROWS, VECTOR, VECTOR, MATRIX)
+def bin_tiles(rows: Any, scale: Any, first: Any, mass: Any) -> None:
+    """`rows` has a column for each line of `mass`, or one column in which they take turns."""
+    (n, width), nodes, whole = rows.shape, mass.shape[1], float(1 << SHARE_BITS)
+    if not width:
+        return
+    turns = len(mass) // width
+    tile = tile_rows(width) // (32 * turns) * 32
+    step = tile * turns
+    packed, scratch = np.zeros(mass.size, uint64), new_tile(6, step)
+    line, factors, offsets = scratch[0], scratch[1], scratch[2]
+    bases, below, added = scratch[3].view(uint64), scratch[4].view(uint64), scratch[5].view(uint64)
+    for i in range(step):
+        factors[i], offsets[i], bases[i] = scale[i % turns] * whole, first[i % turns] * whole, i % turns * nodes
+    rows_packed = 0
     for start in range(0, n, step):
         size = uint64(min(step, n - start))
-        for j in range(uint64(width)):
-            gather(rows, start, int64(j), size, line)
-            factor, offset = scale[j] * whole, first[j] * whole
+        for j in range(width):
+            gather(rows, start, j, size, line)
             # The arithmetic has a loop of its own, which vectorises.
+            if turns > 1:
+                for i in range(size):
+                    node, added[i] = binned(line[i], factors[i], offsets[i])
+                    below[i] = bases[i] + node
+            else:
+                factor, offset, base = scale[j] * whole, first[j] * whole, uint64(j * nodes)
+                for i in range(size):
+                    node, added[i] = binned(line[i], factor, offset)
+                    below[i] = base + node
             for i in range(size):
-                place = line[i] * factor - offset
-                is_present = place >= 0.0  # false for NaN
-                fixed = uint64(int64(place if is_present else 0.0))
-                below[i] = fixed >> uint64(SHARE_BITS)
-                added[i] = (fixed & uint64((1 << SHARE_BITS) - 1)) | one if is_present else uint64(0)
-            for i in range(size):
-                packed[j, below[i]] += added[i]
-        if (start + step) % (1 << COUNT_BITS) == 0 or start + step >= n:
-            for j in range(uint64(width)):
-                from_below = 0.0
-                for node in range(uint64(mass.shape[1])):
-                    upper = int64(packed[j, node] & (one - uint64(1))) / whole
-                    mass[j, node] += int64(packed[j, node] >> uint64(SHARE_BITS + COUNT_BITS)) - upper + from_below
-                    from_below, packed[j, node] = upper, 0
+                packed[below[i]] += added[i]
+        rows_packed += tile
+        if rows_packed + tile > 1 << COUNT_BITS or start + step >= n:
+            unpack(packed, mass)
+            rows_packed = 0
+
+
+@inner
+def unpack(packed: Any, mass: Any) -> None:
+    """Move the packed counts and shares to `mass`."""
+    nodes, count_at = uint64(mass.shape[1]), uint64(SHARE_BITS + COUNT_BITS)
+    for j in range(uint64(len(mass))):
+        from_below = 0.0
+        for node in range(nodes):
+            word = packed[j * nodes + node]
+            upper = int64(word & ((uint64(1) << count_at) - uint64(1))) / float(1 << SHARE_BITS)
+            mass[j, node] += int64(word >> count_at) - upper + from_below
+            from_below, packed[j * nodes + node] = upper, 0
 
 
 @kernel(ROWS, COLUMN, VECTOR, VECTOR, MATRIX)
