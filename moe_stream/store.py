@@ -8,7 +8,7 @@ The packages that feed a state reach its store through `store_of`. Users never s
 
 import os
 import threading
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Protocol, TypeAlias
 
@@ -214,7 +214,7 @@ class Store:
             if group and (group.size or group.batches):
                 waiting[key] = name
         if waiting:
-            groups = flushed_together(filter(None, map(contents.get, waiting.values())))
+            groups = flushed_together((group, []) for group in map(contents.get, waiting.values()) if group)
             for (key, name), group in zip(waiting.items(), groups, strict=True):
                 contents.entries[name], states[key] = group, group.summarised
         return states
@@ -524,21 +524,21 @@ class Store:
                 self._split_backlog()
 
     def _split_backlog(self, *, and_summarise: bool = False) -> None:
-        """Summarising each group as it gets its rows is quicker than doing it later, while they are in the cache."""
-        settings = self._whole[0].settings if self._whole else self.settings
-
-        def grown(backlog: Backlog) -> Iterator[BufferedState]:
-            for key, part, batches in backlog.split():
-                group = self._held.get(name_of(key)) or BufferedState.of(key, settings)
-                yield group.plus(part if part.is_small else Staged.of(part, settings, checked=True)).with_batches(
-                    batches
-                )
-
+        """Rows that are to be summarised at once need not pass through their groups' buffers."""
         with self.lock:
-            if backlog := self._held.entries[_BACKLOG]:
-                groups = flushed_together(grown(backlog)) if and_summarise else grown(backlog)
-                changed: dict[Any, Any] = {name_of(group.key): group for group in groups}
-                self._held.entries.update(changed | {_BACKLOG: None})
+            contents, settings = self._held, self._whole[0].settings if self._whole else self.settings
+            if not (backlog := contents.entries[_BACKLOG]):
+                return
+            arrivals = (
+                ((contents.get(name_of(key)) or BufferedState.of(key, settings)).with_batches(batches), part)
+                for key, part, batches in backlog.split()
+            )
+            if and_summarise:
+                groups = flushed_together((group, [part]) for group, part in arrivals)
+            else:
+                groups = (group.plus(stage(part, settings, group.summarised, checked=True)) for group, part in arrivals)
+            changed: dict[Any, Any] = {name_of(group.key): group for group in groups}
+            contents.entries.update(changed | {_BACKLOG: None})
 
     def _notes_on(self, chunk: Chunk, data: Any, ids: Any, design: Mapping[str, Any] | None) -> list[Note]:
         notes = [category_as_number(chunk.as_numbers, "categories=")] if chunk.as_numbers else []

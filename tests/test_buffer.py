@@ -63,7 +63,8 @@ GROUP_SETTINGS = {
 
 
 @pytest.mark.parametrize("settings", GROUP_SETTINGS.values(), ids=GROUP_SETTINGS)
-def test_groups_summarised_together_are_as_if_each_were_alone(settings, monkeypatch):
+@pytest.mark.parametrize("look", [id, len], ids=["split at the end", "split each time"])
+def test_groups_summarised_together_are_as_if_each_were_alone(settings, look, monkeypatch):
     def fed(look):
         groups = ms.Grouped("team", ["a", "b"], ["x"], **{k: v for k, v in settings.items() if k != "late"})
         for columns, seen in thin_chunks(settings):
@@ -73,7 +74,7 @@ def test_groups_summarised_together_are_as_if_each_were_alone(settings, monkeypa
             look(groups)
         return saved_record(groups)
 
-    together = fed(lambda groups: None)
+    together = fed(look)
     monkeypatch.setattr(Backlog, "takes", lambda *_: False)
     alone = fed(lambda groups: [group.to_bytes() for group in groups.groups.values()])
     sums = [key for key in together if key.endswith(".inverse")]

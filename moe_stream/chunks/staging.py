@@ -8,6 +8,7 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from types import MappingProxyType
+from typing import TypeAlias
 
 import numpy as np
 
@@ -104,11 +105,12 @@ def _may_be_bad(moments: Moments, covariates: int) -> bool:
     return bool(largest > LARGEST or moments.missing[:covariates].any())
 
 
-def stage(chunk: Chunk, settings: Settings, state: State) -> Staged | Chunk:
+def stage(chunk: Chunk, settings: Settings, state: State, *, checked: bool = False) -> Staged | Chunk:
     """A large chunk summarised, or a small one checked. `state` is the one that it will join."""
     if not chunk.is_small:
-        return Staged.of(chunk, settings, state.unlabeled.count)
-    chunk.check(settings)
+        return Staged.of(chunk, settings, state.unlabeled.count, checked=checked)
+    if not checked:
+        chunk.check(settings)
     return chunk
 
 
@@ -248,10 +250,10 @@ class BufferedState:
 
     def flushed(self) -> "BufferedState":
         """With every chunk so far in `summarised`."""
-        return next(flushed_together([self])) if self.size or self.batches else self
+        return next(flushed_together([(self, [])])) if self.size or self.batches else self
 
     def _with(self, staged: Iterable[Staged]) -> "BufferedState":
-        """With its buffer's chunks, which are these, and its batches in `summarised`."""
+        """With these chunks, which include its buffer's, and its batches in `summarised`."""
         state = self.summarised
         for own in staged:
             state = own.added_to(state)
@@ -308,22 +310,26 @@ class BufferedState:
         return BufferedState(self.key, self.summarised, self.buffer, *counts, batches)
 
 
-def flushed_together(groups: Iterable[BufferedState]) -> Iterator[BufferedState]:
-    """Each of these groups of one store, `flushed`. Small buffers share the fixed cost of a summary."""
-    for some in _in_portions(groups):
-        chunks = [group.buffer.chunks(group.size) for group in some]
-        staged = Staged.of_each([chunk for own in chunks for chunk in own], some[0].buffer.settings)
-        for group, own in zip(some, chunks, strict=True):
-            yield group._with(islice(staged, len(own)))
+Arrival: TypeAlias = tuple[BufferedState, list[Chunk]]
+"""A group, and any checked chunks that come after its buffer's."""
 
 
-def _in_portions(groups: Iterable[BufferedState]) -> Iterator[list[BufferedState]]:
-    """So many at a time that their rows and cross-products come to about `CELLS_AT_ONCE`."""
+def flushed_together(arrivals: Iterable[Arrival]) -> Iterator[BufferedState]:
+    """Each of these groups of one store, with all its rows summarised. They share the fixed cost of a summary."""
+    for portion in _in_portions(arrivals):
+        staged = Staged.of_each([chunk for _, chunks in portion for chunk in chunks], portion[0][0].buffer.settings)
+        for group, chunks in portion:
+            yield group._with(islice(staged, len(chunks)))
+
+
+def _in_portions(arrivals: Iterable[Arrival]) -> Iterator[list[Arrival]]:
+    """The groups with all their chunks, so many at a time that rows and cross-products come to `CELLS_AT_ONCE`."""
     portion, cells = [], 0
-    for group in groups:
-        width = group.summarised.labeled.layout.width
-        portion.append(group)
-        cells += width * (group.size + 4 * width)
+    for group, later in arrivals:
+        chunks, width = group.buffer.chunks(group.size) + later, group.summarised.labeled.moments.mean.size
+        portion.append((group, chunks))
+        for chunk in chunks:
+            cells += width * (len(chunk.rows) + 4 * width)
         if cells >= CELLS_AT_ONCE:
             yield portion
             portion, cells = [], 0

@@ -1,6 +1,6 @@
 """How many rows and labels each file or `update` call brought, in a list of bounded length."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 

@@ -138,6 +138,8 @@ class Sample:
 
 def _taken(rows: Floats, places: Integers) -> Floats:
     """`take` is the faster, but it would first copy all of an array that is not row-major."""
+    if len(places) == len(rows):
+        return rows.copy()
     return rows.take(places, axis=0) if rows.flags.c_contiguous else rows[places]
 
 
