@@ -5,6 +5,7 @@ import itertools
 import json
 import sys
 import tempfile
+import time
 import warnings
 from pathlib import Path
 
@@ -98,9 +99,13 @@ def many_groups() -> str:
             "`overall()`": groups.overall,
         }
         gc.collect()
+        moments: list[float] = []  # at which a collection starts, and then stops
+        gc.callbacks.append(lambda *_: moments.append(time.perf_counter()))
         with warnings.catch_warnings(action="ignore"):
-            return dict(zip(steps, best_times(*steps.values(), repeats=1), strict=True))
+            times = dict(zip(steps, best_times(*steps.values(), repeats=1), strict=True))
+        gc.callbacks.pop()
+        return times | {"of those, collecting garbage": sum(moments[1::2]) - sum(moments[::2])}
 
     turns = [turn(number) for number in range(4)]
     theirs, *ours = times = [min(own[step] for own in turns) for step in turns[0]]
-    return markdown([*turns[0], "all three, over Polars"], [[*map(duration, times), f"{sum(ours) / theirs:.1f}"]])
+    return markdown([*turns[0], "all three, over Polars"], [[*map(duration, times), f"{sum(ours[:3]) / theirs:.1f}"]])

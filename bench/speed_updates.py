@@ -32,7 +32,7 @@ def normal_values() -> np.ndarray:
 
 def chunks_of(rows: int, experts: int, covariates: int, chunk: int) -> list[np.ndarray]:
     width = experts + covariates
-    rows = min(rows, 10_000 * chunk, 30_000_000 // width if width > 6 else rows)
+    rows = min(rows, 20_000 * chunk, 30_000_000 // width if width > 6 else rows)
     chunk = min(chunk, rows)
     rows -= rows % chunk
     array = normal_values()[: min(rows, CELLS // width // chunk * chunk) * width].reshape(-1, width)
@@ -100,7 +100,7 @@ def profile() -> str:
             profiler = cProfile.Profile(process_time)
             profiler.runcall(accumulate, chunks)
             functions = pstats.Stats(profiler).get_stats_profile()
-            loops = [functions.func_profiles[name].tottime for name in ("scan_tiles", "select", "bin_rows")]
+            loops = [functions.func_profiles[name].tottime for name in ("scan_tiles", "select", "bin_tiles")]
             turns.append([*loops, functions.total_tt - sum(loops)])
         times = [*best_times(partial(numpy_moments, chunks), repeats=3), *np.min(turns, axis=0)]
         lines.append([experts, *(f"{seconds / rows * 1e9:.2f}" for seconds in times)])

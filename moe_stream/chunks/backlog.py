@@ -5,12 +5,13 @@ Handing a group its rows costs about as much as a hundred rows do, however few t
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from moe_stream.chunks.chunk import Chunk
-from moe_stream.chunks.groups import Grouping, name_of
+from moe_stream.chunks.groups import Grouping
 from moe_stream.chunks.staging import concatenated
 from moe_stream.summaries.arrays import Integers
 from moe_stream.summaries.batches import MOST_BATCHES, UNNAMED
@@ -66,14 +67,10 @@ class Backlog:
 
     def _joint_groups(self) -> tuple[list[Hashable], list[Integers]]:
         """The keys of all the chunks, each as it was first spelled, and the place among them of each chunk's rows."""
-        keys: list[Hashable] = []
-        named: dict[str | None, int] = {}
-        places = []
-        for _, groups, _ in self.chunks:
-            names = list(map(name_of, groups.keys))
-            for name, key in zip(names, groups.keys, strict=True):
-                if name not in named:
-                    named[name] = len(keys)
-                    keys.append(key)
-            places.append(np.array([named[name] for name in names]).take(groups.places))
-        return keys, places
+        each = [own.groups for own in self.chunks]
+        place_of = {name: j for j, name in enumerate(dict.fromkeys(chain.from_iterable(own.names for own in each)))}
+        key_of: dict[str, Hashable] = {}
+        for own in reversed(each):
+            key_of.update(zip(own.names, own.keys, strict=True))
+        places = [np.fromiter(map(place_of.__getitem__, own.names), np.int64).take(own.places) for own in each]
+        return [key_of[name] for name in place_of], places

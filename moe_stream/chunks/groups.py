@@ -1,6 +1,6 @@
 """Which group each row of a chunk belongs to, and the chunk split by group."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -65,6 +65,8 @@ class Grouping(NamedTuple):
 
     keys: list[Hashable]
     places: Integers
+    names: Sequence[str] = ()
+    """The one spelling of each key, where `by_group` has made this."""
 
     def among(self, rows: Mask) -> "Grouping":
         return Grouping(self.keys, np.where(rows, self.places, len(self.keys)))
@@ -123,10 +125,10 @@ def by_group(chunk: Chunk, table: Frame, by: tuple[str, ...]) -> Grouping:
             keys.append(key)
         found.append(named[name])
     if wanted is None and joint[firsts].tolist() == found:
-        return Grouping(keys, joint)
+        return Grouping(keys, joint, list(named))
     places = np.full(joint.max() + 1, len(keys))
     places[joint[firsts]] = found
-    return Grouping(keys, places.take(joint))
+    return Grouping(keys, places.take(joint), list(named))
 
 
 def _name_and_key(*fields: Any) -> tuple[str | None, Hashable]:
