@@ -99,9 +99,10 @@ def profile() -> str:
         for _ in range(4):
             profiler = cProfile.Profile(process_time)
             profiler.runcall(accumulate, chunks)
-            functions = pstats.Stats(profiler).get_stats_profile()
-            loops = [functions.func_profiles[name].tottime for name in ("scan_tiles", "select", "bin_tiles")]
-            turns.append([*loops, functions.total_tt - sum(loops)])
+            stats = pstats.Stats(profiler)
+            compiled = {name: own[2] for (path, _, name), own in stats.stats.items() if Path(path).stem == "kernels"}
+            loops = [compiled[name] for name in ("scan_tiles", "select", "bin_tiles")]
+            turns.append([*loops, stats.total_tt - sum(loops)])
         times = [*best_times(partial(numpy_moments, chunks), repeats=3), *np.min(turns, axis=0)]
         lines.append([experts, *(f"{seconds / rows * 1e9:.2f}" for seconds in times)])
     return markdown(["experts", "chunked NumPy", "moments, ranges and hashes", "row keys", "grid", "the rest"], lines)

@@ -64,6 +64,6 @@ def test_kernels_run_uncompiled(tmp_path):
         "from moe_stream.summaries import engine; engine.WORTH_COMPILING = 0; "
         "import numpy as np, moe_stream as ms; a = ms.Accumulator(1, retained_rows=64, unique_ids=True, cluster='c', "
         "weight='w'); i = np.arange(-50, 250); [a.update(i % 7, y=np.where(i % 5, np.nan, i % 3), ids=ids, clusters=i "
-        "% 40, weights=i + 60) for ids in (i, i.astype(str), i + 200)]; print(f'{a!r} {a.mean().low:.9f}')"
+        "% 40, weights=i + 60) for ids in (i, i.astype(str), i + 300)]; print(f'{a!r} {a.mean().low:.9f}')"
     )
     assert run("-c", script, cwd=tmp_path, NUMBA_DISABLE_JIT="1") == run("-c", script, cwd=tmp_path)
