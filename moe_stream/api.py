@@ -84,18 +84,27 @@ def report(
     *,
     of: str = "mean",
     title: str | None = None,
+    metric_name: str | None = None,
+    target: float | None = None,
     **options: Any,
 ) -> None:
-    """Write an answer, with plots, as one HTML page. It takes the options of the command that `of` names."""
+    """Write an answer, with plots, as one HTML page. It takes the options of the command that `of` names.
+
+    `metric_name` is what the page calls the figure. A `target` is drawn as a line, and the headline says how the answer
+    stands against it, by the verdict of `gate(fail_under=target)`.
+    """
     from moe_stream.reporting import write
+    from moe_stream.reporting.framing import Framing
 
     with speaking_of_keywords():
-        keywords.check_usable({"title": title})
+        given = {"title": title, "metric_name": metric_name, "target": target}
+        keywords.check_usable(given)
+        framing = Framing.of(given)
         question, state = _question("report", of, keywords.REPORTED, options), _asked_state(state, "report")
-        write.check_report(question, keywords.path("path", path))
+        write.check_report(question, keywords.path("path", path), framing)
         if of == "classifier":
             state = grouped_by_decision(state, question.own.get("decision"), question.own.get("threshold"))
-        page, answers = write.page_of(state, question, keywords.text("title", title))
+        page, answers = write.page_of(state, question, keywords.text("title", title), framing)
         try:
             write_atomic(path, page)
         except StateError as error:

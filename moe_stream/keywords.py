@@ -57,11 +57,14 @@ QUESTIONS = {
 """Each question's own keywords."""
 REPORTED = ("mean", "rank", "diff", "trend", "classifier", "shares", "quantile", "ols", "logistic", "poisson")
 GATED = ("mean", "diff", "quantile")
+FRAMING = ("metric_name", "target")
+TARGETED = (*GATED, "rank", "trend")
+"""The reports whose figures are all of one kind, and so can have a target."""
 GATE = ("fail_under", "fail_over")
 SERVING = ("labelers", "host", "port", "new_links")
 
 OWN = tuple(keyword for own in QUESTIONS.values() for keyword in own)
-IN_PYTHON = frozenset((*INPUT, *SHEET, *SETTINGS, *INTERVAL, *OWN, *GATE, "labeler", "of", "title", "config"))
+IN_PYTHON = frozenset((*INPUT, *SHEET, *SETTINGS, *INTERVAL, *OWN, *GATE, "labeler", "of", "title", *FRAMING, "config"))
 ONLY_FLAGS = frozenset(("json", "watch", "until_width", "output", "n", "all_labels", *SERVING, "serve"))
 SWITCHES = frozenset(
     ("no_experts", "seen", "again", "anytime", "finite_pool", "lower_is_better", "pairs", "json", "watch", "all_labels")

@@ -22,7 +22,7 @@ from moe_stream.results.estimate import Estimate
 from moe_stream.results.formatting import group_text
 from moe_stream.results.means import NoEstimate
 from moe_stream.results.metrics import Metrics
-from moe_stream.results.notes import FAILED_CALLS, INFORMING, READING, SERIOUS, Note
+from moe_stream.results.notes import INFORMING, READING, SERIOUS, Note, merged_note
 from moe_stream.results.ranking import Ranking
 from moe_stream.results.result import answer_of
 from moe_stream.results.trend import Trend
@@ -260,20 +260,23 @@ def answers_to(calls: Sequence[Call], gate: Gate = NO_GATE) -> list[Answer]:
 
 
 def notes_of(answers: Sequence[Answer]) -> list[Note]:
-    """One of each kind, in the words of the first answer that has it. The notes from reading are left out."""
-    kinds: dict[tuple[str, bool], list[tuple[Call, Note]]] = {}
-    for answer in answers:
-        for note in answer.result.notes if answer.result else ():
-            found = kinds.setdefault((note.code, note.serious), [])
-            # The overall answer repeats its groups' notes.
-            if not (found and isinstance(answer.call.subject, Grouped)):
-                found.append((answer.call, note))
+    """One of each kind. Those about the whole state name no group, and the notes from reading are left out."""
+    answered, store = [answer for answer in answers if answer.result], store_of(answers[0].call.subject)
+    groups = sum(answer.call.keys.get("group") is not None for answer in answers)
+    of_state = {*store.notes, *store.reading_notes}
+    if answered and not groups:  # Several quantiles of one state may all have the same note.
+        of_state |= set.intersection(*(set(answer.result.notes) for answer in answered))
+    kinds: dict[tuple[str, bool], dict[str, Note]] = {}
+    for answer in answered:
+        is_overall = bool(groups) and isinstance(answer.call.subject, Grouped)
+        for note in answer.result.notes:
+            # The overall answer repeats its groups' notes, some of them as milder ones.
+            if not (is_overall and ((note.code, note.serious) in kinds or (note.code, True) in kinds)):
+                name = "" if note in of_state else answer.call.name
+                kinds.setdefault((note.code, note.serious), {}).setdefault(name, note)
+    titles = {answer.call.name: answer.call.title for answer in answered} | {"": ""}
     notes = [
-        note
-        if note.code == FAILED_CALLS
-        else Note(note.code, first.about(note.message) + _likewise(call.name for call, _ in rest), mild=note.mild)
-        for (first, note), *rest in kinds.values()
-        if note.code != READING
+        merged_note(found, titles[next(iter(found))], groups) for (code, _), found in kinds.items() if code != READING
     ]
     return sorted(notes, key=lambda note: not note.serious)
 

@@ -137,7 +137,7 @@ def _estimate(name: str, given: Given) -> None:
 
 @command(
     inputs_argument(),
-    *options("of", "title"),
+    *options("of", "title", *keywords.FRAMING),
     option("output", default="report.html", show_default=True, help="- prints the page."),
     *options(*(keyword for name in keywords.REPORTED for keyword in keywords.QUESTIONS[name])),
     *options(*keywords.INPUT, *keywords.INTERVAL, "json"),
@@ -148,19 +148,21 @@ def report(given: Given) -> None:
     It takes the flags of the command that --of names. The page needs no other file and no network.
 
     \b
-      moe-stream report scores.csv --label gold --experts 'pred_*' -o report.html
+      moe-stream report scores.csv --label gold --experts 'pred_*' --metric-name 'Pass rate' --target 0.8
       moe-stream report scores.csv --label gold --experts 'pred_*' --of rank --by system --cluster prompt
     """
     from moe_stream.cli.printout import show_answers, show_notes
     from moe_stream.question import Question
+    from moe_stream.reporting.framing import Framing
     from moe_stream.reporting.write import check_report, page_of
     from moe_stream.storage.files import write_atomic
 
     question, output = Question.of(given["of"], given), given["output"]
     if given.as_json and output == "-":
         raise UsageError("--json and -o - would both write to standard output. Give -o a file.")
-    check_report(question, output)
-    page, answers = page_of(_read(given, question), question, given.get("title"))
+    framing = Framing.of(given)
+    check_report(question, output, framing)
+    page, answers = page_of(_read(given, question), question, given.get("title"), framing)
     if output == "-":
         show_notes(answers)
         terminal.show_bytes(page)

@@ -43,7 +43,7 @@ MOST_NEEDED = {
     "classifier": "--label --decision --threshold --experts --no-experts --id --join --cluster --map --json",
     "shares": f"{_FOR_ANY_TABLE} --confidence-level --json",
     "quantile": f"{_FOR_ANY_TABLE} -q --confidence-level --fail-over --json",
-    "report": f"{_FOR_ANY_TABLE} --of --title --output",
+    "report": f"{_FOR_ANY_TABLE} --of --target --metric-name --output",
     **dict.fromkeys(("ols", "logistic", "poisson"), f"{_FOR_ANY_TABLE} --covariates --categorical --json"),
     "sample": "--id -n --label --join --show --by --cluster --choices --instructions --seed --output",
     "plan": f"{_FOR_ANY_TABLE} --width --budget --cost --json",

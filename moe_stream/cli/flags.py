@@ -188,6 +188,8 @@ FLAGS: dict[str, dict[str, Any]] = {
     # Reports and sheets
     "of": _flag("The command to report.", type=click.Choice(REPORTED), default="mean", show_default=True),
     "title": _flag("The page's heading.", "TEXT"),
+    "metric_name": _flag("What the page calls the figure, such as 'Pass rate'.", "TEXT"),
+    "target": _flag("Draw a line at V, and give the verdict of --fail-under V in the headline.", "V", type=_NUMBER),
     "output": _flag("Where to write.", "FILE"),
     "n": _flag("How many rows.", "N", type=_COUNT, required=True),
     "show": _flag("What the labeler reads. [default: text, but no verdict]", "COL[,COL]", multiple=True),

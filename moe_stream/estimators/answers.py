@@ -58,17 +58,17 @@ DISAGREEMENT_BY_CHANCE = 1e-4
 DISAGREEMENT = Note(
     "experts-disagree",
     "The estimate lies far outside the interval that the labels give alone, so one of the two is wrong. Check that "
-    "the labeled rows were drawn at random, and that the experts scored them as they scored the rest.",
+    "the labeled rows were drawn at random, and that the judges scored them as they scored the rest.",
 )
 FEW_UNLABELED, WEAK_EXPERTS = (
     Note("no-gain", f"{cause}, so the interval is no narrower than the labels alone give.")
-    for cause in ("Few rows or none are unlabeled", "The experts tell too little here")
+    for cause in ("Few rows or none are unlabeled", "The judges tell too little here")
 )
 
 DIAGNOSTICS = {
     "separation": "The covariates separate the labels, so a coefficient may be infinite. The numbers are kept finite, "
     "but the intervals cannot be trusted. Label more rows, or leave out the covariate that splits them.",
-    "singular": "The experts are constant or collinear in the labeled rows, or outnumber them, so this method gives "
+    "singular": "The judges are constant or collinear in the labeled rows, or outnumber them, so this method gives "
     "them all weight 0. The default method takes such experts.",
     "sampled": "The state retains only a sample of its rows, which stands in for them here. "
     "Its error is in the interval; a larger retained_rows would lessen it.",

@@ -230,7 +230,7 @@ def constant_labels(data: ModelData) -> GroupNotes:
         return
     for group in groups_where(labeled.low[-1] == labeled.high[-1]):
         n, label, fpc, step = take((data.n, labeled.low[-1], data.level.fpc, data.scale.step), group)
-        message = f"All {n:,} labels are {label:g}, so the experts cannot be weighed."
+        message = f"All {n:,} labels are {label:g}, so the judges cannot be weighed."
         if not is_default:
             message += " This method then reports no uncertainty; the default method does."
         elif fpc:
@@ -334,7 +334,7 @@ def missing_predictions(data: ModelData) -> GroupNotes:
     for group in groups_where(missing[experts].any(0)):
         own = take(missing, group).tolist()
         total = round(sum(own[j] for j in experts))
-        message = f"{total:,} missing predictions, of {_names(data, experts, own)}, count as that expert's mean."
+        message = f"{total:,} missing predictions, of {_names(data, experts, own)}, count as that judge's mean."
         yield group, Note("missing-predictions", message)
     for group in groups_where(set_aside[experts].any(0)):
         own = take(set_aside, group)

@@ -37,13 +37,15 @@ class Chart:
     narrow: str
 
     @classmethod
-    def of(cls, heading: str, about: str, draw: Callable[["Axes"], Sequence[tuple[str, str, str]]]) -> "Chart":
-        """`draw` returns the legend."""
-        (wide, legend), (narrow, _) = (svg_of(draw, inches) for inches in [(9.4, 3.6), (3.6, 3.0)])
+    def of(
+        cls, heading: str, about: str, draw: Callable[["Axes"], Sequence[tuple[str, str, str]]], height: float = 3.6
+    ) -> "Chart":
+        """`draw` returns the legend. `height` is that of the wide plot, in inches."""
+        (wide, legend), (narrow, _) = (_svg_of(draw, inches) for inches in [(9.4, height), (3.6, 3.0)])
         return cls(heading, about, legend, wide, narrow)
 
 
-def svg_of(draw: Callable[["Axes"], _Drawn], inches: tuple[float, float]) -> tuple[str, _Drawn]:
+def _svg_of(draw: Callable[["Axes"], _Drawn], inches: tuple[float, float]) -> tuple[str, _Drawn]:
     """What `draw` draws, and what it returns."""
     import matplotlib
     from matplotlib.figure import Figure

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from moe_stream.accumulator import Accumulator
-from moe_stream.reporting.charts import svg_of
+from moe_stream.reporting.charts import Chart
 from moe_stream.reporting.sections import PERCENT, Unit
 from moe_stream.results.estimate import Estimate
 from moe_stream.results.result import answer_of
 
-MOST_CURVES = 6
+BLUE, GREY = "#1660b8", "#78828d"
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Curve:
 
 
 def curves_of(state: Accumulator, result: Estimate, options: Mapping[str, Any]) -> list[Curve]:
-    """With the experts and without, by asking `plan` about a range of widths. Empty if nothing is left to label."""
+    """With the judges and without, by asking `plan` about a range of widths. Empty if nothing is left to label."""
     alone, n = result.labels_only, result.n_labeled
     assert alone
     width, width_alone = result.high - result.low, alone.high - alone.low
@@ -38,32 +38,28 @@ def curves_of(state: Accumulator, result: Estimate, options: Mapping[str, Any]) 
         for points, needed in (mixed, plan.labels_needed), (plain, plan.labels_needed_alone):
             if needed and needed != n and n / 2 <= needed <= 8 * n:
                 points[needed] = target
-    helped = Curve("with the experts", sorted(mixed.items()), (n, width))
+    helped = Curve("with the judges", sorted(mixed.items()), (n, width))
     return [helped] * result._uses_experts + [Curve("labels alone", sorted(plain.items()), (n, width_alone))]
 
 
-def group_curves(groups: Mapping[str, tuple[Accumulator, Estimate]], options: Mapping[str, Any]) -> list[Curve]:
-    """One for each of the largest groups that have unlabeled rows."""
-    sizes = {name: state.n_labeled + state.n_unlabeled for name, (state, _) in groups.items() if state.n_unlabeled}
-    largest = sorted(sizes, key=lambda name: -sizes[name])[:MOST_CURVES]
-    return [Curve(name, own.points, own.now) for name in largest for own in curves_of(*groups[name], options)[:1]]
-
-
-def width_plot(curves: Sequence[Curve], colors: Sequence[str], inches: tuple[float, float], unit: Unit) -> str:
-    """The curves as inline SVG."""
+def forecast_of(curves: Sequence[Curve], unit: Unit) -> Chart | None:
     from matplotlib.axes import Axes
     from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
-    def draw(axes: Axes) -> None:
+    def draw(axes: Axes) -> list[tuple[str, str, str]]:
+        colors = [BLUE, GREY][: len(curves)]
         axes.set(xlabel="Labels", ylabel="Width of the range")
-        for curve, color in zip(curves, colors, strict=False):
+        for curve, color in zip(curves, colors, strict=True):
             axes.plot(*zip(*curve.points, strict=True), color=color, linewidth=2)
             axes.plot(*curve.now, "o", color=color, markersize=8, markeredgecolor="white")
         axes.set_xlim(left=0)
         axes.set_ylim(bottom=0)
-        axes.xaxis.set_major_locator(MaxNLocator(int(inches[0]) + 1, integer=True, steps=[1, 2, 5, 10]))
+        inches = axes.figure.bbox.width / axes.figure.dpi
+        axes.xaxis.set_major_locator(MaxNLocator(int(inches) + 1, integer=True, steps=[1, 2, 5, 10]))
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
         if unit == PERCENT:
             axes.yaxis.set_major_formatter(PercentFormatter(1))
+        return [(curve.name, color, "line") for curve, color in zip(curves, colors, strict=True)]
 
-    return svg_of(draw, inches)[0]
+    about = "A forecast, if further labels are like those so far. Dots mark the present."
+    return Chart.of("What more labels would buy", about, draw, height=3.0) if curves else None

@@ -38,7 +38,10 @@ PLAIN, PERCENT, POINTS = Unit(), Unit(100, "%"), Unit(100, "", " percentage poin
 
 @dataclass(frozen=True)
 class ReportLine:
-    """With no interval, `remark` is shown instead. `kind` is a class of the page's style."""
+    """With no interval, `remark` is shown instead. `kind` is a class of the page's style.
+
+    `mark` says on which side of the target it is shown to be.
+    """
 
     name: str
     detail: str
@@ -46,6 +49,7 @@ class ReportLine:
     kind: str = ""
     badge: str = ""
     remark: str = ""
+    mark: str = ""
 
     @classmethod
     def of(
@@ -83,7 +87,10 @@ class Axis:
 
 @dataclass(frozen=True)
 class ReportSection:
-    """`with_zero` marks 0 on the scale. Without `one_scale`, each line has a scale of its own."""
+    """`with_zero` marks 0 on the scale. Without `one_scale`, each line has a scale of its own.
+
+    The scale also reaches the `target`, and the intervals `beside` it in other sections.
+    """
 
     heading: str
     about: str
@@ -91,12 +98,17 @@ class ReportSection:
     unit: Unit = PLAIN
     with_zero: bool = False
     one_scale: bool = True
+    target: float | None = None
+    beside: Sequence[Interval] = ()
 
     @property
     def parts(self) -> list[tuple[Axis, Sequence[ReportLine]]]:
         """Each scale, with the lines that are drawn on it."""
         parts = [self.lines] if self.one_scale else [[line] for line in self.lines]
-        return [
-            (Axis.around([line.interval for line in part if line.interval], self.unit, with_zero=self.with_zero), part)
-            for part in parts
-        ]
+        return [(self._axis(part), part) for part in parts]
+
+    def _axis(self, lines: Sequence[ReportLine]) -> Axis:
+        intervals = [*(line.interval for line in lines if line.interval), *self.beside]
+        if self.target is not None:
+            intervals.append(Interval(self.target, self.target, self.target))
+        return Axis.around(intervals, self.unit, with_zero=self.with_zero)

@@ -94,7 +94,7 @@ class Audit(IntervalResult):
 
     def _headline(self) -> str:
         labels = f"{self.mixture.n_labeled:,} labels of {self.mixture._caption.target}"
-        return f"The experts against {labels}, in the order worth adding"
+        return f"The judges against {labels}, in the order worth adding"
 
     def _cells(self, *, short: bool = True) -> list[list[str]]:
         """A measure that applies to no expert has no column."""
@@ -107,7 +107,7 @@ class Audit(IntervalResult):
         return cells
 
     def _legend(self) -> str:
-        return '"Worth" is in labels, with this expert and those above it. "Bias" is its mean less the label\'s.'
+        return '"Worth" is in labels, with this judge and those above it. "Bias" is its mean minus the label\'s.'
 
     @property
     def _experts_needed(self) -> int:
@@ -122,12 +122,12 @@ class Audit(IntervalResult):
         count, labels, effective = self._experts_needed, self.mixture.n_labeled, whole(self.mixture.effective_labels)
         gain = f"the {labels:,} labels are worth"
         if not count:
-            found = f"The experts add little: with them {gain} {effective}."
+            found = f"The judges add little: with them {gain} {effective}."
         elif count == len(self.rows):
-            return f"With {'the expert' if count == 1 else f'all {count:,} experts'}, {gain} {effective}."
+            return f"With {'the judge' if count == 1 else f'all {count:,} judges'}, {gain} {effective}."
         else:
             names = listed((row.expert for row in self.rows[:count]), 5)
             few = f"{names} alone gives" if count == 1 else f"Together {names} give"
             so_far = whole(self.rows[count - 1].effective_labels)
-            found = f"{few} nearly all of the gain: {gain} {so_far}, against {effective} with all {len(self.rows):,}."
-        return f"{found} That is advice for the next run. From this one, report the interval with every expert."
+            found = f"{few} all or nearly all of the gain: {gain} {so_far}, against {effective} with all {len(self.rows):,}."
+        return f"{found} That is advice for the next run. From this one, report the interval with every judge."

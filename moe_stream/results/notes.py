@@ -80,22 +80,33 @@ class Note:
 
 
 def across_groups(groups: Mapping[Any, Iterable[Note]], count: int | None = None) -> list[Note]:
-    """One note for each code, in the words of the first group that has it. `count` includes groups left out."""
+    """One note for each code. `count` includes groups left out."""
     by_code: dict[str, dict[Any, Note]] = {}
     for key, notes in groups.items():
         for note in notes:
             by_code.setdefault(note.code, {})[key] = note
-    merged = []
-    for code, found in by_code.items():
-        first, *others = sorted(found, key=lambda key: not found[key].serious)
-        also = f" Likewise in {listed(others, 5)}." if others else ""
-        message = f"In group {first!r}: {found[first].message}{also}"
-        if others and len(found) == (count or len(groups)) and len({note.message for note in found.values()}) == 1:
-            message = f"In every group: {found[first].message}"
-        if code == FAILED_CALLS:
-            message = found[first].message
-        merged.append(Note(code, message, mild=all(note.mild for note in found.values())))
-    return merged
+    return [merged_note(found, f"In group {next(iter(found))!r}", count or len(groups)) for found in by_code.values()]
+
+
+def merged_note(found: Mapping[Any, Note], heading: str, groups: int | None = None) -> Note:
+    """One note for those of one code, which are `found` by the names of their groups or rows.
+
+    Where their words differ, as counts do, one is quoted as an example under its own name. `heading` introduces a note
+    that only one has. `groups` is how many there are in all, if the names are those of groups.
+
+    >>> few = {name: Note("few-labels", f"{count} labels are few.") for name, count in [("a", 9), ("b", 20)]}
+    >>> merged_note(few, "", groups=3).message
+    "In groups 'a', 'b'. For example, in 'a': 9 labels are few."
+    """
+    quoted = min(found, key=lambda name: not found[name].serious)
+    code, message = found[quoted].code, found[quoted].message
+    if len(found) > 1:
+        heading = "In every group" if len(found) == groups else f"In {'groups ' * bool(groups)}{listed(found, 5)}"
+        if any(note.message != message for note in found.values()):
+            heading += f". For example, in {quoted!r}"
+    if heading and code != FAILED_CALLS:
+        message = f"{heading}: {message}"
+    return Note(code, message, mild=all(note.mild for note in found.values()))
 
 
 def labels_lacking(labels: int, rows: int | None = None) -> str:

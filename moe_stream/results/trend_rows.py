@@ -1,14 +1,14 @@
 """The rows of a trend, and what is read from them: their notes, and what a plot shows."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 from moe_stream.results.estimate import Estimate
 from moe_stream.results.formatting import group_json, group_text
 from moe_stream.results.means import NoEstimate
-from moe_stream.results.notes import LEAST_LABELS, Note
+from moe_stream.results.notes import LEAST_LABELS, Note, merged_note
 from moe_stream.text import counted, listed
 
 AWAITING_LABELS = "awaiting-labels"
@@ -101,6 +101,5 @@ def _merged(latest: dict[Hashable, TrendRow], found: list[tuple[TrendRow, Note]]
     row, note = (stands or found)[0]
     if note.message.startswith(("In group ", "In every group")):  # A window's note names its periods itself.
         return Note(note.code, note.message, mild=not stands)
-    others = [other._name for other, _ in found if other is not row]
-    likewise = f" Likewise in {listed(others, 3)}." if others else ""
-    return Note(note.code, f"{row._name}: {note.message}{likewise}", mild=not stands)
+    by_name = {row._name: note} | {other._name: own for other, own in found if other is not row}
+    return replace(merged_note(by_name, row._name), mild=not stands)

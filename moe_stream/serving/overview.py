@@ -15,6 +15,7 @@ from moe_stream.campaign.status import Status, status_of
 from moe_stream.errors import NotEnoughDataError
 from moe_stream.grouped import Grouped
 from moe_stream.reporting import findings
+from moe_stream.reporting.judges import what_they_add
 from moe_stream.reporting.trend import of_trend
 from moe_stream.results.estimate import Estimate
 from moe_stream.results.notes import FEW_LABELS
@@ -93,7 +94,7 @@ def _answer(db: Transaction, result: Estimate | Ranking | Trend | None) -> dict[
         looks = [*(look for look in past_looks(db) if look.n_labeled < now.n_labeled), now]
         answer |= {
             "text": findings.of_mean([], whole, "", at_shares=False),
-            "sections": list(filter(None, [findings.what_they_add(result, unit)])),
+            "sections": list(filter(None, [what_they_add(result, unit)])),
             "chart": HistoryChart.of(looks, unit),
             "figure": result._headline(),
         }

@@ -25,7 +25,7 @@ def test_groups_are_one_table_with_each_note_once(run, systems):
     codes = re.findall(r"\[([a-z-]+)\]$", result.stderr, re.MULTILINE)
     assert "few-labels" in codes
     assert len(codes) == len(set(codes))
-    assert "Likewise in 'low', 'middle'." in result.stderr
+    assert "In groups 'high', 'low', 'middle'" in result.stderr
 
 
 @pytest.mark.parametrize(

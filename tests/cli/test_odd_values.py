@@ -160,7 +160,7 @@ def test_no_value_of_a_keyword_gives_another_error(scores, monkeypatch, function
     assert not failures, "\n".join(failures)
 
 
-def page_without_plots(state, question, title):
+def page_without_plots(state, question, title, framing):
     """Drawing takes a second, and sees only what the answers have checked."""
     from moe_stream.question import answers_to
 

@@ -5,10 +5,13 @@ import subprocess
 from html.parser import HTMLParser
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import moe_stream as ms
 from moe_stream.reporting.forecast import curves_of
+from moe_stream.reporting.order import own_order
 from tests.browser import chromium
 
 FLAGS = "scores.csv --label gold --experts 'pred_*'"
@@ -94,20 +97,20 @@ def test_a_fully_labeled_pool_of_one_value(run, scores, flags):
         ("diff --by system --cluster prompt --groups low,high", "high is higher than low."),
         ("classifier --decision judge --threshold 0.5", "The classifier catches about "),
         ("shares", "The largest estimated share of gold is "),
-        ("shares --by system", "Here are the shares for 3 of 3 groups."),
+        ("shares --by system", "The value 0 has the largest estimated share of gold in 2 of 3 groups."),
         ("quantile -q 0.9 -q 0.1", "The 90% quantile of gold is "),
         ("quantile --by system", "By system, the median of gold runs from 0 to 1."),
         ("ols --covariates ease", "gold rises with ease."),
         ("logistic --covariates ease", "gold rises with ease."),
-        ("poisson --covariates ease --by system", "Here are the coefficients for 3 of 3 groups."),
+        ("poisson --covariates ease --by system", "gold rises with ease (in 3 of 3 groups)."),
     ],
 )
-def test_every_question_leads_with_its_answer_and_ends_with_the_experts(run, systems, question, lead):
+def test_every_question_leads_with_its_answer_and_ends_with_the_judges(run, systems, question, lead):
     flags = f"{question} systems.csv --label gold --experts judge"
     assert run.records(f"report --of {flags} --title 'Week 9'") == run.records(flags)
     html = Path("report.html").read_text("utf-8")
     assert re.match(rf"Week 9 \d+ \w+ \d{{4}} {re.escape(lead)}", Page(html[html.index("<body>") :]).text)
-    assert re.findall("<h2>(.*)</h2>", html)[-1] == "Which experts carry the weight"
+    assert re.findall("<h2>(.*)</h2>", html)[-1] == "Which judges carry the weight"
     assert not re.search(r"\b(nan|inf|None)\b", html)
 
 
@@ -179,5 +182,151 @@ def test_a_browser_shows_names_with_tags_as_text(run, scores, tmp_path):
     flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "report.html").as_uri()]
     page = Page(subprocess.run(command, capture_output=True, check=True, timeout=120).stdout.decode())
-    assert all(text in page.text for text in (f"{EXPERT} weight", GROUP, f"rate of {LABEL} is"))
+    assert all(text in page.text for text in (EXPERT, GROUP, f"rate of {LABEL} is"))
     assert not [tag for tag, attributes in page.elements if tag == "script" or attributes.get("id") == "planted"]
+
+
+def lead_of(html):
+    return Page(re.search('<p class="lead.*?</p>', html, re.DOTALL)[0]).text
+
+
+def written(state, **options):
+    ms.report(state, "report.html", **options)
+    return Path("report.html").read_text("utf-8")
+
+
+def test_the_headline_has_the_metrics_name_and_the_gates_verdict(run, scores):
+    state = ms.read(scores, label="gold", experts="pred_*", by="team")
+    whole = ms.read(scores, label="gold", experts=[])
+    low, one_sided = whole.mean().low, whole.mean(alternative="greater").low
+    words = {"met": "above", "failed": "below", "inconclusive": "not clearly above or below"}
+    targets = [0.2, 0.5, 0.8, round((low + one_sided) / 2, 3)]
+    verdicts = [ms.gate(whole, fail_under=target) for target in targets]
+    assert verdicts == ["met", "inconclusive", "failed", "met"]
+    for target, verdict in zip(targets, verdicts, strict=True):
+        html = written(whole, target=target, metric_name="pass rate")
+        assert re.fullmatch(
+            rf"Pass rate is about .*\), {words[verdict]} the target of {100 * target:g}%\.", lead_of(html)
+        )
+        assert ("reaches just past the target" in html) == (target == targets[-1])
+        assert len(Page(html).styles("grid target")) == 1
+
+    bounds = [group.mean(alternative="greater").low for group in state.groups.values()]
+    target = round((min(bounds) + state.overall(alternative="greater").low) / 2, 3)
+    assert ms.gate(state, fail_under=target) == "inconclusive"
+    assert re.search(
+        "above the target of .*, but that is not shown for . of the 2", lead_of(written(state, target=target))
+    )
+
+
+def test_the_targets_line_is_drawn_to_scale(run, scores):
+    (record,) = run.records(f"mean {FLAGS}")
+    page = Page(run(f"report {FLAGS} --target {record['low']} -o -").stdout)
+    assert page.styles("span")[0].startswith(page.styles("grid target")[0] + ";")
+
+
+def test_a_warning_leaves_the_target_without_a_verdict(run, scores):
+    scores[:100].to_csv("scores.csv", index=False)
+    lead = lead_of(run(f"report {FLAGS} --target 0.01 -o -").stdout)
+    assert lead.endswith("not shown to be above or below the target of 1%. But this answer is in doubt.")
+
+
+@pytest.mark.parametrize(
+    ("question", "words"),
+    [
+        ("rank --by system --target 0.5", "Of the 3, 1 is shown to be above the target of 50%."),
+        ("rank --by system --target 0.5 --lower-is-better", "Of the 3, 2 are shown to be below the target of 50%."),
+        (
+            "diff --by system --groups high,low --target 0",
+            "high minus low, is above the target of 0 percentage points.",
+        ),
+        ("quantile -q 0.9 --target 0.5", ", above the target of 0.5."),
+        ("trend --time day --target 0.99", ", below the target of 99%."),
+    ],
+)
+def test_other_questions_take_a_target_and_a_name(run, systems, question, words):
+    systems.assign(day="2026-01-05").to_csv("systems.csv", index=False)
+    html = run(f"report --of {question} systems.csv --label gold --no-experts --metric-name '{LABEL}' -o -").stdout
+    assert words in lead_of(html)
+    assert Page(html).styles("grid target")
+    assert LABEL in Page(html).text
+    assert "<u id" not in html
+
+
+def test_a_target_that_cannot_apply_is_refused(run, scores):
+    assert "such as 0.8 for 80%" in run.error(f"report {FLAGS} --target 80", 2)
+    assert "one --target cannot apply" in run.error(f"report {FLAGS} --of shares --target 0.5", 2)
+    with pytest.raises(ms.InputError, match="target=: expected a finite number"):
+        written(ms.read(scores, label="gold", experts=[]), target="high")
+    assert not Path("report.html").exists()
+
+
+def test_a_grouped_page_gives_the_labels_one_worth_and_no_forecast(run, systems):
+    flags = "systems.csv --label gold --experts judge --by system --cluster prompt"
+    html, records = run(f"report {flags} -o -").stdout, run.records(f"mean {flags}")
+    assert re.findall(r"worth ([\d,]+) labels", html) == [f"{records[-1]['effective_labels']:,.0f}"] * 2
+    assert "<svg" not in html
+
+
+@pytest.mark.filterwarnings("ignore::moe_stream.MoeStreamWarning")
+def test_no_gain_is_claimed_beside_an_interval_that_is_no_narrower(run):
+    def states():
+        for seed in range(300):
+            rng = np.random.default_rng(seed)
+            truth = rng.random(400) < 0.9
+            gold = np.where(np.arange(400) < 30, truth, np.nan)
+            yield ms.read({"gold": gold, "judge": rng.normal(truth, 0.5)}, label="gold", experts="judge")
+
+    def has_less_variance_but_is_wider(state):
+        result, alone = state.mean(), state.mean().labels_only
+        return result.effective_labels > 1.1 * 30 and result.high - result.low > alone.high - alone.low
+
+    html = written(next(filter(has_less_variance_but_is_wider, states())))
+    assert "add little or nothing" in html
+    assert "worth" not in html.lower()
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["-1", "2", "2.5", "10"],
+        ["2026-01-09", "2026-01-10", "2026-02-01", "unknown"],
+        ["12/30/2025", "1/2/2026", "1/10/2026", "2/1/2026"],
+        ["01/02/2026", "02/02/2026", "28/02/2026", "01/03/2026"],
+        ["Jan", "Feb", "Mar", "Apr"],
+        ["week 8", "week 9", "week 10", "week 11"],
+    ],
+)
+def test_dates_and_numbers_stay_in_their_own_order_except_in_a_ranking(run, names):
+    gold = np.concatenate([np.arange(100) < passed for passed in (50, 80, 20, 60)])
+    state = ms.read(pd.DataFrame({"gold": gold, "when": np.repeat(names, 100)}), label="gold", experts=[], by="when")
+
+    def order(**options):
+        return re.findall("<span>(.*?)</span> <small>100 of", written(state, **options))
+
+    assert order() == order(of="quantile") == names
+    assert order(of="rank") == [names[place] for place in (1, 3, 0, 2)]
+
+
+def test_groups_that_are_only_names_have_no_order_of_their_own():
+    assert own_order(["gpt-4", "llama-3", "claude"]) is None
+    assert own_order([("b", "9"), ("a", "10"), ("a", "9")]) == [2, 1, 0]
+
+
+def test_notes_on_reading_come_last(run, scores):
+    html = run(f"report {FLAGS} --by team --where 'x<2' -o -").stdout
+    assert re.findall("<h2>(.*)</h2>", html)[-1] == "Notes on reading the files"
+    assert html.index("rows left out") > html.index("Notes on reading the files")
+
+
+@pytest.mark.parametrize("question", ["mean", "rank"])
+def test_a_count_in_a_note_on_several_groups_is_given_as_one_groups(run, question):
+    gold = np.concatenate([np.arange(labels) % 2 for labels in (12, 20, 50)])
+    pd.DataFrame({"gold": gold, "team": np.repeat(list("abc"), (12, 20, 50))}).to_csv("t.csv", index=False)
+    result = run(f"report --of {question} t.csv --label gold --no-experts --by team -o -")
+    for text in Page(result.stdout).text, result.stderr:
+        assert re.findall(r"In groups ('.'), ('.')\. For example, in '(.)': With only (\d+) labels", text) in (
+            [("'a'", "'b'", "a", "12")],
+            [("'b'", "'a'", "b", "20")],
+        )
+    assert ("Some groups' own figures are in doubt" in lead_of(result.stdout)) == (question == "mean")
