@@ -62,6 +62,8 @@ class Gathered:
     outcomes: list[Outcome] = field(default_factory=list)
     """One for each table."""
     notes: list[str] = field(default_factory=list)
+    compiled: bool = False
+    """Whether the inputs were worth loading Numba for."""
 
     @property
     def notes_with_repeats(self) -> list[str]:
@@ -88,7 +90,9 @@ def gather(
     size = sum(source.size for source in sources.values() if not is_state(source))
     has_ids = bool(spec.columns.id or (base is not None and store_of(base).schema.id))
     matching_ids = has_ids and (purpose.gets_more or len(sources) > 1)
-    with _warmed_up(size, for_asking=not purpose.is_saved, matching_ids=matching_ids):
+    compiled = size * (ID_WORK if matching_ids else 1) >= WORTH_COMPILING_BYTES
+    _warm_up(compiled=compiled, for_asking=not purpose.is_saved and size > BLOCK_BYTES)
+    with _loops(compiled):
         with contextlib.suppress(WrongGuessError):
             guessing = replace(files, format_options=replace(files.format_options, guesses=guesses))
             try:
@@ -97,8 +101,8 @@ def gather(
                 guesses.confirm()  # The error may come of a column that was not yet met.
                 raise
             guesses.confirm()
-            return gathered
-        return _gathered(spec, files, sources, purpose, base, on_source)
+            return replace(gathered, compiled=compiled)
+        return replace(_gathered(spec, files, sources, purpose, base, on_source), compiled=compiled)
 
 
 def update_file(
@@ -115,7 +119,8 @@ def update_file(
         gathered = gather(replace(spec, opened=pipes), UPDATE, base, on_source=on_source)
         store = store_of(gathered.state)
         if sum(outcome.fed_before for outcome in gathered.outcomes) < len(files.paths) or store.ledger is not ledger:
-            gathered.state.save(path)
+            with _loops(gathered.compiled):
+                gathered.state.save(path)
     return gathered, [note for note in store.notes if note not in notes]
 
 
@@ -194,6 +199,7 @@ def _gathered(
     notes += feeder.finish()
     note_skipped_rows(state, joins, files.options)
     note_logs(state, tables, opened.joined, files.options)
+    store_of(state).states()  # Were small files' rows left in buffers, the first answer would load Numba for them.
     return Gathered(_narrowed(state, experts, covariates, purpose), outcomes, notes)
 
 
@@ -209,11 +215,14 @@ def _narrowed(state: EitherState, experts: list[str], covariates: list[str], pur
     return state_of(store_of(state).narrowed(experts, covariates))
 
 
-def _warmed_up(size: int, *, for_asking: bool, matching_ids: bool) -> contextlib.AbstractContextManager[None]:
-    """Numba, if it will pay, and SciPy load while the first blocks of these bytes are parsed."""
-    compiled = size * (ID_WORK if matching_ids else 1) >= WORTH_COMPILING_BYTES
+def _loops(compiled: bool) -> contextlib.AbstractContextManager[None]:
+    return contextlib.nullcontext() if compiled else engine.without_numba()
+
+
+def _warm_up(*, compiled: bool, for_asking: bool) -> None:
+    """Numba, if it will pay, and SciPy load while the first blocks are parsed."""
     loaders: list[Callable[[], object]] = [engine.load_compiled] if compiled else []
-    if for_asking and size > BLOCK_BYTES:
+    if for_asking:
         loaders.append(partial(importlib.import_module, "scipy.special"))
 
     def load() -> None:
@@ -223,4 +232,3 @@ def _warmed_up(size: int, *, for_asking: bool, matching_ids: bool) -> contextlib
 
     if loaders:
         threading.Thread(target=load).start()
-    return contextlib.nullcontext() if compiled else engine.without_numba()

@@ -64,6 +64,13 @@ def test_a_small_table_loads_no_numba_and_an_update_no_special_functions(run, sc
     assert loaded(f"update run.moe scores.csv {flags}") == ""
     assert loaded(f"quantile run.moe scores.csv {flags}") == loaded("demo --json") == "scipy.special"
 
+    # Small files fill a buffer, and an update of many ids ends by merging their runs.
+    many = scores.sample(70_000, replace=True, random_state=0).assign(item=range(70_000), x=range(70_000))
+    Path("parts").mkdir()
+    for part in range(14):
+        many[5000 * part : 5000 * (part + 1)].to_csv(f"parts/{part:02}.csv", index=False)
+    assert loaded(f"update parts.moe parts {FLAGS} --id item") == ""
+
 
 def test_json_lines_are_parsed_once(run, scores, small_blocks, monkeypatch):
     write_lines(scores)
