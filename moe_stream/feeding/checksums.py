@@ -52,7 +52,7 @@ def _layered_hashes(rows: Rows, schema: Schema) -> list[Hashes]:
 def _single(values: Floats) -> Hashes:
     """The bits of each value in single precision, because spreadsheets round the last digits."""
     with np.errstate(over="ignore"):
-        single = np.nan_to_num(values, nan=np.inf).astype(np.float32) + np.float32(0)
+        single = np.fmin(values, np.inf).astype(np.float32) + np.float32(0)  # NaN counts as infinity, and -0 as 0.
     return single.view(np.uint32).astype(np.uint64)
 
 
@@ -60,6 +60,11 @@ def _lowest_distinct(ids: Hashes) -> Hashes:
     """The lowest distinct hashes. Sorting is many times faster than `np.unique`."""
     ids = np.sort(ids)
     return ids[np.diff(ids, prepend=np.uint64(0)) != 0][:_LOWEST_IDS]
+
+
+def _count_distinct(hashes: Hashes) -> int:
+    """Among the first of them. There must be one at least."""
+    return 1 + int(np.count_nonzero(np.diff(np.sort(hashes[:10_000]))))
 
 
 def _are_distinctive(hashes: Hashes, counts: Indices) -> Mask:
@@ -70,7 +75,7 @@ def _are_distinctive(hashes: Hashes, counts: Indices) -> Mask:
     telling = np.searchsorted(changes, counts - 1) >= VARIED
     for i, count in zip(np.flatnonzero(~telling), counts[~telling].tolist(), strict=True):
         distinct = count <= VARIED and len(np.unique(hashes[:count])) == count
-        telling[i] = distinct and len(np.unique(hashes[:10_000])) ** count > 10**6
+        telling[i] = distinct and _count_distinct(hashes) ** count > 10**6
     return telling
 
 
@@ -163,7 +168,7 @@ class Checksums:
             self._lowest = _lowest_distinct(np.concatenate([self._lowest, ids]))
         self._unordered += int(hashes.sum())
         if self.telling < 2 and len(hashes):
-            if ids is not None or len(np.unique(hashes[:10_000])) >= VARIED:
+            if ids is not None or _count_distinct(hashes) >= VARIED:
                 self.telling = 2
             elif np.count_nonzero(hashes[1:] != hashes[:-1]) >= VARIED:
                 self.telling = 1

@@ -36,10 +36,12 @@ worth memory that grows with the table.
 class RowsById:
     """Rows grouped by id. Items are numbered in the order in which they first appear."""
 
-    def __init__(self, ids: Texts) -> None:
-        encoded = ids.dictionary_encode()
-        self.ids: Texts = encoded.dictionary
-        self.codes = arrays.to_indices(encoded.indices)
+    def __init__(self, ids: Texts, *, may_repeat: bool = True) -> None:
+        self.ids: Texts = ids
+        self.codes: Indices = np.arange(len(ids))
+        if may_repeat:
+            encoded = ids.dictionary_encode()
+            self.ids, self.codes = encoded.dictionary, arrays.to_indices(encoded.indices)
 
     def last_row(self, where: Mask) -> Indices:
         """Each item's last row among those marked, or -1."""

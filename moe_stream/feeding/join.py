@@ -82,10 +82,13 @@ class Join:
         shared = [name for name in shared if not any(part.keys[own[name]].null_count for part in parts)]
         self.key = (*schema.id, *shared)
         ids = _concatenated([self._ids_of(part) for part in parts])
-        items = RowsById(ids)
+        suspects = self._index(ids, seed=0)
+        items = RowsById(ids, may_repeat=len(suspects) > 0)
         if len(items.ids) < len(ids) and not options.duplicates:
-            suspects = keys.repeated(keys.hashed(ids))
             refuse_repeats(table, list(id_columns.values()), suspects, groups=[own[name] for name in shared])
+        seeds = itertools.count()
+        while len(suspects):  # until no two ids have one hash
+            suspects = self._index(items.ids, next(seeds))
         for name, column in numbers.items():
             values = np.concatenate([np.zeros(0), *(part.numbers.pop(column) for part in parts)])
             # The NaN at the end is what the index -1, of an id that is absent, picks.
@@ -98,7 +101,6 @@ class Join:
                 if name in schema.categorical:
                     items.check_levels(texts, options.duplicates, f"{table.name}, column {column!r}")
                 self.groups[name] = items.texts(texts)
-        self._index(items.ids)
         self.loaded = True
 
     def _groups_without_prefix(
@@ -173,18 +175,17 @@ class Join:
                     f"{self.table.place(rows.line(int(orphans.argmax())), ','.join(id_columns))}: the id is blank, "
                     f"so the value of {column!r} belongs to no row. Fill in the id, or delete the row."
                 )
-        kept = rows.select(np.flatnonzero(has_id))
+        kept = rows if has_id.all() else rows.select(np.flatnonzero(has_id))
         return Rows(kept.count, kept.numbers, kept.keys, int)  # its way to a line would keep the block in memory
 
-    def _index(self, ids: Texts) -> None:
+    def _index(self, ids: Texts, seed: int) -> Hashes:
+        """Sort the ids by their hashes, for `look_up`. Returns the hashes that repeat, in order."""
         # Arrow's own lookup would build its hash table again for each block of the main table.
         self.ids, self.matched = ids, np.zeros(len(ids), bool)
-        for self._seed in itertools.count():
-            hashes = keys.hashed(ids, self._seed)
-            self._order = np.argsort(hashes)
-            self._hashes = hashes[self._order]
-            if not (self._hashes[1:] == self._hashes[:-1]).any():
-                return
+        hashes = keys.hashed(ids, seed)
+        self._seed, self._order = seed, np.argsort(hashes)
+        self._hashes = hashes[self._order]
+        return np.unique(self._hashes[1:][self._hashes[1:] == self._hashes[:-1]])
 
 
 def join_fields(rows: Rows, key: Sequence[str], schema: Schema) -> list[Texts]:

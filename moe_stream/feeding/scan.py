@@ -121,7 +121,8 @@ class Scan:
 
     @property
     def deleted(self) -> int:
-        return len(np.setdiff1d(np.concatenate(self._lost), np.concatenate(self._kept)))
+        lost = np.concatenate(self._lost)
+        return len(np.setdiff1d(lost, np.concatenate(self._kept))) if len(lost) else 0
 
     @property
     def has_repeats(self) -> bool:

@@ -1,7 +1,7 @@
 """Writing assembled rows to a state: each as a new row, as a late label, or not at all."""
 
 import operator
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -111,9 +111,12 @@ class RowWriter:
         elif self._before:
             given = row_identities(rows, self._schema)
             route = self._before.route(given, fed, by_id=self._by_id, seen=self._seen)
-        bare = rows.select(np.flatnonzero(route.bare))
-        bare.numbers[self._schema.label or ""] = np.full(bare.count, np.nan)
-        staged = [self._staged(rows, route.whole), self._staged(bare), self._staged(rows, route.late, seen=True)]
+        bare = replace(rows, numbers=rows.numbers | {self._schema.label or "": np.full(rows.count, np.nan)})
+        staged = [
+            self._staged(rows, route.whole),
+            self._staged(bare, route.bare),
+            self._staged(rows, route.late, seen=True),
+        ]
         return StagedRows(rows, fed, given, route, staged, too_old)
 
     def commit(self, staged_rows: StagedRows) -> None:
@@ -171,6 +174,8 @@ class RowWriter:
 
     def _staged(self, rows: Rows, where: Mask | None = None, *, seen: bool = False) -> Any:
         if where is not None and not where.all():
+            if not where.any():
+                return None
             rows = rows.select(np.flatnonzero(where))
         return staged(self._store, rows, seen=seen) if rows.count else None
 

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -57,6 +58,35 @@ def to_bytes(texts: Texts) -> tuple[NDArray[np.uint8], Indices]:
     return np.frombuffer(data or b"", np.uint8)[bounds[0] : bounds[-1]], bounds - bounds[0]
 
 
+def byte_at(texts: Texts, place: int) -> NDArray[np.uint8]:
+    """One byte of each text, counted as Python does. It is 0 where the text is too short.
+
+    >>> bytes(byte_at(from_strings(["abc", "", "d", "ef"]), -2))
+    b'b\\x00\\x00e'
+    """
+    if not len(texts) or not len((found := to_bytes(texts))[0]):
+        return np.zeros(len(texts), np.uint8)
+    data, bounds = found
+    starts, stops = bounds[:-1], bounds[1:]
+    places = (stops if place < 0 else starts) + place
+    return data.take(places, mode="clip") * (places >= starts if place < 0 else places < stops)
+
+
+def matches(texts: Texts, pattern: str, among: Mask) -> Mask:
+    """Where the pattern is found `among` some rows. A test of a byte or two costs a tenth of a regular expression."""
+    found = among.copy()
+    if among.any():
+        found[among] = to_mask(pc.match_substring_regex(filtered(texts, among), pattern))
+    return found
+
+
+def trimmed(texts: Texts) -> Texts:
+    """Without white space at either end."""
+    # As signed bytes, all that is not ASCII is below the space too.
+    may_have_spaces = len(texts) and to_bytes(texts)[0].view(np.int8).min(initial=127) <= ord(" ")
+    return pc.utf8_trim_whitespace(texts) if may_have_spaces else texts
+
+
 def from_strings(strings: Sequence[str]) -> Texts:
     encoded = [string.encode(errors="backslashreplace") for string in strings]
     offsets = np.zeros(len(encoded) + 1, np.int64)
@@ -72,9 +102,15 @@ def from_bytes(data: bytes) -> pa.LargeBinaryArray:
 
 def take(array: pa.Array, indices: Indices) -> pa.Array:
     """The index -1 gives null."""
+    if not len(indices):
+        return pa.nulls(0, array.type)
     valid = pa.py_buffer(np.packbits(indices >= 0, bitorder="little"))
     values = pa.py_buffer(np.maximum(indices, 0).astype(np.int64, copy=False))
     return array.take(pa.Array.from_buffers(pa.int64(), len(indices), [valid, values]))
+
+
+def filtered(array: pa.Array, where: Mask) -> pa.Array:
+    return array if where.all() else take(array, np.flatnonzero(where))
 
 
 def _bits(array: pa.Array, buffer: int) -> Mask:

@@ -36,16 +36,21 @@ def read(table: Table, column: str, texts: Texts) -> Texts:
         texts = canonical(pc.replace_substring_regex(texts, DECIMAL_COMMA, r"\1.\2"))
     # With no point, a number in another form is as short as -1e-100, and hashes and the like are longer.
     if has_commas or b"." in raw or ((b"e" in raw or b"E" in raw) and np.diff(bounds).min() <= 7):
-        texts = _respelled_at(texts, arrays.to_mask(pc.match_substring_regex(texts, OTHER_NUMBER_FORM)), by_value)
+        first = arrays.byte_at(texts, 0)
+        numeric = (first >= ord("-")) & (first <= ord("9"))
+        texts = _respelled_at(texts, arrays.matches(texts, OTHER_NUMBER_FORM, numeric), by_value)
     return texts
 
 
 def canonical(texts: Texts) -> Texts:
     """`ids.written` of each text; a blank becomes null."""
-    texts = pc.utf8_trim_whitespace(texts)
+    texts = arrays.trimmed(texts)
     data, bounds = arrays.to_bytes(texts)
     if (data == ord(".")).any():
-        texts = pc.replace_substring_regex(texts, WHOLE_DECIMAL, r"\1")
+        last, before = arrays.byte_at(texts, -1), arrays.byte_at(texts, -2)
+        if (zeros := (last == ord("0")) & ((before == ord("0")) | (before == ord(".")))).any():
+            whole = pc.replace_substring_regex(arrays.filtered(texts, zeros), WHOLE_DECIMAL, r"\1")
+            texts = _replaced_at(texts, zeros, whole, np.arange(len(whole)))
     blank = bounds[1:] == bounds[:-1]
     return arrays.take(texts, np.where(blank, -1, np.arange(len(texts)))) if blank.any() else texts
 
@@ -80,9 +85,14 @@ def _respelled_at(texts: Texts, where: Mask, respell: Callable[[str], str] = res
         return texts
     names = arrays.take(texts, np.flatnonzero(where)).dictionary_encode()
     spelled = arrays.from_strings([respell(name) for name in names.dictionary.to_pylist()])
+    return _replaced_at(texts, where, spelled, arrays.to_indices(names.indices))
+
+
+def _replaced_at(texts: Texts, where: Mask, others: Texts, choices: arrays.Indices) -> Texts:
+    """Each marked row gets its choice of the `others`."""
     places = np.full(len(texts), -1)
-    places[where] = arrays.to_indices(names.indices)
-    return pc.coalesce(arrays.take(spelled, places), texts)
+    places[where] = choices
+    return pc.coalesce(arrays.take(others, places), texts)
 
 
 def combined(fields: Sequence[Texts]) -> Texts:
@@ -123,5 +133,9 @@ def find(ordered: Hashes, hashes: Hashes) -> arrays.Indices:
     """The position of each hash in a sorted array, or -1."""
     if not len(ordered):
         return np.full(len(hashes), -1)
-    places = np.minimum(np.searchsorted(ordered, hashes), len(ordered) - 1)
-    return np.where(ordered[places] == hashes, places, -1)
+    # In order, each search runs through memory that the one before has brought into the cache.
+    order, found = np.argsort(hashes), np.empty(len(hashes), np.intp)
+    wanted = hashes[order]
+    places = np.minimum(np.searchsorted(ordered, wanted), len(ordered) - 1)
+    found[order] = np.where(ordered[places] == wanted, places, -1)
+    return found

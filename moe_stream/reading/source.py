@@ -71,13 +71,20 @@ class Source:
         self.size = self._stat.st_size
         self.text_start = 0
         """The offset past the byte-order mark, if the content begins with one."""
-        # Each of these steps changes what `head` gives to the next.
+        # Each of these steps changes the first bytes for the next.
         self._gzipped, self._wide = False, None
-        self._gzipped = self.head(len(_GZIP)) == _GZIP
-        if not (head := self.head(_HEAD_BYTES)).startswith((PARQUET, ARROW_FILE, ARROW_STREAM, ZIP, MAGIC, SQLITE)):
-            self._wide = wide_encoding(head)
-        if self.head(len(codecs.BOM_UTF8)) == codecs.BOM_UTF8:
+        self._top = self._first_bytes(_HEAD_BYTES)
+        """Kept, since many callers look at a few of them."""
+        if self._top.startswith(_GZIP):
+            self._gzipped = True
+            self._top = self._first_bytes(_HEAD_BYTES)
+        if not self._top.startswith((PARQUET, ARROW_FILE, ARROW_STREAM, ZIP, MAGIC, SQLITE)):
+            self._wide = wide_encoding(self._top)
+        if self._wide:
+            self._top = self._first_bytes(_HEAD_BYTES)
+        if self._top.startswith(codecs.BOM_UTF8):
             self.text_start = len(codecs.BOM_UTF8)
+            self._top = self._top[self.text_start :]
 
     @property
     def is_plain_file(self) -> bool:
@@ -97,6 +104,9 @@ class Source:
 
     def head(self, size: int) -> bytes:
         """The content's first bytes, from `text_start` on."""
+        return self._top[:size] if size <= len(self._top) else self._first_bytes(size)
+
+    def _first_bytes(self, size: int) -> bytes:
         return b"".join(self.pieces(self.text_start, self.text_start + size, size))
 
     def pieces(self, start: int = 0, stop: int | None = None, size: int = limits.MIB) -> Iterator[bytes]:

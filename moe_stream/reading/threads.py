@@ -1,5 +1,6 @@
 """Running work on several threads, with the results in order and few of them in memory at once."""
 
+import itertools
 import os
 import threading
 from collections import deque
@@ -39,12 +40,19 @@ def all_cores() -> int:
 def ordered_map(function: Callable[[T], R], items: Iterable[T], jobs: int | None) -> Iterator[R]:
     """Like `map`. Of several errors, that of the earliest item is raised, however many threads run."""
     jobs = min(jobs or all_cores(), _MOST_THREADS)
-    if jobs == 1:
-        yield from map(function, items)
+    remaining, first = iter(items), list[T]()
+    try:
+        first.extend(itertools.islice(remaining, 2 if jobs > 1 else 0))
+    except InputError:
+        deque(map(function, first), maxlen=0)
+        raise
+    remaining = itertools.chain(iter(first), remaining)
+    if len(first) < 2:  # A small file is one block, which is not worth a thread.
+        yield from map(function, remaining)
         return
+    del first
     pool = ThreadPoolExecutor(jobs)
     pending: deque[Future[R]] = deque()
-    remaining = iter(items)
     try:
         while True:
             try:

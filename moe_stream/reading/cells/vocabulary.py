@@ -189,14 +189,13 @@ def read_numbers(texts: Texts, vocabulary: Vocabulary) -> tuple[Floats, Mask, di
     """
     values, unreadable = np.full(len(texts), np.nan), np.zeros(len(texts), bool)
     first: dict[CellTrait, int] = {}
-    texts = pc.utf8_trim_whitespace(texts)
+    texts = arrays.trimmed(texts)
     rest = arrays.present(texts)
-    if len(texts):
-        plain = arrays.to_mask(pc.match_substring_regex(texts, _ARROW_PLAIN))
+    if (plain := arrays.matches(texts, _ARROW_PLAIN, arrays.byte_at(texts, 0) != 0)).any():
         rows, rest = np.flatnonzero(plain), rest & ~plain
-        digits = arrays.take(texts, rows)
+        digits = arrays.filtered(texts, plain)
         values[rows], mapped = vocabulary.renumbered(arrays.to_floats(digits.cast(pa.float64())))
-        either = arrays.to_mask(pc.match_substring_regex(digits, _ARROW_EITHER))
+        either = arrays.matches(digits, _ARROW_EITHER, arrays.byte_at(digits, -4) == ord("."))
         point = arrays.to_mask(pc.match_substring(digits, ".")) & ~either
         shown = {CellTrait.POINT_OR_THOUSANDS: either, CellTrait.POINT: point} | traits_of_size(values[rows])
         shown = {trait: where & ~mapped for trait, where in shown.items()}

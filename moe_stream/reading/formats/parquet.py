@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Collection, Iterator
+from functools import partial
 
 import pyarrow as pa
 from pyarrow import parquet
@@ -71,11 +72,10 @@ class Parquet(ColumnarTable):
                     f"{limits.PARQUET_FOOTER_BYTES // limits.MIB} MiB. Write the file again with larger row groups."
                 )
             try:
-                metadata = parquet.read_metadata(file)
-                texts = _compact_texts(metadata)
-                yield parquet.ParquetFile(
-                    file, metadata=metadata, read_dictionary=texts, pre_buffer=False, buffer_size=limits.MIB
-                )
+                opened = partial(parquet.ParquetFile, file, pre_buffer=False, buffer_size=limits.MIB)
+                plain = opened()
+                texts = _compact_texts(plain.metadata)
+                yield opened(metadata=plain.metadata, read_dictionary=texts) if texts else plain
             except MemoryError:
                 raise
             except (pa.ArrowException, OSError, UnicodeError) as error:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from moe_stream.reading import arrays
 from moe_stream.reading.columns import fold, locate
@@ -20,15 +21,14 @@ class WithConstants(View):
 
     def __init__(self, inner: Table, values: Mapping[str, str]) -> None:
         super().__init__(inner, *(f"({name} = {value})" for name, value in values.items()))
-        self._values = {name: arrays.from_strings([value]) for name, value in values.items()}
+        self._values = {name: arrays.from_strings([value])[0] for name, value in values.items()}
         self.columns = [*inner.columns, *values]
 
     def inner_columns(self, columns: Collection[str]) -> list[str]:
         return [name for name in columns if name not in self._values]
 
     def transform(self, cells: Cells, columns: Collection[str]) -> Cells:
-        firsts = np.zeros(cells.rows, np.intp)
-        added = {name: arrays.take(value, firsts) for name, value in self._values.items() if name in columns}
+        added = {name: pa.repeat(value, cells.rows) for name, value in self._values.items() if name in columns}
         return dataclasses.replace(cells, columns=cells.columns | added)
 
 

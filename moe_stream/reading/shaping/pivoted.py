@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from moe_stream.errors import InputError
 from moe_stream.ids import NO_VALUE
 from moe_stream.reading import arrays, keys
-from moe_stream.reading.arrays import Hashes, Indices, Texts
+from moe_stream.reading.arrays import Hashes, Indices, Mask, Texts
 from moe_stream.reading.cells.reader import ReadOptions, refuse_placeholders
 from moe_stream.reading.columns import fold
 from moe_stream.reading.shaping.folder import MID_LINE, Stacked
@@ -118,21 +118,23 @@ class Pivoted(View):
 
     def _load(self) -> None:
         """Keep each long row's item, name and value."""
-        ids, names, values = [], [np.zeros(0, np.int32)], [arrays.from_strings([])]
+        ids, starts = [arrays.from_strings([])], [np.zeros(0, bool)]
+        names, values = [np.zeros(0, np.int32)], [arrays.from_strings([])]
         spellings: dict[str, str] = {}
         note_counts: Counter[str] = Counter()
         for cells in self._long_cells([*self._key, *self._own]):
-            ids.append(self._ids(cells).dictionary_encode())
+            # An item's rows often stand together, and its id is then kept once.
+            starts.append(_starts_of_runs(own := self._ids(cells)))
+            ids.append(arrays.filtered(own, starts[-1]))
             names.append(self._name_codes(cells, spellings))
             values.append(cells.columns[self._own.value])
             note_counts.update(cells.note_counts)
         self._values, self._names = pa.concat_arrays(values), np.concatenate(names)
         del values, names
-        # Each block has numbered its own ids, so that an id is kept once a block and not once a row.
-        distinct = pa.concat_arrays([arrays.from_strings([]), *(part.dictionary for part in ids)]).dictionary_encode()
-        numbers, starts = arrays.to_indices(distinct.indices), np.cumsum([0, *(len(part.dictionary) for part in ids)])
-        items = (numbers[start + arrays.to_indices(part.indices)] for start, part in zip(starts, ids, strict=False))
-        self._items = np.concatenate([np.zeros(0, np.int32), *(part.astype(np.int32) for part in items)])
+        distinct = pa.concat_arrays(ids).dictionary_encode()
+        del ids
+        run_of_row = np.cumsum(np.concatenate(starts), dtype=np.int32) - 1
+        self._items: np.ndarray = arrays.to_indices(distinct.indices).astype(np.int32)[run_of_row]
         self._count, self._item_names = len(distinct.dictionary), distinct.dictionary
         self.notes = [*self.notes, *counted_notes(note_counts), self._columns_made()]
         if self._is_mid_line:
@@ -161,13 +163,15 @@ class Pivoted(View):
         that its item exists.
         """
         refuse_placeholders(self, cells, self._own.name)
-        encoded = keys.canonical(cells.columns[self._own.name]).dictionary_encode()
-        names = [spellings.setdefault(fold(name), name) for name in encoded.dictionary.to_pylist()]
-        codes = np.array([*(self._codes.setdefault(name, len(self._codes)) for name in names), -1], np.int32)
+        encoded = cells.texts(self._own.name).dictionary_encode()
+        written = keys.canonical(encoded.dictionary).to_pylist()
+        names = [name and spellings.setdefault(fold(name), name) for name in written]
+        codes = np.array([self._codes.setdefault(n, len(self._codes)) if n else -1 for n in (*names, None)], np.int32)
         check_width(f"{self.name}, under --pivot,", len(self._codes))
         codes = codes[arrays.to_indices(encoded.indices)]
-        if (nameless := (codes < 0) & arrays.present(keys.canonical(cells.columns[self._own.value]))).any():
-            place = self.place(cells.line(int(nameless.argmax())), self._own.name)
+        nameless = np.flatnonzero(codes < 0)
+        if (filled := arrays.present(keys.canonical(arrays.take(cells.columns[self._own.value], nameless)))).any():
+            place = self.place(cells.line(int(nameless[filled.argmax()])), self._own.name)
             raise InputError(f"{place}: it is blank, so the row's value belongs to no column. Fill it in.")
         return codes
 
@@ -219,8 +223,10 @@ class Pivoted(View):
             if len(items) < cells.rows:
                 raise self.source.changed()
             for name, values in kept.items():
-                texts = cells.columns[name]
-                if (row := values.add(items, texts, keys.read(self.inner, name, texts))) is not None:
+                filled = arrays.to_indices(pc.binary_length(cells.columns[name])) > 0
+                texts = arrays.filtered(cells.columns[name], filled)
+                if (found := values.add(items[filled], texts, keys.read(self.inner, name, texts))) is not None:
+                    row = int(np.flatnonzero(filled)[found])
                     raise InputError(
                         f"{self.place(cells.line(row), name)}: {excerpt(cells.texts(name)[row].as_py())} differs "
                         "from another row of this item, and --pivot makes one row of them. Give the column one value "
@@ -246,6 +252,13 @@ def pivoted_in(table: Table) -> Pivoted | None:
     while isinstance(table, View) and not isinstance(table, Pivoted):
         table = table.inner
     return table if isinstance(table, Pivoted) else None
+
+
+def _starts_of_runs(texts: Texts) -> Mask:
+    """Where a text differs from the one above it."""
+    starts = np.ones(len(texts), bool)
+    starts[1:] = arrays.to_mask(pc.not_equal(texts[1:], texts[:-1]))
+    return starts
 
 
 class _ItemValues:
