@@ -10,6 +10,7 @@ import re
 import warnings
 from pathlib import Path
 
+import speed_files
 import speed_peers
 import speed_processes
 import speed_queries
@@ -29,6 +30,9 @@ SECTIONS = {
     "queries": speed_queries.latency,
     "memory": speed_processes.memory,
     "duckdb": speed_peers.against_duckdb,
+    "joins": speed_files.join_and_pivot,
+    "filters": speed_files.filters,
+    "partitions": speed_files.partitions,
     "files": speed_processes.many_files,
     "command": speed_processes.command_line,
     "start": speed_processes.start_up,

@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,8 @@ MEASURE = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
 done = subprocess.run(sys.argv[1:], check=True, capture_output=True, text=True)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, done.stdout)
+seconds, used = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN)
+print(seconds, used.ru_maxrss, used.ru_utime + used.ru_stime, done.stdout)
 """
 FEED = """
 import sys, numpy as np, moe_stream as ms
@@ -39,12 +41,18 @@ print(time.perf_counter() - start)
 """
 
 
-def measured(*command, **environment) -> tuple[float, float, str]:
-    """Seconds, peak megabytes and the output."""
+class Run(NamedTuple):
+    seconds: float
+    megabytes: float
+    output: str
+    cpu: float
+
+
+def measured(*command, **environment) -> Run:
     inherited = {k: v for k, v in os.environ.items() if k not in ("OMP_NUM_THREADS", "PYTHONDONTWRITEBYTECODE")}
     line = [sys.executable, "-c", MEASURE, *map(str, command)]
-    seconds, peak, output = subprocess.check_output(line, env=inherited | environment, text=True).split(" ", 2)
-    return float(seconds), int(peak) / (1e6 if sys.platform == "darwin" else 1e6 / 1024), output
+    seconds, peak, cpu, output = subprocess.check_output(line, env=inherited | environment, text=True).split(" ", 3)
+    return Run(float(seconds), int(peak) / (1e6 if sys.platform == "darwin" else 1e6 / 1024), output, float(cpu))
 
 
 def scores(size: int, seed: int = 0, labeled: float = 2e-4) -> pd.DataFrame:
@@ -84,7 +92,7 @@ def command_line() -> str:
         parse = min(float(next(iter(turn.values()))[2]) for turn in turns)
         larger = measured(*COMMAND, "mean", write_csv(path, 80_000_000), *FLAGS)
     lines = [[f"`pyarrow.csv.read_csv`, the call alone ({megabytes:.0f} MB)", duration(parse), "1.00", ""]]
-    lines += [[name, duration(s), f"{s / parse:.2f}", f"{peak:,.0f} MB"] for name, (s, peak, _) in best.items()]
+    lines += [[name, duration(s), f"{s / parse:.2f}", f"{peak:,.0f} MB"] for name, (s, peak, *_) in best.items()]
     lines.append(["`moe-stream mean`, ten times the rows", duration(larger[0]), "", f"{larger[1]:,.0f} MB"])
     return markdown(["8,000,000 rows", "time", "ratio", "peak memory"], lines)
 
