@@ -129,5 +129,8 @@ class Audit(IntervalResult):
             names = listed((row.expert for row in self.rows[:count]), 5)
             few = f"{names} alone gives" if count == 1 else f"Together {names} give"
             so_far = whole(self.rows[count - 1].effective_labels)
-            found = f"{few} all or nearly all of the gain: {gain} {so_far}, against {effective} with all {len(self.rows):,}."
+            found = (
+                f"{few} all or nearly all of the gain: {gain} {so_far}, against {effective} with all "
+                f"{len(self.rows):,}."
+            )
         return f"{found} That is advice for the next run. From this one, report the interval with every judge."

@@ -98,7 +98,7 @@ def notes_of_rows(rows: Sequence[TrendRow], every: str, given: Sequence[Note]) -
 def _merged(latest: dict[Hashable, TrendRow], found: list[tuple[TrendRow, Note]]) -> Note:
     """In the words of the newest row that has it. It is a warning only if it is one on a group's latest result."""
     stands = [(row, note) for row, note in found if note.serious and row is latest[row.group]]
-    row, note = (stands or found)[0]
+    row, note = (stands or [(row, note) for row, note in found if note.serious] or found)[0]
     if note.message.startswith(("In group ", "In every group")):  # A window's note names its periods itself.
         return Note(note.code, note.message, mild=not stands)
     by_name = {row._name: note} | {other._name: own for other, own in found if other is not row}
