@@ -70,7 +70,7 @@ def test_advice_and_report_go_with_every_design(run, systems, design):
     assert next(r for r in run.records(f"compare {flags}") if r["kind"] == "mixture")["low"] == mean["low"]
     assert (plan["more_labels"] > 0) == (mean["high"] - mean["low"] > 0.14)
     assert run.records(f"report {flags}") == [mean]
-    assert ("expert" in Path("report.html").read_text("utf-8")) == (design != "--no-experts")
+    assert ("judge" in Path("report.html").read_text("utf-8")) == (design != "--no-experts")
 
 
 def test_plans_by_group_are_one_table(run, scores):
