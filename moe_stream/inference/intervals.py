@@ -385,18 +385,18 @@ class FiellerRatio:
         return cls(balance, estimate, float(there.variance[0]) / total**2, float(np.min(there.dof)))
 
     def bounds(self, critical: Any) -> tuple[float, float]:
-        low, high = (0.0, 1.0) if math.isnan(self.estimate) else (self._edge(end, abs(critical)) for end in (0.0, 1.0))
+        low, high = self.limits if math.isnan(self.estimate) else self._edges(abs(critical))
         return (low, high) if critical >= 0 else (high, low)
 
-    def _edge(self, outer: float, critical: float) -> float:
-        """Search on ever finer grids for the last ratio that is kept, on the way from the estimate to `outer`."""
-        inner = self.estimate
-        while abs(outer - inner) > 1e-10:
-            grid = np.linspace(inner, outer, 400)
-            low, high = self.balance(grid).bounds(critical)
-            last = np.flatnonzero((low <= 0) & (high >= 0)).max(initial=0)
-            inner, outer = float(grid[last]), float(grid[min(last + 1, len(grid) - 1)])
-        return outer
+    def _edges(self, critical: float) -> list[float]:
+        """On ever finer grids from the estimate to each limit, find the last ratio that is kept."""
+        inner, outer, sides, size = np.full(2, self.estimate), np.array(self.limits), np.arange(2), 300
+        while np.abs(outer - inner).max() > 2e-10:
+            grid = np.linspace(inner, outer, size)
+            low, high = self.balance(grid.ravel()).bounds(critical)
+            last = (((low <= 0) & (high >= 0)).reshape(grid.shape) * np.arange(size)[:, None]).max(0)
+            inner, outer = grid[last, sides], grid[np.minimum(last + 1, size - 1), sides]
+        return outer.tolist()
 
     def score(self, null: Floats) -> Floats:
         if not 0 <= null[0] <= 1:
