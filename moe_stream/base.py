@@ -12,6 +12,7 @@ from moe_stream.results.notes import warn_of
 from moe_stream.results.plan import Plan
 from moe_stream.results.ranking import Ranking
 from moe_stream.results.trend import Trend
+from moe_stream.saving import file_pieces, store_from_bytes
 from moe_stream.storage.files import write_atomic
 from moe_stream.store import Store
 
@@ -110,17 +111,17 @@ class BaseState:
         return self.copy() if isinstance(other, int) and other == 0 else NotImplemented
 
     def to_bytes(self) -> bytes:
-        return b"".join(self._store.file_pieces())
+        return b"".join(file_pieces(self._store))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the state to a file, wholly or not at all. It holds raw numeric rows, and labeled rows' ids."""
-        write_atomic(path, *self._store.file_pieces())
+        write_atomic(path, *file_pieces(self._store))
 
     def __getstate__(self) -> bytes:
         return self.to_bytes()
 
     def __setstate__(self, data: bytes) -> None:
-        self._store = Store.from_bytes(data, "The pickled state")
+        self._store = store_from_bytes(data, "The pickled state")
 
     def _answered(self, result: _Result) -> _Result:
         """The last step of every public question: add the reading notes, and warn the question's caller."""

@@ -245,6 +245,11 @@ def key_of(fields: Iterable[Any]) -> Hashable:
     return key[0] if len(key) == 1 else key
 
 
+def fields_of(key: Hashable) -> tuple[Hashable, ...]:
+    """The inverse of `key_of`."""
+    return key if isinstance(key, tuple) else (key,)
+
+
 def _exact(value: Any) -> Hashable:
     if isinstance(value, bool):
         return value
@@ -259,12 +264,12 @@ def _exact(value: Any) -> Hashable:
 
 def period_of(key: Hashable) -> str:
     """The last part of a key in a state that has periods."""
-    return str(key[-1] if isinstance(key, tuple) else key)
+    return str(fields_of(key)[-1])
 
 
 def key_order(key: Hashable) -> list[tuple[float, str]]:
     """Numbers by value, then text."""
-    texts = [str(field) for field in (key if isinstance(key, tuple) else [key])]
+    texts = [str(field) for field in fields_of(key)]
     return [
         (float(text) if text.removeprefix("-").replace(".", "", 1).isdecimal() else math.inf, text) for text in texts
     ]

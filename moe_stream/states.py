@@ -9,6 +9,7 @@ from moe_stream.base import AnyState, BaseState
 from moe_stream.chunks.schema import ROLES, Schema
 from moe_stream.errors import InputError, MergeError
 from moe_stream.grouped import Grouped
+from moe_stream.saving import store_from_bytes
 from moe_stream.storage import format as state_format
 from moe_stream.store import Store, other_kind, store_of
 
@@ -17,14 +18,14 @@ EitherState: TypeAlias = Accumulator | Grouped
 
 def load(path: str | os.PathLike[str]) -> Accumulator | Grouped:
     """Open a saved state. Loading runs no code from the file."""
-    return state_of(Store.from_bytes(state_format.read(path), os.fspath(path)))
+    return state_of(store_from_bytes(state_format.read(path), os.fspath(path)))
 
 
 def from_bytes(data: bytes | bytearray | memoryview) -> Accumulator | Grouped:
     """Open a state from the result of `to_bytes`."""
     if not isinstance(data, bytes | bytearray | memoryview):
         raise InputError(f"from_bytes takes bytes, not a {type(data).__name__}. To open a file, use load().")
-    return state_of(Store.from_bytes(bytes(data), "The state"))
+    return state_of(store_from_bytes(bytes(data), "The state"))
 
 
 def merge(states: Iterable[AnyState]) -> AnyState:

@@ -1,4 +1,4 @@
-"""What an `Accumulator` or a `Grouped` holds, and every way in which that changes: updates, merges, copies, saving.
+"""What an `Accumulator` or a `Grouped` holds, and every way in which that changes: updates, merges and copies.
 
 A change is made in a draft, which then takes the contents' place in one step. So an error or an interrupt at any point
 leaves all of the change or none.
@@ -9,7 +9,7 @@ The packages that feed a state reach its store through `store_of`. Users never s
 import os
 import threading
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -27,15 +27,14 @@ from moe_stream.chunks.schema import Schema
 from moe_stream.chunks.settings import Settings
 from moe_stream.chunks.staging import BufferedState, Staged, flushed_together, stage
 from moe_stream.chunks.times import WithPeriods
-from moe_stream.errors import InputError, MergeError, StateError, UsageError
+from moe_stream.errors import InputError, MergeError, UsageError
 from moe_stream.estimators.data import column_indices
 from moe_stream.estimators.statistics import SufficientStatistics
-from moe_stream.ids import SEPARATOR, group_name, key_of, key_order, period_of, saved_id
+from moe_stream.ids import SEPARATOR, fields_of, group_name, key_order, period_of
 from moe_stream.results.notes import Note
-from moe_stream.storage import format as state_format
 from moe_stream.storage.ledger import Ledger
 from moe_stream.storage.notes import MERGES, UPDATES, NotesBySource, one_per_code
-from moe_stream.summaries.arrays import Floats, Hashes, Mask, Record, saved_array
+from moe_stream.summaries.arrays import Floats, Hashes, Mask
 from moe_stream.summaries.batches import UNNAMED
 from moe_stream.summaries.id_table import IdTable
 from moe_stream.summaries.known_rows import KnownRows, Route, is_first
@@ -46,8 +45,6 @@ StagedChunk: TypeAlias = Iterable[tuple[Hashable, Staged | Chunk]]
 """A chunk that is ready to commit: each group's key, with its rows checked, and summarised if they are many."""
 
 MOST_READING_NOTES = 100
-MOST_SAVED_GROUPS = 55_000
-"""One whose rows are all labeled, or all unlabeled, counts as a half."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -171,7 +168,7 @@ class Store:
         with self.lock:
             if periods := self.schema.periods:
                 return sorted(
-                    self._keys(), key=lambda key: (key_order(_fields_of(key)[:-1]), periods.number_of(period_of(key)))
+                    self._keys(), key=lambda key: (key_order(fields_of(key)[:-1]), periods.number_of(period_of(key)))
                 )
             return sorted(self._keys(), key=key_order)
 
@@ -268,7 +265,7 @@ class Store:
             return self.known.labels
         schema, names, periods = self.schema, [], list[GroupName]()
         for key, state in self.states().items():
-            fields = dict(zip(self.by, _fields_of(key), strict=True))
+            fields = dict(zip(self.by, fields_of(key), strict=True))
             group = "".join(f"{SEPARATOR}{schema.spelling(fields[name])}" for name in schema.identity[len(schema.id) :])
             names += [name + group for part in (state.labeled, state.late) for name in part.ids or ()]
             periods += [group_name(period_of(key))] * (len(names) - len(periods)) if schema.periods else []
@@ -279,7 +276,7 @@ class Store:
 
     def _awaited_rows(self) -> Hashes | None:
         """The ids of the labels that came before their rows, and still wait for them. None if no rows have come."""
-        metadata = self._metadata
+        metadata = self.metadata
         groups = self._contents.groups().values() if self.by else [self._group(())]
         if not any(group.pool for group in groups):
             return None
@@ -290,7 +287,7 @@ class Store:
     # Ids, ledger and notes
 
     @property
-    def _metadata(self) -> Metadata:
+    def metadata(self) -> Metadata:
         """What goes with a copy or a file. A view leaves behind what is about all groups together."""
         shared = self._shared_metadata
         return replace(shared, known=None, early_labels=None, ledger=Ledger()) if self._whole else shared
@@ -307,7 +304,7 @@ class Store:
     @property
     def known(self) -> KnownRows | None:
         """The ids so far, with `unique_ids`."""
-        return self._metadata.known
+        return self.metadata.known
 
     def remember(self, known: KnownRows | None) -> None:
         """Say which ids the state has, now that rows were committed."""
@@ -316,7 +313,7 @@ class Store:
     @property
     def ledger(self) -> Ledger:
         """The files fed so far."""
-        return self._metadata.ledger
+        return self.metadata.ledger
 
     @ledger.setter
     def ledger(self, ledger: Ledger) -> None:
@@ -377,7 +374,7 @@ class Store:
         if self._whole:
             raise InputError("This accumulator is one group of a Grouped. Feed the Grouped, or a copy() of the group.")
         with other.lock:
-            settings, states, metadata = other.settings, other.states(), other._metadata
+            settings, states, metadata = other.settings, other.states(), other.metadata
         self._swap(settings, states, metadata)
 
     def _swap(self, settings: Settings, states: Mapping[Hashable, State], metadata: Metadata) -> None:
@@ -404,7 +401,7 @@ class Store:
         periods = self.required_periods("--since").starting(time)
         with self.lock:
             states = self.snapshot([key for key in self._keys() if not periods.is_dropped(period_of(key))]).states
-            metadata, ledger = self._metadata, self.ledger
+            metadata, ledger = self.metadata, self.ledger
             kept = [entry for entry in ledger.entries if not (entry.period and periods.is_dropped(entry.period))]
             paths = {entry.path for entry in ledger.entries} - {entry.path for entry in kept}
             known = metadata.known and known_ids.within_periods(metadata.known, list(map(period_of, states)))
@@ -494,8 +491,7 @@ class Store:
             chunk.check(settings)
             with self.lock:
                 entries, name = self._contents.entries, self._sole_name
-                before = entries.get(name) or self._group(())
-                entries[name] = before.plus(chunk).as_batch(before, UNNAMED) if is_batch else before.plus(chunk)
+                entries[name] = (entries.get(name) or self._group(())).plus(chunk, is_batch)
         else:
             self.commit([((), stage(chunk, settings, self._group(()).summarised))], is_batch)
 
@@ -560,7 +556,7 @@ class Store:
             for key, part in staged:
                 name = self._name(key)
                 before = self._contents.get(name) or BufferedState.of(key, self.settings)
-                changed[name] = before.plus(part).as_batch(before, UNNAMED) if is_batch else before.plus(part)
+                changed[name] = before.plus(part, is_batch)
             self._contents.entries.update(changed)
 
     def _table_with_groups(self, data: Any) -> Frame:
@@ -594,7 +590,7 @@ class Store:
             return
         (whole, key), table = self._whole or (self, ()), frame_of(data, self.schema.experts)
         groups = by_group(chunk, table, self.by) if table and self.by else Grouping([key], np.zeros(size, np.int64))
-        group = dict(zip(whole.by, _fields_of(key), strict=True)) if self._whole else None
+        group = dict(zip(whole.by, fields_of(key), strict=True)) if self._whole else None
         with self.lock:
             draft = whole.draft()
             known, awaited = draft.known, None if draft.known or chunk.seen else draft._early_labels()
@@ -716,7 +712,7 @@ class Store:
         chosen = Store(replace(self.settings, schema=schema))
         with self.lock:
             chosen._merge_states(self)
-            chosen._contents.entries[_METADATA] = self._metadata
+            chosen._contents.entries[_METADATA] = self.metadata
         return chosen
 
     def regrouped(self, new_key: Callable[[Hashable], Hashable]) -> "Store":
@@ -737,7 +733,7 @@ class Store:
             are_old = old_keys.are_old_after_merge((self.schema, self.states()), (other.schema, other.states()))
             settings = settings.with_columns(old_keys=are_old)
         with other.lock:
-            ours, theirs, keys = self._metadata, other._metadata, other._keys_as_in(self)
+            ours, theirs, keys = self.metadata, other.metadata, other._keys_as_in(self)
             keeps_ids = ours.known is not None and theirs.known is not None
             labels = self.counts(keys)[0] + other.n_labeled if keeps_ids else 0
             early = None if keeps_ids else self._early_labels_with(other)
@@ -810,103 +806,6 @@ class Store:
             except MergeError as error:
                 raise (MergeError(f"In group {key!r}: {error}") if self.by else error) from None
 
-    # The state file
-
-    def check_room(self) -> None:
-        """Refuse more groups than a file holds."""
-        if self.n_groups <= MOST_SAVED_GROUPS:
-            return
-        with self.lock:
-            halves = sum(count > 0 for key in self._keys() for count in self.counts([key]))
-        if halves > 2 * MOST_SAVED_GROUPS:
-            raise StateError(
-                f"A saved state holds {MOST_SAVED_GROUPS:,} groups that have both labeled and unlabeled rows, or twice "
-                f"as many that have one kind, and {listed(self.by)} gives {self.n_groups:,} or more. Nothing was "
-                "saved. Group by a column with fewer values. If these are prompts or users, name them as the cluster "
-                "instead."
-            )
-
-    def file_pieces(self) -> list[bytes | memoryview]:
-        """The bytes of the state file, in order."""
-        with self.lock:
-            self.check_room()
-            settings, states, metadata = self.settings, self.snapshot().states, self._metadata
-        record: dict[str, Any] = {"kind": self.kind, "settings": settings.to_record()}
-        if settings.schema.old_keys != old_keys.were_old(settings.schema, states):
-            record["old_keys"] = settings.schema.old_keys
-        if self.by:
-            record["by"] = settings.schema.by
-            if periods := settings.schema.periods:
-                record["periods"] = {"time": settings.schema.time, **asdict(periods)}
-            record["groups"] = [{"key": _fields_of(key), "rows": state.to_record()} for key, state in states.items()]
-        else:
-            record["rows"] = states[()].to_record()
-        if metadata.implied_options:
-            record["implied_options"] = dict(metadata.implied_options)
-        record |= metadata.notes.to_record()
-        if metadata.known:
-            record["known"] = metadata.known.to_record()
-        if metadata.early_labels is not None and len(metadata.early_labels):
-            record["early"] = metadata.early_labels
-        overwritten = any(state.counters.overwritten for state in states.values())
-        warns = overwritten or any(note.serious for note in metadata.notes.notes)
-        features = settings.features + ["notes"] * warns + ["implied_options"] * bool(metadata.implied_options)
-        features += old_keys.features(settings.schema, states)
-        features += ["pool_probability"] * any(state.unlabeled.inverse_probabilities[0] for state in states.values())
-        return state_format.pieces(record, metadata.ledger.to_json(), features)
-
-    @classmethod
-    def from_bytes(cls, data: bytes, name: str) -> "Store":
-        """`name` is what an error calls the file."""
-        record, ledger = state_format.decode(data, name)
-        try:
-            store = cls._from_record(record)
-        except state_format.FAULTS as error:
-            raise state_format.damaged(name, error) from None
-        try:
-            store.ledger = Ledger.from_json(ledger)
-        except StateError as error:
-            raise StateError(f"{name}: {error}") from None
-        return store
-
-    @classmethod
-    def _from_record(cls, record: Record) -> "Store":
-        if not isinstance(record, dict) or str(record.get("kind")) not in ("accumulator", "grouped"):
-            raise ValueError("it is of an unknown kind")
-        settings = Settings.from_record(record["settings"])
-        if record["kind"] == "grouped":
-            time, periods = None, None
-            if own := record.get("periods"):
-                time, periods = own["time"], Periods.of(own["every"], own["timezone"])
-                periods = periods.starting(own["since"]) if own["since"] else periods
-            store = cls(settings.grouped_by(record["by"], time, periods))
-            for saved in record["groups"]:
-                store._restore_group(saved)
-        else:
-            store = cls(settings)
-            store._set_state((), settings.empty_state.restored(record["rows"]))
-        if record["old_keys"] if "old_keys" in record else old_keys.were_old(store.schema, store.states()):
-            store.settings = store.settings.with_columns(old_keys=True)
-        store._set_metadata(
-            known=KnownRows.from_record(record["known"]) if settings.unique_ids else None,
-            early_labels=saved_array(record, "early", np.uint64, (None,)) if "early" in record else None,
-            implied_options=dict(record.get("implied_options", ())),
-            notes=NotesBySource.from_record(record),
-        )
-        return store
-
-    def _restore_group(self, saved: Record) -> None:
-        if len(saved["key"]) != len(self.by) or group_name(key_of(saved["key"])) is None:
-            raise ValueError("a group's key is impossible")
-        if self.schema.periods and self.schema.periods.name_of(saved["key"][-1]) != saved["key"][-1]:
-            raise ValueError("a period is impossible")
-        # An earlier release kept some spellings of one group apart.
-        key = key_of([_respelled(part) for part in saved["key"]])
-        try:
-            self._set_state(key, self._state(key).merge_keeping_all(self.settings.empty_state.restored(saved["rows"])))
-        except MergeError:
-            raise ValueError("a group stands twice") from None
-
 
 class HasStore(Protocol):
     _store: Store
@@ -937,12 +836,3 @@ def _pointing_to_read(error: InputError, data: Any, schema: Schema) -> InputErro
 
 def _old_rows(periods: Periods) -> Note:
     return Note("old-rows", f"Rows from before {periods.since} were passed over, since the state starts then.")
-
-
-def _fields_of(key: Hashable) -> tuple[Hashable, ...]:
-    return key if isinstance(key, tuple) else (key,)
-
-
-def _respelled(field: object) -> object:
-    """A tensor was once saved as it prints."""
-    return saved_id(field) if isinstance(field, str) and field.startswith("tensor(") else field

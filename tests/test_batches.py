@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import moe_stream as ms
-from moe_stream.summaries.batches import MOST_BATCHES, UNNAMED, Batch, Batches
+from moe_stream.summaries.batches import MOST_BATCHES, UNNAMED, BatchCount, Batches
 from tests.helpers import codes
 
 
@@ -79,7 +79,7 @@ def test_steady_streams_seldom_warn():
 
 
 batches = st.lists(st.tuples(st.integers(1, 3000), st.floats(0, 1)), max_size=40).map(
-    lambda pairs: [Batch(UNNAMED, rows, round(rows * share)) for rows, share in pairs] * 3
+    lambda pairs: [BatchCount(UNNAMED, rows, round(rows * share)) for rows, share in pairs] * 3
 )
 
 

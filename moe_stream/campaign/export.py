@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import IO, Any
 
 from moe_stream.campaign.database import Transaction
-from moe_stream.campaign.tables import Listing
+from moe_stream.campaign.tables import ExportRows
 from moe_stream.errors import InputError, UsageError
 from moe_stream.labeling.sheet import XLSX_CELL, XLSX_ROWS, csv_line, spelled_out
 from moe_stream.storage.files import replacing
@@ -16,7 +16,7 @@ FORMATS = (".csv", ".tsv", ".xlsx", ".jsonl", ".parquet")
 ROWS_AT_ONCE = 10_000
 
 
-def export(db: Transaction, rows_of: Callable[[Transaction], Listing], path: str) -> None:
+def export(db: Transaction, rows_of: Callable[[Transaction], ExportRows], path: str) -> None:
     """`rows_of` is `item_rows` or `label_rows`. The file is replaced wholly or not at all."""
     suffix = os.path.splitext(path)[1].lower()
     if suffix not in FORMATS:
@@ -38,13 +38,13 @@ def export(db: Transaction, rows_of: Callable[[Transaction], Listing], path: str
             file.writelines(csv_pieces(rows_of(db), "\t" if suffix == ".tsv" else ","))
 
 
-def csv_pieces(listing: Listing, delimiter: str = ",") -> Iterator[bytes]:
+def csv_pieces(listing: ExportRows, delimiter: str = ",") -> Iterator[bytes]:
     yield csv_line(listing.header, len(listing.header), delimiter, strict=False).encode()
     for rows in _in_lists(listing):
         yield "".join(csv_line(list(map(_text, row)), listing.n_keys, delimiter, strict=False) for row in rows).encode()
 
 
-def _workbook_rows(listing: Listing) -> Iterator[list[str | float]]:
+def _workbook_rows(listing: ExportRows) -> Iterator[list[str | float]]:
     for number, row in enumerate(itertools.chain([listing.header], listing.rows)):
         cells = [value if isinstance(value, float) else spelled_out(_text(value)) for value in row]
         if number > XLSX_ROWS or any(isinstance(cell, str) and len(cell) > XLSX_CELL for cell in cells):
@@ -55,7 +55,7 @@ def _workbook_rows(listing: Listing) -> Iterator[list[str | float]]:
         yield cells
 
 
-def _write_parquet(listing: Listing, integers: set[int], file: IO[bytes]) -> None:
+def _write_parquet(listing: ExportRows, integers: set[int], file: IO[bytes]) -> None:
     import pyarrow as pa
     import pyarrow.parquet
 
@@ -72,7 +72,7 @@ def _write_parquet(listing: Listing, integers: set[int], file: IO[bytes]) -> Non
             writer.write_table(pa.table(columns, schema=schema))
 
 
-def _integer_keys(listing: Listing) -> set[int]:
+def _integer_keys(listing: ExportRows) -> set[int]:
     """The places of the key columns that hold only whole numbers."""
     places = set(range(listing.n_keys))
     for row in listing.rows:
@@ -82,7 +82,7 @@ def _integer_keys(listing: Listing) -> set[int]:
     return places
 
 
-def _in_lists(listing: Listing) -> Iterator[list[list[Any]]]:
+def _in_lists(listing: ExportRows) -> Iterator[list[list[Any]]]:
     while rows := list(itertools.islice(listing.rows, ROWS_AT_ONCE)):
         yield rows
 

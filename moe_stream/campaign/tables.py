@@ -8,7 +8,7 @@ from moe_stream.campaign.batch import shown_value, values_in
 from moe_stream.campaign.database import Transaction, verdict_columns
 
 
-class Listing(NamedTuple):
+class ExportRows(NamedTuple):
     """The first `n_keys` columns identify an item. The rows must be read within the transaction."""
 
     header: list[str]
@@ -18,7 +18,7 @@ class Listing(NamedTuple):
     """The columns that hold numbers or None."""
 
 
-def item_rows(db: Transaction, *, only_labeled: bool = False) -> Listing:
+def item_rows(db: Transaction, *, only_labeled: bool = False) -> ExportRows:
     """In the order of arrival."""
     settings = db.settings
     shown = settings.plain_texts
@@ -39,10 +39,10 @@ def item_rows(db: Transaction, *, only_labeled: bool = False) -> Listing:
         for key, cluster, *others in found
     )
     keys = [*settings.item_key, *settings.own_cluster]
-    return Listing([*keys, *shown, *settings.times, *numbers], rows, len(keys), frozenset(numbers))
+    return ExportRows([*keys, *shown, *settings.times, *numbers], rows, len(keys), frozenset(numbers))
 
 
-def label_rows(db: Transaction) -> Listing:
+def label_rows(db: Transaction) -> ExportRows:
     """Every label that was ever given, oldest first, with whether it is "current", "replaced" or "retracted"."""
     settings = db.settings
     found = db.sql.execute(
@@ -61,7 +61,7 @@ def label_rows(db: Transaction) -> Listing:
         while name in header:
             name += "_"
         header.append(name)
-    return Listing(header, rows, len(settings.item_key), frozenset([settings.label]))
+    return ExportRows(header, rows, len(settings.item_key), frozenset([settings.label]))
 
 
 def _iso(seconds: float) -> str:

@@ -52,7 +52,7 @@ class Backlog:
         )
 
     def split(self) -> Iterator[tuple[Hashable, Chunk, list[int]]]:
-        """Each group's key, its rows, and the fields of a `Batch` for each batch that had some of them."""
+        """Each group's key, its rows, and the fields of a `BatchCount` for each batch that had some of them."""
         keys, places = self._joint_groups()
         counts = np.zeros((len(keys), len(self.chunks), 4), np.int64)
         for j, ((chunk, _, is_batch), own) in enumerate(zip(self.chunks, places, strict=True)):

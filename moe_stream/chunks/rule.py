@@ -132,12 +132,12 @@ class Facts:
 
 
 @dataclass(frozen=True, slots=True)
-class Plan:
+class FeedPlan:
     reading: Reading
     notes: tuple[str | Note, ...] = ()
 
 
-class Verdict(Enum):
+class Sameness(Enum):
     """What rows with known ids are."""
 
     SAME = auto()
@@ -146,7 +146,7 @@ class Verdict(Enum):
     OTHER = auto()
 
 
-def compare(ids: Overlap, *, has_predictions: bool, revised: bool = False) -> Verdict:
+def compare(ids: Overlap, *, has_predictions: bool, revised: bool = False) -> Sameness:
     """With no predictions the labels must tell, unless they are known to be `revised`."""
     one_row_each = ids.entries == ids.shared
     if has_predictions:
@@ -154,8 +154,8 @@ def compare(ids: Overlap, *, has_predictions: bool, revised: bool = False) -> Ve
     else:
         same, conflicting = one_row_each and (revised or ids.same_labels), ids.relabeled
     if same:
-        return Verdict.SAME
-    return Verdict.UNSURE if one_row_each and conflicting < FEWEST_TO_TELL else Verdict.OTHER
+        return Sameness.SAME
+    return Sameness.UNSURE if one_row_each and conflicting < FEWEST_TO_TELL else Sameness.OTHER
 
 
 def start_again(ids: Overlap, *, has_predictions: bool, numbered_alike: Callable[[], bool]) -> bool:
@@ -163,38 +163,38 @@ def start_again(ids: Overlap, *, has_predictions: bool, numbered_alike: Callable
 
     `numbered_alike` says whether the ids themselves look so. It is asked last, since it reads them again.
     """
-    other_rows = compare(ids, has_predictions=has_predictions) is Verdict.OTHER
+    other_rows = compare(ids, has_predictions=has_predictions) is Sameness.OTHER
     return other_rows and not ids.related_labels and numbered_alike()
 
 
-def decide(facts: Facts) -> "Plan | Refusal":
+def decide(facts: Facts) -> "FeedPlan | Refusal":
     """A plan whose reading is not that of the facts is not final: read the rows that way, and ask again."""
     file, ids = facts.file, facts.ids
     revised = facts.joined_labels or (file.revised and not ids.unknown)
-    verdict = Verdict.SAME if facts.seen else compare(ids, has_predictions=facts.has_predictions, revised=revised)
+    verdict = Sameness.SAME if facts.seen else compare(ids, has_predictions=facts.has_predictions, revised=revised)
     if facts.kind is Kind.STATE:
         return _of_a_merge(facts, verdict)
 
     has_all_ids = facts.knows_ids and not facts.sampled and not facts.again
     # Where an id stands for several rows, a row with other predictions may be one more of them, or one that changed.
-    ambiguous = verdict is Verdict.SAME and ids.changed and (facts.repeats or ids.entries > ids.shared)
-    by_id = has_all_ids and verdict is not Verdict.OTHER and (facts.seen or not ambiguous)
+    ambiguous = verdict is Sameness.SAME and ids.changed and (facts.repeats or ids.entries > ids.shared)
+    by_id = has_all_ids and verdict is not Sameness.OTHER and (facts.seen or not ambiguous)
     by_ledger = not by_id or facts.unnamed or (ids.blank > 0 and not facts.seen)
     first_rows = facts.reading.first_rows if facts.reading else 0
-    if by_ledger and not (first_rows or facts.seen or facts.again or (has_all_ids and verdict is Verdict.OTHER)):
+    if by_ledger and not (first_rows or facts.seen or facts.again or (has_all_ids and verdict is Sameness.OTHER)):
         first_rows = file.known_rows
     reading = Reading(by_id, first_rows)
 
     if refusal := _of_changed_rows(facts, reading, verdict):
         return refusal
     if reading != facts.reading:
-        return Plan(reading)
+        return FeedPlan(reading)
     by_ledger = by_ledger and not (first_rows and file.within)
     refusal = (by_ledger and _by_the_ledger(facts)) or _by_id(facts, reading, verdict) or _of_labels(facts)
-    return refusal or Plan(reading, tuple(_notes(facts, verdict, by_ledger=by_ledger)))
+    return refusal or FeedPlan(reading, tuple(_notes(facts, verdict, by_ledger=by_ledger)))
 
 
-def _of_changed_rows(facts: Facts, reading: Reading, verdict: Verdict) -> "Refusal | None":
+def _of_changed_rows(facts: Facts, reading: Reading, verdict: Sameness) -> "Refusal | None":
     """Rows that were fed have changed. Ids do not help, since a row cannot be taken back."""
     file = facts.file
     if file.remapped:
@@ -209,7 +209,7 @@ def _of_changed_rows(facts: Facts, reading: Reading, verdict: Verdict) -> "Refus
         return Refusal.OLDER_COPY
     if file.regrouped and not facts.again:
         return Refusal.REGROUPED
-    if file.redesigned and verdict is Verdict.OTHER and not facts.again:
+    if file.redesigned and verdict is Sameness.OTHER and not facts.again:
         return Refusal.REWEIGHTED
     if file.relabeled_from and reading.first_rows:
         return Refusal.RELABELED
@@ -233,18 +233,18 @@ def _by_the_ledger(facts: Facts) -> "Refusal | None":
     return None
 
 
-def _by_id(facts: Facts, reading: Reading, verdict: Verdict) -> "Refusal | None":
+def _by_id(facts: Facts, reading: Reading, verdict: Sameness) -> "Refusal | None":
     ids = facts.ids
     if not ids.shared or facts.again:
         return None
     if facts.seen:
         loses_rows = facts.kind is Kind.TABLE and ids.unknown_unlabeled and not facts.unnamed
         return (Refusal.SEEN_WITH_NEW_IDS if reading.by_id else Refusal.SEEN_WITH_NEW_ROWS) if loses_rows else None
-    if verdict is Verdict.OTHER:
+    if verdict is Sameness.OTHER:
         return Refusal.LABELS_CLASH if ids.labeled_twice else None
     if facts.sampled:
         return Refusal.SOME_PAST_THE_BOUND if ids.unknown else Refusal.PAST_THE_BOUND
-    if verdict is Verdict.UNSURE and ids.conflicting and facts.labels.given_twice:
+    if verdict is Sameness.UNSURE and ids.conflicting and facts.labels.given_twice:
         return Refusal.LABELS_CLASH  # As for a labeled id that stands twice in one table.
     if not reading.by_id:
         return Refusal.AMBIGUOUS
@@ -269,19 +269,19 @@ def _of_labels(facts: Facts) -> "Refusal | None":
     return None
 
 
-def _of_a_merge(facts: Facts, verdict: Verdict) -> "Plan | Refusal":
+def _of_a_merge(facts: Facts, verdict: Sameness) -> "FeedPlan | Refusal":
     """Sums cannot leave a row out, so every row of both states counts, or there is no sum."""
     ids = facts.ids
     if not ids.shared:
-        return Refusal.SHARED_LABELS if facts.labels.unmatched else Plan(Reading())
-    if verdict is not Verdict.OTHER and not facts.again:
+        return Refusal.SHARED_LABELS if facts.labels.unmatched else FeedPlan(Reading())
+    if verdict is not Sameness.OTHER and not facts.again:
         return Refusal.SHARED_ROWS
     if ids.labeled_twice and not facts.again:
         return Refusal.SHARED_LABELED_IDS
-    return Plan(Reading(), (_new_rows_note(facts),))
+    return FeedPlan(Reading(), (_new_rows_note(facts),))
 
 
-def settle(attempt: Callable[[Reading], tuple[T, Facts]], guess: Reading) -> tuple[T, Plan]:
+def settle(attempt: Callable[[Reading], tuple[T, Facts]], guess: Reading) -> tuple[T, FeedPlan]:
     """Read the rows until the plan is the way in which they were read. `attempt` must change nothing but its draft."""
     while True:
         draft, facts = attempt(guess)
@@ -290,9 +290,9 @@ def settle(attempt: Callable[[Reading], tuple[T, Facts]], guess: Reading) -> tup
         guess = plan.reading
 
 
-def plan_for(facts: Facts) -> Plan:
+def plan_for(facts: Facts) -> FeedPlan:
     """`decide`, with a refusal raised."""
-    if isinstance(plan := decide(facts), Plan):
+    if isinstance(plan := decide(facts), FeedPlan):
         return plan
     in_python = facts.kind is Kind.CHUNK
     raise (MergeError if facts.kind is Kind.STATE else InputError)(
@@ -414,7 +414,7 @@ class Refusal(Enum):
     )
 
 
-def _notes(facts: Facts, verdict: Verdict, *, by_ledger: bool) -> Iterator[str | Note]:
+def _notes(facts: Facts, verdict: Sameness, *, by_ledger: bool) -> Iterator[str | Note]:
     name, ids, labels, file = facts.name, facts.ids, facts.labels, facts.file
     if by_ledger and facts.seen and file.differs:
         yield f"{name}: its ids or predictions differ from those fed before. If they changed, {REBUILD}."
@@ -435,7 +435,7 @@ def _notes(facts: Facts, verdict: Verdict, *, by_ledger: bool) -> Iterator[str |
     if facts.repeats and facts.kind is Kind.CHUNK and not facts.seen:
         message = f"{name} has ids that stand on several rows, with other predictions. Each row counts as an item."
         yield Note("repeated-ids", message, mild=True)
-    if verdict is Verdict.OTHER:
+    if verdict is Sameness.OTHER:
         yield _new_rows_note(facts)
     elif ids.changed:
         yield _changed_rows_note(facts, verdict)
@@ -463,13 +463,13 @@ def _new_rows_note(facts: Facts) -> Note:
     return Note("repeated-ids", message, mild=not facts.ids.labeled_twice)
 
 
-def _changed_rows_note(facts: Facts, verdict: Verdict) -> Note:
+def _changed_rows_note(facts: Facts, verdict: Sameness) -> Note:
     ids = facts.ids
     message = (
         f"{facts.name} has other predictions for {ids.changed:,} of the {ids.shared:,} rows that were fed before, or "
         "other covariates or weights. The pool keeps the first ones. "
     )
-    if verdict is Verdict.UNSURE:
+    if verdict is Sameness.UNSURE:
         way_out = "If they are other items, they were lost: give each item an id of its own, and start again. "
         return Note("repeated-ids", message + way_out + _USE_A_CAMPAIGN)
     # A new label would be set against other predictions than the pool has.

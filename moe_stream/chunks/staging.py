@@ -15,7 +15,7 @@ import numpy as np
 from moe_stream.chunks.chunk import SMALL_CELLS, Chunk
 from moe_stream.chunks.settings import Settings
 from moe_stream.summaries.arrays import LARGEST, Floats
-from moe_stream.summaries.batches import MOST_BATCHES
+from moe_stream.summaries.batches import MOST_BATCHES, UNNAMED
 from moe_stream.summaries.moments import Moments
 from moe_stream.summaries.part import BlockSummary
 from moe_stream.summaries.state import State
@@ -28,6 +28,9 @@ MOST_CELLS, MOST_CELLS_OF_A_GROUP = 16 * SMALL_CELLS, 6 * SMALL_CELLS
 
 CELLS_AT_ONCE = 2 * SMALL_CELLS
 """Those of the buffers that are summarised together. So many stay in the processor's cache."""
+
+MOST_WAITING_FIELDS = 4 * MOST_BATCHES
+"""So many fields of batches may wait to join a group's summaries."""
 
 _NOTHING: Floats = np.empty(0)
 
@@ -237,7 +240,7 @@ class BufferedState:
     is_counted: bool
     """Whether those three counts are exact. Past the sample, only summarising shows if a label's id was matched."""
     batches: tuple[int, ...]
-    """The fields of each `Batch` that is yet to join the summaries, one after another."""
+    """The fields of each `BatchCount` that is yet to join the summaries, one after another."""
 
     @classmethod
     def of(cls, key: Hashable, settings: Settings, state: State | None = None) -> "BufferedState":
@@ -260,11 +263,12 @@ class BufferedState:
         state = state.with_batches(self.batches) if self.batches else state
         return self._holding(self.key, state, self.buffer.successor())
 
-    def plus(self, staged: Staged | Chunk) -> "BufferedState":
+    def plus(self, staged: Staged | Chunk, is_batch: bool = False) -> "BufferedState":
         """With what `stage` gave. A small chunk goes to the buffer."""
         if isinstance(staged, Staged):
             own = self.flushed()
-            return self._holding(own.key, staged.added_to(own.summarised), own.buffer)
+            grown = self._holding(own.key, staged.added_to(own.summarised), own.buffer)
+            return grown.as_batch(self, UNNAMED) if is_batch else grown
         state, buffer, size, is_counted = self.summarised, self.buffer, self.size, self.is_counted
         rows, labels, repeats = len(staged.rows), len(staged.ids), 0
         if not labels and (staged.seen or not rows):
@@ -275,22 +279,27 @@ class BufferedState:
             if buffer.may_fill(staged, state):
                 # Once a part has outgrown its sample, an id is matched only within a chunk.
                 if size and buffer.repeats(staged, state):
-                    return self.flushed().plus(staged)
+                    return self.flushed().plus(staged, is_batch)
                 is_counted = False
             repeats = buffer.repeats(staged, state)
         if state.stream is None:
             state = state.started()
         buffer.add(staged)
+        new_rows, new_labels, batches = 0 if staged.seen else rows - repeats, labels - repeats, self.batches
+        if is_batch and new_rows:
+            batches += (UNNAMED, new_rows, new_labels, 0)
+            if len(batches) > MOST_WAITING_FIELDS:
+                state, batches = state.with_batches(batches), ()
         grown = BufferedState(
             self.key,
             state,
             buffer,
             size + rows,
-            self.pool if staged.seen else self.pool + rows - repeats,
-            self.labels + labels - repeats,
-            self.late_labels + labels - repeats if staged.seen else self.late_labels,
+            self.pool + new_rows,
+            self.labels + new_labels,
+            self.late_labels + new_labels if staged.seen else self.late_labels,
             is_counted,
-            self.batches,
+            batches,
         )
         return grown.flushed() if size + rows >= buffer.most_rows else grown
 
@@ -304,7 +313,7 @@ class BufferedState:
 
     def with_batches(self, fields: Sequence[int]) -> "BufferedState":
         batches = (*self.batches, *fields)
-        if len(batches) > 4 * MOST_BATCHES:
+        if len(batches) > MOST_WAITING_FIELDS:
             return replace(self, summarised=self.summarised.with_batches(batches), batches=())
         counts = self.size, self.pool, self.labels, self.late_labels, self.is_counted
         return BufferedState(self.key, self.summarised, self.buffer, *counts, batches)

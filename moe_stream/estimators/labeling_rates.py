@@ -9,7 +9,7 @@ import scipy
 from moe_stream.inference.stacking import Runs, divided
 from moe_stream.results.notes import Note
 from moe_stream.summaries.arrays import Floats
-from moe_stream.summaries.batches import FEWEST_IN_A_LABELED_SET, Batch
+from moe_stream.summaries.batches import FEWEST_IN_A_LABELED_SET, BatchCount
 from moe_stream.summaries.state import State
 
 UNEVEN_RATES = 1.25
@@ -39,7 +39,7 @@ def may_be_uneven(states: Sequence[State]) -> list[int]:
 
 def uneven_rates(state: State, together: float, false_alarm: float) -> Note | None:
     batches = state.counters.batches
-    shards = [Batch(name, *own) for name, own in state.streams.items()]
+    shards = [BatchCount(name, *own) for name, own in state.streams.items()]
     partly_labeled = sum(shard.is_partly_labeled for shard in shards)
     # Each shard may have its labeled rows on top, so batches count only where a shard has two partly labeled ones.
     by_batch = batches.partly_labeled > max(partly_labeled, 1)

@@ -14,7 +14,7 @@ from moe_stream.feeding.assembler import Assembler
 from moe_stream.feeding.duplicates import RepeatedIds
 from moe_stream.feeding.history import NO_PATH, FileHistory, source_name
 from moe_stream.feeding.join import Join
-from moe_stream.feeding.reconciliation import Command, Reconciliation
+from moe_stream.feeding.reconciliation import FeedContext, Reconciliation
 from moe_stream.feeding.scan import Scan, SectionScan
 from moe_stream.feeding.shared_items import SharedItems
 from moe_stream.feeding.writer import RowWriter
@@ -24,6 +24,7 @@ from moe_stream.reading.columns import choices, locate
 from moe_stream.reading.limits import MIB
 from moe_stream.reading.table import Table
 from moe_stream.results.notes import Note
+from moe_stream.saving import check_room
 from moe_stream.store import Store, store_of
 from moe_stream.summaries.id_table import IdTable
 
@@ -73,7 +74,7 @@ class Feeder:
         self._state, self._options, self._joins = state, options, joins
         self._store = store = store_of(state)
         self._schema, labels = store.schema, store.known.labels if store.known else IdTable()
-        self._command = Command(store, options, joins, to_save, sections, store.corrections, labels)
+        self._command = FeedContext(store, options, joins, to_save, sections, store.corrections, labels)
         self._repeated: Mapping[Table, RepeatedIds] = {}
         self._rows_read = 0
         self._absent = np.zeros(len(joins), int)
@@ -151,7 +152,7 @@ class Feeder:
             return False
         self._load_joins(table)
         if self._command.to_save:
-            self._store.check_room()
+            check_room(self._store)
         self.count_rows(shard.rows_read, shard.absent)
         for join, matched in zip(self._joins, shard.matched, strict=False):
             join.matched |= matched

@@ -28,7 +28,7 @@ from moe_stream.summaries.state import new_stream
 
 
 @dataclass
-class Command:
+class FeedContext:
     """What the tables of one command have in common."""
 
     store: Store
@@ -72,7 +72,7 @@ class Attempt:
 class Reconciliation:
     def __init__(
         self,
-        command: Command,
+        command: FeedContext,
         table: Table,
         assembler: Callable[[], Assembler],
         repeated: RepeatedIds | None,

@@ -16,6 +16,7 @@ from moe_stream.feeding.duplicates import key_hashes
 from moe_stream.reading import arrays
 from moe_stream.reading.arrays import Hashes, Mask
 from moe_stream.reading.cells.reader import Rows
+from moe_stream.saving import check_room
 from moe_stream.store import Store, store_of
 from moe_stream.summaries.id_table import IdTable
 from moe_stream.summaries.known_rows import Identities, KnownRows, Overlap, Route
@@ -134,14 +135,14 @@ class RowWriter:
         counts.unmatched += int(np.count_nonzero(route.late & staged_rows.fed)) if self._may_miscount else 0
         self._store.remember(self._known_after(staged_rows))
         if self._to_save:
-            self._store.check_room()
+            check_room(self._store)
 
     def append(self, state: BaseState, counts: RowCounts) -> None:
         """Take the table's next rows, which another writer gave to an empty state."""
         self._store.append(store_of(state))
         self.counts = RowCounts(*map(operator.add, astuple(self.counts), astuple(counts)))
         if self._to_save:
-            self._store.check_room()
+            check_room(self._store)
 
     def _known_after(self, staged_rows: StagedRows) -> KnownRows | None:
         """The ids that the state knows once these rows are in. This also applies corrected labels, since only the

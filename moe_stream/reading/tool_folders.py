@@ -42,7 +42,7 @@ DEEPEVAL_LINK = re.compile(rb'\s*\{\s*"testRunLink"\s*:\s*"[^"]*"\s*\}\s*')
 
 
 @dataclass(frozen=True)
-class Choice:
+class ChosenLogs:
     paths: list[str]
     side_files: list[str]
     replaced: list[str]
@@ -77,7 +77,7 @@ class LmEvalRun:
     """How the harness sums each metric up, where the task sets that."""
 
 
-def choose(paths: Sequence[str]) -> Choice:
+def choose(paths: Sequence[str]) -> ChosenLogs:
     """Sort out a folder's tables."""
     side_files = set(filter(_is_side_file, paths))
     runs = {path: run for path in paths if path not in side_files and (run := _inspect_run(path) or _lm_eval_run(path))}
@@ -88,7 +88,7 @@ def choose(paths: Sequence[str]) -> Choice:
     unscored = {path for path, run in runs.items() if run.unscored}
     replaced = runs.keys() - latest - unscored
     left_out = side_files | replaced | unscored
-    return Choice([path for path in paths if path not in left_out], *map(sorted, (side_files, replaced, unscored)))
+    return ChosenLogs([path for path in paths if path not in left_out], *map(sorted, (side_files, replaced, unscored)))
 
 
 def is_side_folder(path: str) -> bool:

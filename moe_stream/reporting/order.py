@@ -6,6 +6,8 @@ import re
 from collections.abc import Hashable, Sequence
 from typing import Any
 
+from moe_stream.ids import fields_of
+
 _DATE_FORMS = (
     *("%m/%d/%Y", "%d/%m/%Y", "%m/%d/%y", "%d/%m/%y", "%d.%m.%Y", "%d-%m-%Y", "%m/%Y"),
     *("%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%b %Y", "%B %Y", "%b", "%B"),
@@ -20,7 +22,7 @@ def own_order(groups: Sequence[Hashable]) -> list[int] | None:
     >>> own_order(["week 10", "week 9"]), own_order(["2/1/2026", "12/30/2025"]), own_order(["red", "blue"])
     ([1, 0], [1, 0], None)
     """
-    rows = [group if isinstance(group, tuple) else (group,) for group in groups]
+    rows = [fields_of(group) for group in groups]
     columns = [list(map(str, column)) for column in zip(*rows, strict=True)]
     values = [_values(column) for column in columns]
     if not any(values):

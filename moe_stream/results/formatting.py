@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from moe_stream.ids import fields_of
 from moe_stream.text import printable
 
 
@@ -40,7 +41,7 @@ def whole(value: float | None) -> str:
 
 
 def group_text(key: Hashable) -> str:
-    return ", ".join(map(str, key if isinstance(key, tuple) else [key]))
+    return ", ".join(map(str, fields_of(key)))
 
 
 def group_json(key: Hashable) -> Any:

@@ -15,7 +15,7 @@ FEWEST_IN_A_LABELED_SET = 10
 """A batch with this many rows, all labeled, is a labeled set of its own. A smaller one may be all labeled by chance."""
 
 
-class Batch(NamedTuple):
+class BatchCount(NamedTuple):
     """A file's batch has a random `name`, by which later rows and labels of that file count toward it."""
 
     name: int
@@ -40,7 +40,7 @@ class Batches:
     `fields` has the name, the rows and the labels of each in turn. With thousands of groups, an object for each batch
     would keep the garbage collector busy.
 
-    >>> batches = Batches().adding([Batch(UNNAMED, 100, 5)] * 65)
+    >>> batches = Batches().adding([BatchCount(UNNAMED, 100, 5)] * 65)
     >>> len(batches.counts), sum(batch.rows for batch in batches.counts), batches.partly_labeled
     (17, 6500, 65)
     """
@@ -50,17 +50,17 @@ class Batches:
     """How many had some labels and some unlabeled rows, before any were added together."""
 
     @property
-    def counts(self) -> tuple[Batch, ...]:
-        return tuple(map(Batch, self.fields[::3], self.fields[1::3], self.fields[2::3]))
+    def counts(self) -> tuple[BatchCount, ...]:
+        return tuple(map(BatchCount, self.fields[::3], self.fields[1::3], self.fields[2::3]))
 
     def adding(self, batches: Iterable[tuple[int, int, int, int]]) -> "Batches":
-        """Each is a `Batch`, or a tuple of its fields."""
+        """Each is a `BatchCount`, or a tuple of its fields."""
         fields, partly_labeled = list(self.fields), self.partly_labeled
         for name, rows, labels, late_labels in batches:
             if name and name in fields[::3]:
                 place = 3 * fields[::3].index(name)
-                old = Batch(*fields[place : place + 3])
-                new = Batch(name, old.rows + rows, old.labels + labels + late_labels)
+                old = BatchCount(*fields[place : place + 3])
+                new = BatchCount(name, old.rows + rows, old.labels + labels + late_labels)
                 fields[place : place + 3] = new[:3]
                 partly_labeled += new.is_partly_labeled - old.is_partly_labeled
             elif rows:
@@ -94,7 +94,7 @@ def _shortened(fields: list[int]) -> list[int]:
     others = [
         (name, rows, labels)
         for name, rows, labels in zip(fields[::3], fields[1::3], fields[2::3], strict=True)
-        if labels < rows or not Batch(name, rows, labels).is_labeled_set
+        if labels < rows or not BatchCount(name, rows, labels).is_labeled_set
     ]
     other_rows = sum([rows for _, rows, _ in others])
     labeled_sets = sum(fields[1::3]) - other_rows

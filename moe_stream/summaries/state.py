@@ -130,7 +130,7 @@ class State:
         return replace(self.counters, corrected=int(corrected), overwritten=int(overwritten))
 
     def with_batches(self, fields: Sequence[int]) -> "State":
-        """`fields` has those of each `Batch`, one after another."""
+        """`fields` has those of each `BatchCount`, one after another."""
         old, batches = self.counters, zip(fields[::4], fields[1::4], fields[2::4], fields[3::4], strict=True)
         counters = Counters(old.corrected, old.overwritten, old.batches.adding(batches))
         return State(self.unlabeled, self.labeled, self.late, self.streams, self.stream, counters)

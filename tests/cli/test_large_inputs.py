@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import moe_stream as ms
-from moe_stream import store
+from moe_stream import saving
 from moe_stream.feeding import inputs
 from moe_stream.reading import limits
 from moe_stream.reading.formats import json_table, parquet
@@ -139,7 +139,7 @@ def test_more_logs_than_the_usual_limit_on_open_files(run):
 
 
 def test_an_update_is_refused_as_soon_as_it_has_too_many_groups(run, scores, small_blocks, monkeypatch):
-    monkeypatch.setattr(store, "MOST_SAVED_GROUPS", 20)
+    monkeypatch.setattr(saving, "MOST_SAVED_GROUPS", 20)
     scores = scores.assign(team=scores.item // 5)
     scores[:100].to_csv("most.csv", index=False)
     run(f"update run.moe most.csv {FLAGS} --by team")
@@ -161,4 +161,4 @@ def test_the_most_groups_fit_in_a_header(run, scores):
     run(f"update run.moe scores.csv {FLAGS} --by team --id item")
     header = int.from_bytes(Path("run.moe").read_bytes()[8:16], "little")
     longer_offsets = 4 * Path("run.moe").read_bytes().count(b'"offset"')
-    assert (header + longer_offsets) / 120 * store.MOST_SAVED_GROUPS < LARGEST_HEADER
+    assert (header + longer_offsets) / 120 * saving.MOST_SAVED_GROUPS < LARGEST_HEADER
