@@ -124,10 +124,13 @@ def column_hashes(columns: Sequence[Any], size: int, spelling: Spelling = canoni
 
 def text_hashes(texts: Sequence[str | None]) -> Hashes:
     """The hashes that ids read from a file also get. A blank has the hash 0."""
-    encoded = [(text or "").encode(errors="backslashreplace") for text in texts]
+    filled = [text or "" for text in texts]
+    whole = "".join(filled)
+    lengths = map(len, filled) if whole.isascii() else (len(text.encode(errors="backslashreplace")) for text in filled)
     bounds, hashes = np.zeros(len(texts) + 1, np.int64), np.empty(len(texts), np.uint64)
-    np.cumsum(np.fromiter(map(len, encoded), np.int64, len(texts)), out=bounds[1:])
-    engine.for_exact(len(texts)).hash_texts(np.frombuffer(b"".join(encoded), np.uint8), bounds, 0, hashes)
+    np.cumsum(np.fromiter(lengths, np.int64, len(texts)), out=bounds[1:])
+    data = np.frombuffer(whole.encode(errors="backslashreplace"), np.uint8)
+    engine.for_exact(len(texts)).hash_texts(data, bounds, 0, hashes)
     return hashes
 
 

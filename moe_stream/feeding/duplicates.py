@@ -67,6 +67,8 @@ class RowsById:
 
     def numbers(self, values: Floats, how: str | None) -> Floats:
         """One value for each item. Blanks are skipped. `how` is a value of --duplicates."""
+        if len(self.ids) == len(self.codes):
+            return values.copy()
         if how in EXTREMES:
             extreme = np.full(len(self.ids), np.nan)
             EXTREMES[how].at(extreme, self.codes, values)

@@ -131,7 +131,7 @@ class Pivoted(View):
             note_counts.update(cells.note_counts)
         self._values, self._names = pa.concat_arrays(values), np.concatenate(names)
         del values, names
-        distinct = pa.concat_arrays(ids).dictionary_encode()
+        distinct = arrays.whole(pa.chunked_array(ids).dictionary_encode())
         del ids
         run_of_row = np.cumsum(np.concatenate(starts), dtype=np.int32) - 1
         self._items: np.ndarray = arrays.to_indices(distinct.indices).astype(np.int32)[run_of_row]
