@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pyarrow as pa
-from pyarrow import parquet
 
 from moe_stream.chunks.frames import index_levels
 from moe_stream.errors import InputError
@@ -24,6 +23,8 @@ def is_frame(value: Any) -> bool:
 
 def source_of(frame: Any, name: str, asked: Sequence[str] = ()) -> Source:
     """`name` is what messages call it. An unnamed index is a column if it is among those `asked` for."""
+    from pyarrow import parquet  # It loads Arrow's file systems and ssl, which a command on a CSV file is spared.
+
     file = pa.BufferOutputStream()
     try:
         parquet.write_table(_arrow_table(frame, name, asked), file, compression="none", write_statistics=False)
@@ -70,6 +71,8 @@ def _column_name(key: Any) -> str:
 
 def _column(values: Any, name: str, key: Any) -> pa.Array | pa.ChunkedArray:
     """A column of several types, such as numbers among words, becomes text, as it would in a CSV file."""
+    from pyarrow import parquet
+
     if isinstance(values, str | bytes) or not hasattr(values, "__len__"):
         raise InputError(
             f"{name}, column {key!r}: expected a value for each row, but found one {type(values).__name__}."

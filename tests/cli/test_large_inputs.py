@@ -57,7 +57,7 @@ def test_one_state_for_any_jobs_and_either_form(run, scores, small_blocks, monke
 def test_a_small_table_loads_no_numba_and_an_update_no_special_functions(run, scores):
     def loaded(line):
         script = f"import sys, shlex, moe_stream.cli as c; c.main(shlex.split({line!r}), standalone_mode=False)"
-        script += "; print(*(name for name in ('numba', 'pandas', 'scipy.special') if name in sys.modules))"
+        script += "; print(*(n for n in ('numba', 'pandas', 'pyarrow.fs', 'scipy.special') if n in sys.modules))"
         return subprocess.check_output([sys.executable, "-c", script], text=True).splitlines()[-1]
 
     flags = f"{FLAGS} --id item --by team --cluster x --retained-rows 100"
@@ -70,6 +70,7 @@ def test_a_small_table_loads_no_numba_and_an_update_no_special_functions(run, sc
     for part in range(14):
         many[5000 * part : 5000 * (part + 1)].to_csv(f"parts/{part:02}.csv", index=False)
     assert loaded(f"update parts.moe parts {FLAGS} --id item") == ""
+    assert loaded(f"mean parts {FLAGS} --covariates x") == "scipy.special"
 
 
 def test_json_lines_are_parsed_once(run, scores, small_blocks, monkeypatch):
