@@ -66,8 +66,11 @@ class Ruler:
         return cls(tight.least - margin, tight.most + margin)
 
     def share(self, value: float) -> float:
-        """How far along the scale a value lies, from 0 to 1."""
-        return (min(max(value, self.least), self.most) - self.least) / ((self.most - self.least) or 1)
+        """How far along the scale a value lies, from 0 to 1.
+
+        It is rounded so that the middle of a symmetric interval falls in one cell, whatever its last digits are.
+        """
+        return round((min(max(value, self.least), self.most) - self.least) / ((self.most - self.least) or 1), 9)
 
     def bar(self, interval: Bounded, size: int) -> str:
         """An arrow shows that the interval goes on.

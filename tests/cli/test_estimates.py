@@ -120,7 +120,9 @@ def test_header_and_no_rows(run, scores):
 def test_groups(run, scores):
     red, blue = ({r["group"]: r for r in run.records(f"{MEAN} --by team")}[team] for team in ("red", "blue"))
     scores[:300].to_csv("red.csv", index=False)
-    assert red["low"] == pytest.approx(run.records(f"mean red.csv {FLAGS}")[0]["low"])
+    groups = ms.read("scores.csv", label="gold", experts="pred_*", by="team")
+    assert (red["low"], blue["low"]) == pytest.approx([groups.means()[team].low for team in ("red", "blue")])
+    assert groups["red"].mean().low == pytest.approx(run.records(f"mean red.csv {FLAGS}")[0]["low"])
     overall = run.records(f"{MEAN} --by team")[-1]
     assert overall["group"] is None
     assert overall["estimate"] == pytest.approx((red["estimate"] + blue["estimate"]) / 2)

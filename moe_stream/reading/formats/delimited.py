@@ -173,14 +173,12 @@ class Delimited(Table):
         self._first_rows = layout.first_rows
         self._width = _row_width(self._names, layout.first_rows)
         self.columns = [name for name in self._names if name]
-        self.on_request = [
-            name for name, cell in zip(self._names, header.cells, strict=True) if name and not cell.strip()
-        ]
         self._lacking = [name for name in self._names[self._width :] if name]
         """The header's last columns, where no row has a field for them. If one is in use, the rows are refused."""
         if any(map(wanted, self._lacking)):
             self._width, self._lacking = len(self._names), []
-        self.columns = self.columns[: len(self.columns) - len(self._lacking)]
+        unnamed = [name for name, cell in zip(self._names, header.cells, strict=True) if name and not cell.strip()]
+        self.on_request = [*unnamed, *self._lacking]
         top = b"".join(layout.head.splitlines(keepends=True)[: header.last_line])
         self.data_start = source.text_start + len(top)
         self.notes = check_titles(self.place(header.line), [row.cells for row in layout.titles], self._names)
@@ -243,6 +241,7 @@ class Delimited(Table):
             arrow_csv.ParseOptions(delimiter=self._delimiter, newlines_in_values=b'"' in block.data),
             arrow_csv.ConvertOptions(
                 include_columns=list(fields.values()),
+                include_missing_columns=True,
                 column_types={f: pa.float64() if name in numbers else pa.large_binary() for name, f in fields.items()},
                 null_values=NO_VALUE,
                 decimal_point=decimal,
@@ -262,7 +261,7 @@ class Delimited(Table):
         for row in rows:
             lines.append(row.line)
             for position, column in cells.items():
-                column.append(row.cells[position])
+                column.append(row.cells[position] if position < self._width else "")
         texts = {self._names[position]: arrays.from_strings(column) for position, column in cells.items()}
         return Cells(len(lines), texts, lines.__getitem__)
 
