@@ -12,7 +12,7 @@ from moe_stream.chunks import rule
 from moe_stream.errors import InputError, MergeError
 from moe_stream.feeding.assembler import Assembler
 from moe_stream.feeding.duplicates import RepeatedIds
-from moe_stream.feeding.history import NO_PATH, FileHistory, source_name
+from moe_stream.feeding.history import FileHistory
 from moe_stream.feeding.join import Join
 from moe_stream.feeding.reconciliation import FeedContext, Reconciliation
 from moe_stream.feeding.scan import Scan, SectionScan
@@ -22,7 +22,7 @@ from moe_stream.reading.arrays import Mask
 from moe_stream.reading.cells.reader import ReadOptions
 from moe_stream.reading.columns import choices, locate
 from moe_stream.reading.limits import MIB
-from moe_stream.reading.table import Table
+from moe_stream.reading.table import NO_PATH, Table, source_name
 from moe_stream.results.notes import Note
 from moe_stream.saving import check_room
 from moe_stream.store import Store, store_of

@@ -7,23 +7,11 @@ from typing import Any
 from moe_stream.chunks.rule import FEWEST_TO_TELL, FileFacts
 from moe_stream.feeding.checksums import Checksums
 from moe_stream.reading.cells.reader import ReadOptions
-from moe_stream.reading.table import Table
+from moe_stream.reading.table import NO_PATH, Table, digest_of
 from moe_stream.storage.ledger import Entry, Ledger, counts_twice
-
-NO_PATH = "-"
-"""The ledger's path for every pipe and data frame."""
 
 _MARKS = [4096 << power for power in range(40)]
 _MOST_VERSIONS = 1000
-
-
-def digest_of(table: Table) -> str:
-    return table.digests(()).popitem()[1]
-
-
-def source_name(table: Table) -> str:
-    """What tells this input from every other: its path, or else its content."""
-    return table.source.path if table.source.path != NO_PATH else f"{NO_PATH} {digest_of(table)}"
 
 
 class FileHistory:

@@ -15,11 +15,11 @@ from moe_stream.feeding.columns import check_new_experts, find_products, new_sch
 from moe_stream.feeding.feeder import Feeder, Outcome
 from moe_stream.feeding.join import Join
 from moe_stream.feeding.logs import advising_on_tasks, note_logs, refuse_retries
-from moe_stream.feeding.shared_items import with_long_tables_together
 from moe_stream.feeding.skips import note_skipped_rows
 from moe_stream.reading.formats.options import Guesses, WrongGuessError
 from moe_stream.reading.inputs import OnSource, is_state, open_tables, unwatched
 from moe_stream.reading.limits import BLOCK_BYTES, MIB
+from moe_stream.reading.long_tables import with_long_tables_together
 from moe_stream.reading.opening import Inputs
 from moe_stream.reading.source import Source
 from moe_stream.reading.spec import InputSpec

@@ -11,12 +11,11 @@ import pyarrow.compute as pc
 from moe_stream.chunks.schema import Schema
 from moe_stream.errors import InputError
 from moe_stream.feeding.duplicates import RowsById, refuse_repeats
-from moe_stream.feeding.history import digest_of, source_name
 from moe_stream.reading import arrays, keys
 from moe_stream.reading.arrays import Floats, Hashes, Indices, Texts
 from moe_stream.reading.cells.reader import Reader, ReadOptions, Rows
 from moe_stream.reading.columns import choices, locate, same_name
-from moe_stream.reading.table import Block, Table
+from moe_stream.reading.table import Block, Table, digest_of, source_name
 from moe_stream.results.notes import Note
 from moe_stream.text import listed
 

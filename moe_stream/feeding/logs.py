@@ -7,12 +7,11 @@ from dataclasses import replace
 
 from moe_stream.chunks.schema import Schema
 from moe_stream.errors import InputError
-from moe_stream.feeding.history import source_name
 from moe_stream.reading import arrays, keys
 from moe_stream.reading.cells.reader import Reader, ReadOptions
 from moe_stream.reading.columns import fold, locate
 from moe_stream.reading.logs.tasks import notes_on_tasks
-from moe_stream.reading.table import Table
+from moe_stream.reading.table import Table, source_name
 from moe_stream.reading.tool_folders import run_named
 from moe_stream.results.failed_calls import FailedCalls, Group
 from moe_stream.results.notes import FAILED_CALLS, Note

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from moe_stream.chunks.schema import Schema
-from moe_stream.feeding.history import NO_PATH, source_name
 from moe_stream.feeding.join import Join
 from moe_stream.labeling.draw import ORDER
 from moe_stream.labeling.order import ranks_of
@@ -20,7 +19,7 @@ from moe_stream.reading.arrays import Hashes, Indices, Mask
 from moe_stream.reading.cells.reader import Reader, ReadOptions, Rows
 from moe_stream.reading.columns import locate, same_name
 from moe_stream.reading.shaping.folder import Stacked
-from moe_stream.reading.table import Table
+from moe_stream.reading.table import NO_PATH, Table, source_name
 from moe_stream.results.notes import Note
 from moe_stream.states import EitherState
 from moe_stream.store import store_of

@@ -14,6 +14,7 @@ from moe_stream.labeling.sheet import Sheet, choices_in
 from moe_stream.reading.cells.vocabulary import CellTrait, Vocabulary
 from moe_stream.reading.columns import choices, choose, fold, locate, refuse_several, split_names
 from moe_stream.reading.inputs import OnSource, OpenTables, is_state, open_tables, unwatched
+from moe_stream.reading.long_tables import with_long_tables_together
 from moe_stream.reading.spec import InputSpec
 from moe_stream.reading.table import Table
 from moe_stream.results.notes import READING, Note
@@ -91,7 +92,7 @@ def _opened(spec: InputSpec, names: tuple[str, ...]) -> OpenTables:
     sources = spec.sources(files)
     for source in filter(is_state, sources.values()):
         raise InputError(f"{source.name} is a saved state, which does not keep its unlabeled rows. Name the table.")
-    return open_tables(files, sources, labels_only=True)
+    return with_long_tables_together(open_tables(files, sources, labels_only=True))
 
 
 def _refuse_near_miss(label: str, table: Table) -> None:

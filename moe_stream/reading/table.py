@@ -92,6 +92,9 @@ class NumberForm(enum.Enum):
     """With a decimal comma in some of the files that make up the table."""
 
 
+NO_PATH = "-"
+"""The ledger's path for every pipe and data frame."""
+
 COLUMN_SETS = ("on_request", "selected_by", "categories")
 """The attributes of a `Table` that list some of its columns."""
 
@@ -265,3 +268,12 @@ class View(Table):
     def _needed(self, columns: Collection[str]) -> list[str]:
         """The inner columns to read. There is always one, by which to count the rows."""
         return list(dict.fromkeys(self.inner_columns(columns))) or self.inner.columns[:1]
+
+
+def digest_of(table: Table) -> str:
+    return table.digests(()).popitem()[1]
+
+
+def source_name(table: Table) -> str:
+    """What tells this input from every other: its path, or else its content."""
+    return table.source.path if table.source.path != NO_PATH else f"{NO_PATH} {digest_of(table)}"

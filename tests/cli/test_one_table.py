@@ -187,6 +187,8 @@ def test_long_exports_that_overlap(run):
     rows = as_long(tidy()).sample(frac=1, random_state=0)
     save(early=rows[:200], late=rows[100:], all=rows)
     run.same(f"mean early.csv late.csv {FLAGS} --pivot judge=value", f"mean all.csv {FLAGS} --pivot judge=value")
+    sheets = [run(f"sample {files} {FLAGS} --pivot judge=value -n 5") for files in ("early.csv late.csv", "all.csv")]
+    assert len({(sheet.stdout, sheet.stderr.splitlines()[-1]) for sheet in sheets}) == 1
     run(f"update run.moe early.csv {FLAGS} --pivot judge=value")
     assert "--pivot cannot reach" in refused(run, "update run.moe late.csv --pivot judge=value")
 

@@ -11,12 +11,12 @@ from moe_stream.feeding.columns import new_schema
 from moe_stream.feeding.inputs import Purpose, add_reading_notes, check_usage, gather
 from moe_stream.feeding.join import Join
 from moe_stream.feeding.logs import note_logs
-from moe_stream.feeding.shared_items import with_long_tables_together
 from moe_stream.feeding.skips import note_skipped_rows
 from moe_stream.feeding.watch.pool import WatchedTables
 from moe_stream.reading.columns import locate, same_name
 from moe_stream.reading.folders import tables_in
 from moe_stream.reading.inputs import is_state, open_tables
+from moe_stream.reading.long_tables import with_long_tables_together
 from moe_stream.reading.source import Source
 from moe_stream.reading.spec import InputSpec
 from moe_stream.reading.table import Table
