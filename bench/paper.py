@@ -1,6 +1,26 @@
 """The experiments of Gu, Kong and Xia (arXiv 2604.27892) as their notebooks ran them, with their figures beside ours.
 
-docs/paper.md states the settings.
+docs/paper.md has the results.
+
+The notebooks differ from the paper's text, and this script follows them:
+
+- There are 25 unlabeled rows for each label, or 10 for logistic regression, where the text has 10. Each trial draws all
+  its rows anew, from 50,000 (150,000 for logistic regression).
+- The median and logistic regression have Wald intervals with no Bonferroni correction, where the text has sets.
+- The nonlinear data has ten normal and ten uniform covariates, and its curved term has weight 10.
+- Regressions have 20 covariates and no intercept. For least squares, 10 is taken from labels and predictions.
+- The median has bandwidth 0.1, weights on the simplex, and a kernel density in its standard error.
+- Logistic regression has labels of its own, and classifiers that answer 0 or 1.
+- On the real tables a seventh expert is pure noise, and the median's labels and the covariates have unit variance.
+
+We depart from them in a few ways. The nonlinear and logistic tables are our own draws from their models, the
+classifiers learn from 50,000 rows, and the weights of nonlinear least squares are free, where theirs lie on the
+simplex. The MLP is scikit-learn's, not PyTorch's, and fits less well in the same 150 steps. On the real tables, three
+of their six trained experts are linear fits, and only one of ours is.
+
+"Best" and "worst" are "ppi" with one expert, and "average" is the average of every expert's result. Draws with no
+finite logistic root are left out, while their solver reports where it stops. Their worst and average experts' logistic
+variances are decided by far roots, and so differ from ours.
 """
 
 import argparse

@@ -1,52 +1,128 @@
-"""The examples run, and so do the Python in the README and the docs, and the recipes for logs."""
+"""The examples run, and so do the commands and the Python in the README and the docs. Every link leads somewhere."""
 
 import ast
 import glob
 import json
 import re
+import runpy
 import shlex
+import shutil
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 
 import moe_stream as ms
 from moe_stream.cli import main
+from moe_stream.results import notes
 from tests import logs
 
 ROOT = Path(__file__).parent.parent
-EXAMPLES = sorted(ROOT.glob("examples/*.py"))
-BLOCK = re.compile(r"^(?P<indent> *)```python *\n(?P<code>.*?)^ *```", re.MULTILINE | re.DOTALL)
+GUIDE_DATA, LOGS = ROOT / "examples/guide_data.py", ROOT / "docs/logs.md"
+EXAMPLES = sorted(set(ROOT.glob("examples/*.py")) - {GUIDE_DATA})
+PAGES = [ROOT / "README.md", ROOT / "bench/README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+BLOCK = re.compile(r"^ *```(?P<kind>.*)\n(?P<code>(?s:.*?))^ *```", re.MULTILINE)
 
 
-def blocks(text):
-    """Each block that is not fenced as `python notest`, after blank lines that keep a traceback's numbers true."""
-    for found in BLOCK.finditer(text):
-        lines = (line.removeprefix(found["indent"]) for line in found["code"].splitlines(keepends=True))
-        yield "\n" * text.count("\n", 0, found.start("code")) + "".join(lines)
+def steps(text):
+    """The kind and code of each Python block and each of our commands. A block fenced as `notest` has neither kind."""
+    for block in BLOCK.finditer(text):
+        code = textwrap.dedent(block["code"])
+        if block["kind"] == "python":
+            yield "python", "\n" * text.count("\n", 0, block.start("code")) + code  # A traceback gets the page's lines.
+        elif block["kind"] == "sh":
+            lines = re.sub(r"\\\n *", "", code).splitlines()
+            yield from (("sh", line) for line in lines if line.startswith(("moe-stream", "python guide_data.py")))
 
 
-PAGES = [
-    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(page.read_text("utf-8"))
-]
+def run(line):
+    """Run a command as a shell would. It gives no warning, and succeeds unless its comment says otherwise."""
+    words = [found for word in shlex.split(line, comments=True) for found in sorted(glob.glob(word)) or [word]]
+    if words[0] == "python":
+        return runpy.run_path(words[1])["main"](words[2:])
+    done = CliRunner().invoke(main, words[1:], catch_exceptions=False)
+    assert done.exit_code == (3 if line.endswith("# exits with 3") else 0), f"{line}\n{done.output}"
+    assert "warning" not in done.stderr, line
+    return done
 
 
-def test_blocks_are_found():
-    text = "```python\na\n```\n```python notest\nb\n```\n```sh\nc\n```\n- item\n  ```python\n  d\n  ```\n"
-    assert list(blocks(text)) == ["\na\n", "\n" * 11 + "d\n"]
-    assert PAGES
-    assert EXAMPLES
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page(page, tmp_path, monkeypatch):
-    """The blocks of a page share a namespace and an empty folder."""
-    monkeypatch.chdir(tmp_path)
+def follow(page):
+    """Take a page's steps in order. Its Python shares one namespace."""
     namespace = {"__name__": "__main__"}
-    for code in blocks(page.read_text("utf-8")):
-        exec(compile(code, page, "exec"), namespace)
+    for kind, code in steps(page.read_text("utf-8")):
+        if kind == "python":
+            exec(compile(code, page, "exec"), namespace)
+        else:
+            run(code)
+
+
+def name_of(page):
+    return str(page.relative_to(ROOT))
+
+
+@pytest.fixture(scope="module")
+def guide_files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("guides")
+    subprocess.run([sys.executable, shutil.copy(GUIDE_DATA, folder)], cwd=folder, check=True)
+    return folder
+
+
+@pytest.fixture
+def guide_folder(guide_files, tmp_path, monkeypatch):
+    """Work in a copy of the folder that the README tells a reader to make."""
+    monkeypatch.chdir(shutil.copytree(guide_files, tmp_path / "guides"))
+    monkeypatch.syspath_prepend(guide_files)
+
+
+def test_steps_are_found():
+    text = (
+        "```python\na\n```\n```sh notest\nmoe-stream b\n```\n- item\n  ```sh\n  pip c\n  moe-stream \\\n    d\n  ```\n"
+    )
+    assert list(steps(text)) == [("python", "\na\n"), ("sh", "moe-stream d")]
+    assert EXAMPLES
+    assert set(ROOT.glob("docs/guides/*.md")) < set(RUNNABLE)
+
+
+RUNNABLE = [page for page in PAGES if page != LOGS and any(steps(page.read_text("utf-8")))]
+
+
+@pytest.mark.usefixtures("guide_folder")
+@pytest.mark.parametrize("page", RUNNABLE, ids=name_of)
+def test_page(page, capsys):
+    """It also prints what the page says that it does."""
+    follow(page)
+    printed = capsys.readouterr().out
+    assert all(code in printed for kind, code in BLOCK.findall(page.read_text("utf-8")) if kind == "text")
+
+
+@pytest.mark.usefixtures("guide_folder")
+def test_the_labeled_rows_lie_among_the_costly_judges():
+    follow(ROOT / "docs/guides/costs.md")
+    assert list(pd.read_csv("gold.csv").item) == list(pd.read_csv("gpt.csv").item)[:200]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", page.read_text("utf-8")), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_links(page):
+    for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", BLOCK.sub("", page.read_text("utf-8"))):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+@pytest.mark.parametrize(("page", "names"), [("notes.md", notes.SERIOUS | notes.INFORMING), ("cli.md", main.commands)])
+def test_every_note_and_command_is_listed(page, names):
+    listed = re.findall(r"`([a-z-]+)`", (ROOT / "docs" / page).read_text("utf-8"))
+    assert names
+    assert set(names) <= set(listed)
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
@@ -57,13 +133,9 @@ def test_example(example, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def fenced(kind):
-    return re.findall(rf"```{kind}\n(.*?)```", (ROOT / "docs/logs.md").read_text("utf-8"), re.DOTALL)
-
-
-COMMANDS = [line for block in fenced("sh") for line in re.sub(r"\\\n *", "", block).splitlines()]
-CALLS = [ast.unparse(call) for block in fenced("python recipe") for call in ast.parse(block).body]
-RECIPES = list(zip(COMMANDS, CALLS, strict=True))
+COMMANDS = [line for kind, line in steps(LOGS.read_text("utf-8")) if kind == "sh"]
+PYTHON_FORMS = "".join(code for kind, code in steps(LOGS.read_text("utf-8")) if kind == "python")
+RECIPES = list(zip(COMMANDS, map(ast.unparse, ast.parse(PYTHON_FORMS).body), strict=True))
 
 
 @pytest.fixture(scope="module")
@@ -107,10 +179,8 @@ def log_folder(tmp_path_factory):
 def test_recipe(recipe, call, log_folder, monkeypatch):
     """The command gives intervals, none is in doubt, and the Python form gives the same."""
     monkeypatch.chdir(log_folder)
-    _, command, *words = (found for word in shlex.split(recipe) for found in sorted(glob.glob(word)) or [word])
-    done = CliRunner().invoke(main, [command, *words, *["--json"] * (command != "sample")], catch_exceptions=False)
-    assert done.exit_code == 0, done.output
-    assert "warning" not in done.stderr
+    _, command, *words = shlex.split(recipe)
+    done = run(recipe if command == "sample" else f"{recipe} --json")
     results = [json.loads(line) for line in done.stdout.splitlines()]
     assert all(result["low"] < result["estimate"] < result["high"] for result in results)
     assert len(results) == {"sample": 0, "rank": 2}.get(command, 1)

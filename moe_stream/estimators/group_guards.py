@@ -1,4 +1,9 @@
-"""Checks of what the questions about several groups assume. Each returns its note, if it has one, in a list."""
+"""Checks of what the questions about several groups assume. Each returns its note, if it has one, in a list.
+
+`different-items` warns in a ranking if a group's mean over the shared clusters differs from its whole mean, at 0.5% in
+all and by over half a standard error. `shared-ids` warns if the products of labels with one id in different groups add
+over 10% to the variance, and are 2.6 standard errors from 0.
+"""
 
 from collections.abc import Hashable, Sequence
 from typing import Any

@@ -2,6 +2,21 @@
 
 Each guard tests all the groups at once, and yields a note for each whose contents contradict the assumption. The group
 of a single state is None.
+
+`not-representative` compares each column's labeled mean with the pool's, by the design's variance, at 0.5% in all. It
+tests a partial expert's rows likewise. `uneven-labeling` compares the rate of each file, update or shard with the rest,
+at the same level.
+
+`extrapolation` is raised if the labels number under ten times the kurtosis of an entry of Σ⁻¹x, or if under five
+clusters decide a coefficient.
+
+`very-skewed` is raised if the skewness g is over 2, n is under 25g², and the mean lies over 0.7 mean absolute
+deviations from the median. Ratings and other bounded labels do not count. `odd-label` is raised if a lone value lies
+beyond the others by over 4 times their range and their size (20 times, if they have over 16 values), or among many
+labels of 0 and 1.
+
+`experts-disagree` is raised if the estimate is further from the labels-only one than that one's standard error explains
+once in 10,000.
 """
 
 from collections.abc import Iterator

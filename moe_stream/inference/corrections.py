@@ -1,6 +1,22 @@
 """Small-sample corrections: they widen an interval for errors that a few labels may not have shown yet.
 
 Labels that agree, with each other or with an expert, are no proof that the other rows do.
+
+The size of an unseen error is a step: the least distance between two labels, if they take up to 16 values. Where an
+expert is exact on 90% of the labeled rows, a step is at least two standard deviations of the label. Labels that nearly
+all agree show no step, and it is then the narrowest expert's range, or at least 1 for a whole number.
+
+- The variance is at least that of three errors of one step (the rule of three). For 0/1 labels this never exceeds the
+  variance of the labels alone, so it only limits what the experts can claim.
+- Labels with two values get the union of Wilson's interval and of Wald's with one more error.
+- With `label_range`, a mean allows for one unseen label at either end, and a regression for three errors of the whole
+  range.
+- While few clusters show an error, the unseen error is a whole cluster's.
+- A few heavy labeled rows say little of their own variance, so one more such row is added.
+- Where the unlabeled rows' Σ 1/π exceeds what the labeled rows show by over 10%, the excess is added likewise.
+
+In a finite pool these corrections shrink by 1 − n/M. A skewed error's margin d solves d² = t²(v + d·κ₃/v), with v the
+variance and κ₃ the third cumulant. Wald's and Wilson's margins solve the same equation with other terms.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""Limits past which a file is refused, so that a broken one cannot take all memory or time. See docs/input.md."""
+"""Limits past which a file is refused, so that a broken one cannot take all memory or time."""
 
 MIB = 1 << 20
 

@@ -1,4 +1,33 @@
-"""The state file: a record of plain values and arrays, framed, versioned and checksummed. See docs/state.md."""
+"""The state file: a record of plain values and arrays, framed, versioned and checksummed.
+
+A file has these parts, in order:
+
+    8 bytes    `MAGIC`
+    8, 8       the sizes of the header and of the arrays, little-endian
+    4          the CRC-32 of the 24 bytes above, so that an altered size is not taken for a file cut short
+    header     JSON, padded with spaces to end at a multiple of 8 bytes
+    arrays     little-endian and row-major, each at a multiple of 8 bytes
+    32         the SHA-256 of everything before
+
+The header has the `format`, the `features`, the release that was the `writer`, the `ledger` of files, and the `state`.
+That has `kind`, `settings`, and either `rows` or `by` and `groups`. An array stands under its name as
+{"dtype", "shape", "offset"}. A reader refuses a higher format or an unknown feature, and asks for an upgrade. A state
+with no features and a header within 64 MiB opens in version 0.1.0.
+
+    cluster, weight, label_probability, unique_ids    The state has that setting.
+    categories          `settings` lists each category's levels, and a row has a column for each coefficient.
+    implied_options     It came from a campaign with a width or a range, which commands, reports and gates apply.
+    no_experts          It has no expert.
+    notes               It has a warning about how it was fed, which an older reader would lose.
+    pool_probability    Unlabeled rows gave their probability π. Their part has `inverse`: Σ 1/π and Σ weight²/π.
+    time                `periods` has `time`, `every`, `timezone` and `since`. The lowest 12 bits of an id's hash are
+                        its period's, and a file in the ledger has the `period` with which it is dropped.
+    short_floats        It has a key such as 0.7, which an older reader would not match with a 32-bit 0.7.
+
+A change that old readers would misread takes a new feature or format number, a reader for the old files, and a new file
+in tests/data. The row keys, the grid's nodes and the hashes of ids and clusters are part of the format, since a loaded
+state goes on taking rows.
+"""
 
 import hashlib
 import json

@@ -26,7 +26,7 @@ def frame(header_size, arrays_size):
 
 
 def opened(data):
-    """A file's header and arrays, by the layout in docs/state.md."""
+    """A file's header and arrays, by the layout in moe_stream/storage/format.py."""
     end = 28 + int.from_bytes(data[8:16], "little")
     return json.loads(data[28:end]), data[end:-32]
 
