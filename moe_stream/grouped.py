@@ -206,7 +206,8 @@ class Grouped(BaseState):
         with self._store.lock:
             snapshot = self._store.snapshot(self.keys())
         columns = snapshot.settings.schema.stored_covariates, snapshot.settings.schema.stored_experts, self.label
-        return self._answered(trend(snapshot.states, snapshot.notes_on, *columns, checked, settings))
+        result = trend(snapshot.states, snapshot.notes_on, *columns, checked, settings, snapshot.common_notes)
+        return self._answered(result)
 
     def difference(self, a: Hashable, b: Hashable, **options: Unpack[OptionArguments]) -> Estimate:
         """The mean of group `a` less that of group `b`: paired by the state's `cluster`, and else independent."""

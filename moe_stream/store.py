@@ -14,6 +14,7 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
+from moe_stream.caching import cached_property
 from moe_stream.chunks import known_ids, old_keys, rule
 from moe_stream.chunks.backlog import Backlog
 from moe_stream.chunks.categories import category_as_number
@@ -63,7 +64,7 @@ class Metadata:
     """What a campaign's settings add to every command, report and gate: "anytime" and "label_range"."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Snapshot:
     """A store at one moment, to answer from or to rewind to. Summaries are immutable, so it copies nothing."""
 
@@ -74,15 +75,30 @@ class Snapshot:
     def statistics(self, key: Hashable = ()) -> SufficientStatistics:
         """What the estimators read of one group. It refuses a group with too few labels."""
         state, schema = self.states[key], self.settings.schema
-        notes = self.notes_on(state)
+        notes = self.notes_on(key)
         return SufficientStatistics.of(
             state, schema.stored_covariates, schema.stored_experts, self.settings.label, notes
         )
 
-    def notes_on(self, state: State) -> list[Note]:
+    def notes_on(self, key: Hashable) -> list[Note]:
         """The notes from feeding that apply to one group's answers."""
-        notes = self.metadata.notes.notes + known_ids.id_notes(state, self.metadata.known)
+        common, own = self._notes
+        of_group = own.get(name_of(key) or "", ()) if own else ()
+        notes = [*common, *of_group, *known_ids.id_notes(self.states[key], self.metadata.known)]
         return notes and one_per_code(notes)
+
+    @property
+    def common_notes(self) -> list[Note]:
+        """Those that apply to every group's."""
+        return one_per_code(self._notes[0])
+
+    @cached_property
+    def _notes(self) -> tuple[list[Note], dict[str, tuple[Note, ...]]]:
+        """A note on a group that is not among these applies to all, since that group may have been renamed."""
+        notes = self.metadata.notes
+        if not (own := notes.of_groups()):
+            return notes.notes, own
+        return notes.without_groups(own.keys() & map(name_of, self.states)).notes, own
 
 
 GroupName: TypeAlias = str | None
@@ -289,8 +305,17 @@ class Store:
     @property
     def metadata(self) -> Metadata:
         """What goes with a copy or a file. A view leaves behind what is about all groups together."""
+        shown = self._shown_metadata
+        return replace(shown, known=None, early_labels=None, ledger=Ledger()) if self._whole else shown
+
+    @property
+    def _shown_metadata(self) -> Metadata:
+        """What goes with an answer. A view leaves out the other groups' notes."""
         shared = self._shared_metadata
-        return replace(shared, known=None, early_labels=None, ledger=Ledger()) if self._whole else shared
+        if not (self._whole and (names := shared.notes.of_groups())):
+            return shared
+        others = [name for name in names if name != self._sole_name and self._contents.get(name)]
+        return replace(shared, notes=shared.notes.without_groups(others))
 
     @property
     def _shared_metadata(self) -> Metadata:
@@ -358,12 +383,12 @@ class Store:
             if keys is None:
                 self._split_backlog(and_summarise=True)
                 keys = self.keys()
-            return Snapshot(self.settings, self._states(keys), self._shared_metadata)
+            return Snapshot(self.settings, self._states(keys), self._shown_metadata)
 
     def checkpoint(self) -> Snapshot:
         """Of all groups."""
         with self.lock:
-            return Snapshot(self.settings, self.states(), self._shared_metadata)
+            return Snapshot(self.settings, self.states(), self._shown_metadata)
 
     def rewind(self, checkpoint: Snapshot) -> None:
         """Undo all that has happened since."""

@@ -1,7 +1,9 @@
 """A campaign's state: the pool's summaries, the labels on top as late labels, and the notes of the guards."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import chain
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,8 +15,9 @@ from moe_stream.chunks.chunk import Chunk
 from moe_stream.chunks.settings import Settings
 from moe_stream.chunks.staging import Staged
 from moe_stream.ids import SEPARATOR, key_of
-from moe_stream.results.notes import Note, across_groups
+from moe_stream.results.notes import Note
 from moe_stream.states import EitherState, state_of
+from moe_stream.storage.notes import source_of_group
 from moe_stream.store import Store
 from moe_stream.summaries.state import State
 from moe_stream.text import counted
@@ -22,6 +25,9 @@ from moe_stream.text import counted
 SKIPPED_SHARE = 0.05
 FEWEST_SKIPPED_IN_A_GROUP = 5
 """One of many groups would pass the share with fewer by chance."""
+
+GroupNote: TypeAlias = tuple[int | None, Note]
+"""A note with the number of its group, or None if it is about the whole campaign."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +47,8 @@ def current_state(db: Transaction, pool: Pool) -> EitherState:
     store = Store(settings)
     if states:
         store.rewind(replace(store.checkpoint(), states=states))
-    store.add_notes("the campaign", [*_lag_notes(db, keys, labels), *_skip_notes(db, keys)])
+    for number, note in chain(_lag_notes(labels, len(keys)), _skip_notes(db)):
+        store.add_notes(source_of_group(keys[number]) if number is not None and store.by else "the campaign", [note])
     store.imply_options(db.settings.implied_options)
     return state_of(store)
 
@@ -89,23 +96,18 @@ def _with_labels(settings: Settings, pool: State, labels: _Labels | None, stream
     return State(pool.unlabeled, state.labeled, state.late, {stream: counts}, stream)
 
 
-def _lag_notes(db: Transaction, keys: Mapping[int, Hashable], labels: Mapping[int, _Labels]) -> list[Note]:
-    notes = {
-        keys[number]: [
-            Note(
-                "labels-lag",
+def _lag_notes(labels: Mapping[int, _Labels], n_groups: int) -> Iterator[GroupNote]:
+    for number, own in labels.items():
+        if own.cohorts.lags(n_groups):
+            message = (
                 f"The newest {counted(own.cohorts.unreached, 'item')}, of {own.cohorts.items.sum():,}, have had no "
                 "labels yet. If they differ from the earlier ones, the interval is off. Go on labeling the items that "
-                "the campaign offers.",
+                "the campaign offers."
             )
-        ]
-        for number, own in labels.items()
-        if own.cohorts.lags(len(keys))
-    }
-    return across_groups(dict.fromkeys(keys.values(), ()) | notes) if () not in keys.values() else notes.get((), [])
+            yield number, Note("labels-lag", message)
 
 
-def _skip_notes(db: Transaction, keys: Mapping[int, Hashable]) -> list[Note]:
+def _skip_notes(db: Transaction) -> Iterator[GroupNote]:
     """Items that are hard to label may differ from the others, so leaving them out biases the estimate."""
     counts = db.sql.execute(
         "SELECT group_number, sum(was_skipped AND label IS NULL), count(*) FROM progress CROSS JOIN items "
@@ -113,13 +115,11 @@ def _skip_notes(db: Transaction, keys: Mapping[int, Hashable]) -> list[Note]:
     ).fetchall()
     skipped, offered = sum(row[1] for row in counts), sum(row[2] for row in counts)
     if skipped > SKIPPED_SHARE * offered:
-        return [_skipped_rows(skipped, offered)]
-    notes = {
-        keys[number]: [_skipped_rows(skipped, offered)]
-        for number, skipped, offered in counts
-        if skipped > SKIPPED_SHARE * offered and skipped >= FEWEST_SKIPPED_IN_A_GROUP
-    }
-    return across_groups(dict.fromkeys(keys.values(), ()) | notes)
+        yield None, _skipped_rows(skipped, offered)
+        return
+    for number, skipped, offered in counts:
+        if skipped > SKIPPED_SHARE * offered and skipped >= FEWEST_SKIPPED_IN_A_GROUP:
+            yield number, _skipped_rows(skipped, offered)
 
 
 def _skipped_rows(skipped: int, offered: int) -> Note:

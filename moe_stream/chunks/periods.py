@@ -167,7 +167,7 @@ def _of_text(text: str) -> dt.datetime | None:
         return _of_iso(text)
     if ticks := ticks_in_a_second(number):
         # A float cannot hold every count of nanoseconds.
-        return _EPOCH + dt.timedelta(seconds=(int(text) if text.isdecimal() else number) // ticks)
+        return _EPOCH + dt.timedelta(seconds=(int(text.lstrip("0")) if text.isdecimal() else number) // ticks)
     if SPREADSHEET_DAYS[0] <= number < SPREADSHEET_DAYS[1]:
         return _SPREADSHEET_EPOCH + dt.timedelta(seconds=round(number * 86_400))
     return _of_iso(f"{number:.0f}") if 1e7 <= number < 1e8 and number.is_integer() else None

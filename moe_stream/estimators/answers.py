@@ -195,7 +195,15 @@ class ResultBuilder:
             effective_labels=worth,
             notes=tuple(sorted(all_notes, key=lambda note: not note.serious)),
             _law=fit.test,
-            _caption=Caption(*self.subject, self._interval, shares, self.verdicts, self.coefficients, self.ratio),
+            _caption=Caption(
+                *self.subject,
+                self._interval,
+                shares,
+                self.verdicts,
+                self.coefficients,
+                self.ratio,
+                not self.level.two_sided,
+            ),
             dof=dof,
             n_clusters=None if self.n_clusters is None else int(self.n_clusters),
         )

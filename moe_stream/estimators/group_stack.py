@@ -32,7 +32,7 @@ class GroupStack:
     def of(
         cls,
         states: Mapping[Hashable, State],
-        notes_on: Callable[[State], Sequence[Note]],
+        notes_on: Callable[[Hashable], Sequence[Note]],
         covariates: StoredNames,
         experts: StoredNames,
         label: str,
@@ -43,7 +43,7 @@ class GroupStack:
         answered, notes, lacking = {}, [], {}
         for key, state in states.items():
             try:
-                own = notes_on(state)
+                own = notes_on(key)
                 check_enough(state, label)
                 check_unlabeled(state, options)
                 if state.labeled.layout.design and options.traits.default:

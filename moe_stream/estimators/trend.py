@@ -84,23 +84,24 @@ class _Period:
 
 def trend(
     states: Mapping[Hashable, State],
-    notes_on: Callable[[State], Sequence[Note]],
+    notes_on: Callable[[Hashable], Sequence[Note]],
     covariates: StoredNames,
     experts: StoredNames,
     label: str,
     options: Options,
     settings: TrendSettings,
+    common_notes: Sequence[Note],
 ) -> Trend:
-    """The first arguments are those of `GroupStack.of`."""
+    """The first arguments are those of `GroupStack.of`. `common_notes` are those from feeding that every period has."""
     if not states:
         raise NotEnoughDataError("No rows have been fed, so there is no trend. Feed a table first.")
     numbers = {name: settings.number_of(name) for name in set(map(period_of, states))}
     states = {key: states[key] for key in sorted(states, key=lambda key: numbers[period_of(key)])}
-    from_feeding = notes_on(next(reversed(states.values())))
+    notes_on(next(reversed(states)))  # If it refuses the whole state, that is an error and no period's lack of labels.
 
-    def doubts_on(state: State) -> list[Note]:
+    def doubts_on(key: Hashable) -> list[Note]:
         """A note that only informs stays off the rows, since it may be about a later period."""
-        return [note for note in notes_on(state) if note.serious or note.code == "partly-labeled"]
+        return [note for note in notes_on(key) if note.serious or note.code == "partly-labeled"]
 
     stack = GroupStack.of(states, doubts_on, covariates, experts, label, options)
     series = _by_group(states, numbers, settings.window)
@@ -126,7 +127,7 @@ def trend(
                 lacking.problem if lacking else None,
             )
     ordered = tuple(rows[key] for key in states)
-    given = [*(note for note in from_feeding if note.code != "partly-labeled"), *fits.notes]
+    given = [*(note for note in common_notes if note.code != "partly-labeled"), *fits.notes]
     notes = notes_of_rows(ordered, settings.every, given)
     under, over = map(settings.thresholds.get, ("under", "over"))
     return Trend(ordered, int(settings.window), under, over, notes, settings.every, label)

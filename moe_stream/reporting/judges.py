@@ -20,12 +20,9 @@ class JudgeDetails:
 
 
 def has_gain(result: Estimate, entry: int = 0) -> bool:
-    """Less variance is not enough: with few labels, the corrections for fitting the weights can outweigh it."""
     if not (result.labels_only and result._uses_experts):
         return False
-    mixed, alone = result._interval(entry), result.labels_only._interval(entry)
-    is_narrower = mixed.high - mixed.low < alone.high - alone.low
-    return is_narrower and result.effective_labels >= LITTLE_GAIN * result.n_labeled
+    return result._is_narrower(entry) and result.effective_labels >= LITTLE_GAIN * result.n_labeled
 
 
 def gain_of(results: Sequence[Estimate]) -> str:

@@ -48,6 +48,7 @@ class Caption:
     verdicts: bool
     coefficients: bool = True
     ratio: str | None = None
+    one_sided: bool = False
 
     @property
     def subject(self) -> str:
@@ -221,12 +222,7 @@ class Estimate(IntervalResult):
         alone = self.labels_only
         if alone is None or not self._uses_experts:
             return lines
-        gain = f"With the experts, the labels are worth {whole(self.effective_labels)}"
-        if np.ndim(self.estimate):
-            lines.append(f"{gain} for a typical {self._entry}.")
-        else:
-            _, low, high = interval_cells(alone.estimate, alone.low, alone.high)
-            lines.append(f"{gain}; alone they give [{low}, {high}].")
+        lines.append(self._gain(alone))
         shares = self._caption.shares
         used = sorted((name for name in shares if shares[name] >= 0.005), key=lambda name: -shares[name])
         if used:
@@ -234,6 +230,22 @@ class Estimate(IntervalResult):
             rest = f" and {len(used) - SHOWN_EXPERTS} more" if len(used) > SHOWN_EXPERTS else ""
             lines.append(f"Weights: {', '.join(shown)}{rest}.")
         return lines
+
+    def _gain(self, alone: "Estimate") -> str:
+        worth = f"With the judges, the labels are worth {whole(self.effective_labels)}"
+        narrower = self._caption.one_sided or any(map(self._is_narrower, range(len(self.names))))
+        if np.ndim(self.estimate):
+            return f"{worth} for a typical {self._entry}." if narrower else "The judges narrow none of the intervals."
+        _, low, high = interval_cells(alone.estimate, alone.low, alone.high)
+        if narrower:
+            return f"{worth}; alone they give [{low}, {high}]."
+        return f"The judges do not narrow the interval: the labels alone give [{low}, {high}]."
+
+    def _is_narrower(self, entry: int = 0) -> bool:
+        """Than the labels' own interval. With few labels, less variance can come with a wider one."""
+        assert self.labels_only
+        mixed, alone = self._interval(entry), self.labels_only._interval(entry)
+        return mixed.high - mixed.low < alone.high - alone.low
 
 
 def which_is_higher(difference: Estimate, a: str, b: str) -> str:

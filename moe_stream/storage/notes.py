@@ -1,20 +1,27 @@
 """The notes that came of feeding and merging. A state saves them, and adds them to each of its answers."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from moe_stream.ids import group_name
 from moe_stream.results.failed_calls import FailedCalls
 from moe_stream.results.notes import Note
 
 MERGES, UPDATES = "merges", "updates"
 """The sources of notes that are about no file."""
+_GROUP = "the group "
+
+
+def source_of_group(key: Hashable) -> str:
+    """The source of notes that apply to this group's answers alone."""
+    return f"{_GROUP}{group_name(key)}"
 
 
 @dataclass(frozen=True)
 class NotesBySource:
-    """Notes by the file that each is about, or else under `MERGES` or `UPDATES`."""
+    """Notes by the file or the group that each is about, or else under `MERGES` or `UPDATES`."""
 
     by_source: Mapping[str, tuple[Note, ...]] = field(default_factory=dict)
     failed_calls: Mapping[str, FailedCalls] = field(default_factory=dict)
@@ -48,6 +55,13 @@ class NotesBySource:
     @property
     def notes(self) -> list[Note]:
         return [*(note for notes in self.by_source.values() for note in notes), *self._all_failed_calls]
+
+    def of_groups(self) -> dict[str, tuple[Note, ...]]:
+        """The notes that are about one group, by its name."""
+        return {name.removeprefix(_GROUP): own for name, own in self.by_source.items() if name.startswith(_GROUP)}
+
+    def without_groups(self, names: Iterable[str]) -> "NotesBySource":
+        return self.without({_GROUP + name for name in names})
 
     @cached_property
     def _all_failed_calls(self) -> list[Note]:

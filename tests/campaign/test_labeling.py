@@ -148,6 +148,27 @@ def test_labels_lag_until_labeling_goes_on(path):
     assert campaign.status().done
 
 
+def test_one_days_lag_puts_only_that_day_in_doubt(path):
+    campaign, scores = ms.Campaign(path, ["a"], time="day"), np.random.default_rng(0).random(800)
+
+    def arrive(ids, day):
+        campaign.update({"id": ids, "day": [day] * len(ids), "a": scores[ids]})
+
+    arrive(range(250), "2026-02-01")
+    arrive(range(250, 500), "2026-02-02")
+    label(campaign, 100)
+    before = campaign.state().trend().rows[0].to_dict()
+    arrive(range(500, 800), "2026-02-02")
+    for state in campaign.state(), ms.from_bytes(campaign.state().to_bytes()):
+        first, second = state.trend().rows
+        assert first.to_dict() == before
+        assert (
+            warnings_of(second.result) == warnings_of(state.trend()) == warnings_of(state.overall()) == {"labels-lag"}
+        )
+        assert [warnings_of(own.mean()) for own in state.groups.values()] == [set(), {"labels-lag"}]
+        assert [warnings_of(own.copy().mean()) for own in state.groups.values()] == [set(), {"labels-lag"}]
+
+
 def test_labeled_rows_on_top_of_one_table_are_one_cohort(path):
     campaign, rng = ms.Campaign(path, ["a"]), np.random.default_rng(0)
     campaign.update({"id": range(9000), "a": rng.random(9000), "label": [0, 1] * 50 + [None] * 8900})

@@ -281,7 +281,8 @@ def test_no_gain_is_claimed_beside_an_interval_that_is_no_narrower(run):
         result, alone = state.mean(), state.mean().labels_only
         return result.effective_labels > 1.1 * 30 and result.high - result.low > alone.high - alone.low
 
-    html = written(next(filter(has_less_variance_but_is_wider, states())))
+    html = written(state := next(filter(has_less_variance_but_is_wider, states())))
+    assert "worth" not in str(state.mean())
     assert "add little or nothing" in html
     assert "worth" not in html.lower()
 
