@@ -73,7 +73,7 @@ class Status:
         counts = f"{self.n_labeled:,} labeled, {self.n_skipped:,} skipped, {self.n_incomplete:,} incomplete"
         parts = [
             [f"{counted(self.n_items, 'item')}: {counts}"],
-            _table(["expert", "missing"], [[name, f"{count:,}"] for name, count in self.missing.items()]),
+            _table(["judge", "missing"], [[name, f"{count:,}"] for name, count in self.missing.items()]),
             _table(
                 ["labeler", "labels", "mean"], [[e.name, f"{e.n_labeled:,}", f"{e.mean:.3f}"] for e in self.labelers]
             ),

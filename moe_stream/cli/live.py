@@ -64,7 +64,7 @@ class LiveView:
         assert result
         yield _line(f"{look.title}: " * bool(look.title) + result._headline(), "bold")
         clusters = "" if result.n_clusters is None else f" in {result.n_clusters:,} clusters"
-        worth = f", worth {whole(result.effective_labels)} with the experts" * result._uses_experts
+        worth = f", worth {whole(result.effective_labels)} with the judges" * result._uses_experts
         yield _line(f"{result.n_labeled:,} labels{clusters}{worth}; {result.n_unlabeled:,} rows unlabeled")
         if look.standing:
             yield _line(look.standing.capitalize())

@@ -93,7 +93,7 @@ def _estimates_table(answers: Sequence[Answer], first: Estimate) -> list[str]:
     headings = ["", "rows", "labels", *["worth"] * weighs, *["gate"] * gated, *["P-value"] * tested]
     subject_text = f"Quantiles of {caption.target}" if several else caption.subject
     about = f'Each interval holds for its own row, by method "{first.method}".'
-    about += ' "Worth" is the number of labels that would be as precise without the experts.' * weighs
+    about += ' "Worth" is the number of labels that would be as precise without the judges.' * weighs
     about += " The overall mean is at the given shares." * ("shares" in answers[-1].call.arguments)
     table = IntervalTable(headings, rows, bars=not tested, one_scale=not tested)
     return [*wrapped(f"{subject_text} in each group, with {caption.interval}s"), *table.lines(), *wrapped(about)]

@@ -85,7 +85,7 @@ class Audit(IntervalResult):
         mixture, alone = self.mixture, self.mixture.labels_only
         rows = [alone._table_row("labels alone")] if alone else []
         muted = range(len(rows))
-        table = IntervalTable([""], [*rows, mixture._table_row("with the experts")])
+        table = IntervalTable([""], [*rows, mixture._table_row("with the judges")])
         notes = [*self.notes, *(alone.notes if alone else ())]
         return IntervalPlot(mixture._caption.subject, mixture._axis_label, table, notes, muted=muted)
 

@@ -96,7 +96,7 @@ class Comparison(IntervalResult):
                 rows.append(row.result._table_row(name, entry=j))
         table = IntervalTable([""], rows, one_scale=not mixture._has_coefficients)
         notes = [note for row in self.rows for note in row.result.notes]
-        title = f"{mixture._caption.subject}, by the experts used"
+        title = f"{mixture._caption.subject}, by the judges used"
         return IntervalPlot(title, mixture._axis_label, table, notes, mixture._is_tested_against_zero, muted)
 
     def _map_parts(self, change: Callable[[Any], Any]) -> Self:

@@ -142,7 +142,7 @@ class IntervalTable:
         longest = max(free - 2 - SHORTEST_BAR * self.bars, min(LONG_NAME, free))
         indent = max((size for size in map(display_width, names) if size <= longest), default=0)
         size = min(free - indent - 2, LONGEST_BAR)
-        bars = self._bars(size) if self.bars and size >= SHORTEST_BAR else [""] * len(names)
+        bars = self._bars(size) if self.bars and self._intervals and size >= SHORTEST_BAR else [""] * len(names)
         lines = []
         for row, name, own, numbers, bar in zip([None, *self.rows], names, cells, figures, bars, strict=True):
             if display_width(name) > indent:

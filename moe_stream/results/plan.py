@@ -134,7 +134,7 @@ class Plan(Result):
             alone = "not reach that" if self.cost_alone is None else f"cost {_money(self.cost_alone)}"
             sentences.append(f"Labels alone would {alone}.")
         if self.rows_needed and self.cost_all is not None and min(self.rows_needed.values()) < self._pool:
-            sentences.append(f"With every expert on every row it would cost {_money(self.cost_all)}.")
+            sentences.append(f"With every judge on every row it would cost {_money(self.cost_all)}.")
         sentences.append("Costs are for the whole plan, with the part that is done.")
         if self._on_subset:
             sentences.append("Draw the subset at random, label within it, and name its experts as partial (--partial).")

@@ -149,7 +149,7 @@ class Trend(Result):
                 cells = cells[: len(headings[1:])]
                 awaiting = TableRow(row._name, None, cells, remark="awaits labels")
                 lines.append(row.result._table_row(row._name, cells) if row.result else awaiting)
-        return IntervalTable(headings, lines, bars=bool(self._first))
+        return IntervalTable(headings, lines)
 
     def _gap(self, periods: int) -> str:
         return f"no rows for {counted(periods, self._every)}"
