@@ -10,6 +10,8 @@ def printable(text: str) -> str:
     >>> print(printable("red\x1b[31m\n"))
     red\x1b[31m\n
     """
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 

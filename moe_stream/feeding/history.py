@@ -79,9 +79,7 @@ class FileHistory:
         """Checksums that go on from `start`, or begin at the first row if `from_start`. They also record the table's
         first rows at each length that an entry has.
         """
-        return Checksums(
-            self.previous if self.start and not from_start else None, {entry.rows for entry in self._ledger.entries}
-        )
+        return Checksums(self.previous if self.start and not from_start else None, self._ledger.lengths)
 
     def grown_from(self, sums: Checksums) -> Entry | None:
         """The longest entry whose rows this table begins with and goes beyond, in any format. None if the bytes have

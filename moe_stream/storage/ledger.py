@@ -124,10 +124,15 @@ class Ledger:
         kept = tuple(each for each in self.entries if each is not replacing) if replacing else self.entries
         return self._followed_by(kept, (entry,))
 
-    @property
-    def sizes(self) -> set[int]:
+    @cached_property
+    def sizes(self) -> frozenset[int]:
         """Those of each version of each file."""
-        return {entry.size for entry in self.entries}.union(*(e.earlier.values() for e in self.entries if e.earlier))
+        return frozenset(size for entry in self.entries for size in (entry.size, *entry.earlier.values()))
+
+    @cached_property
+    def lengths(self) -> frozenset[int]:
+        """Each file's number of rows."""
+        return frozenset(entry.rows for entry in self.entries)
 
     def sharing(self, keys: Iterable[Hashable]) -> list[Entry]:
         """The entries that have one of these `index_keys`, oldest first."""
@@ -142,6 +147,9 @@ class Ledger:
     def _followed_by(self, kept: tuple[Entry, ...], added: tuple[Entry, ...]) -> "Ledger":
         ledger = Ledger(kept + added)
         ledger.__dict__["_index"] = _indexed(self._index, added)
+        if kept is self.entries:  # so that each of thousands of files does not walk over all the others
+            new = Ledger(added)
+            ledger.__dict__.update(sizes=self.sizes | new.sizes, lengths=self.lengths | new.lengths)
         return ledger
 
     def merged(self, other: "Ledger") -> "Ledger":
