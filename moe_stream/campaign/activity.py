@@ -4,6 +4,7 @@ import statistics
 from typing import NamedTuple
 
 from moe_stream.campaign.database import Transaction
+from moe_stream.campaign.labels import IS_CURRENT_SKIP
 
 RECENT_OFFERS = 100
 
@@ -34,7 +35,7 @@ def skipped_items(db: Transaction) -> dict[int, dict[str, str]]:
     """The items that were skipped and still have no label, oldest first, with each labeler's reason."""
     found = db.sql.execute(
         "SELECT item, labeler, reason FROM progress CROSS JOIN events USING (item) "
-        "WHERE was_skipped AND progress.label IS NULL AND kind = 'skip' ORDER BY number"
+        f"WHERE was_skipped AND progress.label IS NULL AND {IS_CURRENT_SKIP} ORDER BY number"
     )
     reasons: dict[int, dict[str, str]] = {}
     for item, labeler, reason in found:

@@ -19,6 +19,11 @@ LEASE_SECONDS = 30 * 60
 UNNAMED = ""
 """The labeler of a label that was given without a name."""
 LONGEST_NAME, LONGEST_REASON = 200, 10_000
+IS_CURRENT_SKIP = """kind = 'skip' AND NOT EXISTS (
+    SELECT 1 FROM events AS later WHERE later.item = events.item AND later.labeler = events.labeler
+    AND later.number > events.number AND later.kind != 'offer'
+)"""
+"""The condition under which a row of `events` is a skip that its labeler has not undone, nor followed with a label."""
 
 
 def checked_labeler(labeler: Any) -> str:
@@ -103,6 +108,8 @@ def refresh(db: Transaction, item: int) -> None:
     kinds = {kind for (kind,) in sql.execute("SELECT kind FROM events WHERE item = ?", [item])}
     label = given.get(UNNAMED, next(iter(given.values()), None))
     was_offered = not kinds.isdisjoint(("offer", "skip"))
+    skips = f"SELECT 1 FROM events WHERE item = ? AND {IS_CURRENT_SKIP}"
+    was_skipped = "skip" in kinds and bool(sql.execute(skips, [item]).fetchone())
     wants_second = len(given) == 1 and UNNAMED not in given and goes_to_two(name, settings.seed, settings.overlap)
     wants_labeler = wants_second or (was_offered and not given)
     if is_leased and not wants_labeler:
@@ -110,7 +117,7 @@ def refresh(db: Transaction, item: int) -> None:
     is_taken = bool(given or (is_leased and wants_labeler))
     sql.execute(
         "INSERT OR REPLACE INTO progress VALUES (?, ?, ?, ?, ?, ?)",
-        [item, label, int(was_offered), int("skip" in kinds), int(is_taken), int(wants_labeler and not is_leased)],
+        [item, label, int(was_offered), int(was_skipped), int(is_taken), int(wants_labeler and not is_leased)],
     )
     if is_taken != bool(was_taken):
         sql.execute("UPDATE groups SET n_taken = n_taken + ? WHERE number = ?", [1 if is_taken else -1, group])
@@ -203,7 +210,7 @@ def _first_returned(db: Transaction, labeler: str) -> int | None:
         f"""SELECT item FROM progress CROSS JOIN items ON number = item
         WHERE is_returned = 1
             AND NOT EXISTS (SELECT 1 FROM labels WHERE item = progress.item AND labeler = ?1)
-            AND NOT EXISTS (SELECT 1 FROM events WHERE item = progress.item AND labeler = ?1 AND kind = 'skip')
+            AND NOT EXISTS (SELECT 1 FROM events WHERE item = progress.item AND labeler = ?1 AND {IS_CURRENT_SKIP})
             AND {is_ready(db)}
         ORDER BY label NOT NULL, rank, tie LIMIT 1""",
         [labeler],

@@ -70,6 +70,16 @@ def test_an_item_can_be_skipped_again_after_an_undo(serve):
     assert "ann: second" in site.owner.get().text
 
 
+def test_a_skip_that_was_undone_does_not_count(serve):
+    site = serve()
+    first = site.ann.get()
+    second = site.ann.label(first, 1)
+    again = site.ann.undo(site.ann.skip(second, "by mistake"))
+    assert site.campaign.status().n_skipped == 0
+    assert "by mistake" not in site.owner.get().text
+    assert site.ann.label(site.ann.undo(again), 0).item == second.item
+
+
 def test_an_undo_works_on_an_item_that_needs_no_more_labels(serve):
     site = serve()
     page = site.ann.get()
