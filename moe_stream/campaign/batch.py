@@ -2,6 +2,7 @@
 
 import json
 import math
+import sqlite3
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from json.encoder import encode_basestring_ascii
@@ -102,9 +103,11 @@ class Batch:
         )
 
 
-def batches_in(settings: CampaignSettings, rows: Any) -> Iterator[Batch]:
+def batches_in(settings: CampaignSettings, rows: Any, *, from_labeler: bool) -> Iterator[Batch]:
     """`rows` is one row, a list of rows, a table, or a stream of tables."""
     if isinstance(rows, list | tuple) and all(isinstance(row, Mapping) for row in rows):
+        if from_labeler:
+            _check_label_name(settings, dict.fromkeys(name for row in rows for name in row))
         for start in range(0, len(rows), BATCH_ROWS):
             yield _of_records(settings, rows[start : start + BATCH_ROWS], start)
         return
@@ -116,6 +119,8 @@ def batches_in(settings: CampaignSettings, rows: Any) -> Iterator[Batch]:
                 f"{type(data).__name__}. To add files, use: moe-stream campaign add"
             )
         describes = _describes(settings, table.names)
+        if from_labeler:
+            _check_label_name(settings, table.names)
         ids = table.column(settings.id[0], "the id")
         if isinstance(ids, str | bytes) or not hasattr(ids, "__len__") or getattr(ids, "ndim", 1) == 0:
             yield Batch.of(settings, _of_row(settings, table), [describes], _place_from(0))
@@ -176,6 +181,15 @@ def _describes(settings: CampaignSettings, names: Any) -> bool:
     )
 
 
+def _check_label_name(settings: CampaignSettings, names: Any) -> None:
+    """Unknown columns are passed over, so a label under another name would be lost."""
+    if settings.label not in names and (unknown := [name for name in names if name not in settings.columns]):
+        raise InputError(
+            f"A labeler is named, but there is no column {settings.label!r}, which this campaign takes as the label. "
+            f"It does not know {listed(unknown)}. Rename the label's column, or leave the labeler out."
+        )
+
+
 def _place_from(start: int) -> Place:
     return lambda row, column: f"In row {start + row} (counting from 0), column {column!r}"
 
@@ -214,7 +228,7 @@ def _as_json(value: Any, name: str) -> str:
 
 def values_in(given: str) -> list[Any]:
     """The values of key columns, from the JSON in which the file holds them."""
-    return json.loads(f"[{given}]")
+    return _decoded(f"[{given}]")
 
 
 def _check_whole_cluster(settings: CampaignSettings, keys: Mapping[str, Keys], size: int, place: Place) -> None:
@@ -321,4 +335,12 @@ def _simplified(value: Any) -> Any:
 
 
 def shown_value(stored: str | bytes | None) -> Any:
-    return json.loads(stored) if isinstance(stored, bytes) else stored
+    return _decoded(stored) if isinstance(stored, bytes) else stored
+
+
+def _decoded(stored: str | bytes) -> Any:
+    """JSON from the file. The transaction reports a failure as damage."""
+    try:
+        return json.loads(stored)
+    except ValueError:
+        raise sqlite3.DatabaseError("a row cannot be read") from None

@@ -94,7 +94,7 @@ class Campaign:
     def _open(self, given: Mapping[str, Any]) -> None:
         database = self._database
         if database.is_blank():
-            if "experts" not in given:
+            if not given:
                 raise StateError(
                     f"There is no campaign at {database.name}. Check the path. To create one, name its experts, or "
                     "use: moe-stream campaign add"
@@ -118,7 +118,7 @@ class Campaign:
         name = labels.UNNAMED if labeler is None else labels.checked_labeler(labeler)
         with self._database.writing() as db:
             update = Update(db, name)
-            for batch in batches_in(db.settings, rows):
+            for batch in batches_in(db.settings, rows, from_labeler=labeler is not None):
                 update.write(batch)
             update.finish()
 

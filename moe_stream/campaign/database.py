@@ -60,25 +60,29 @@ class _Channel:
     def __init__(self, path: str) -> None:
         self.lock, self._path = threading.RLock(), path
         self._connection: _Connection | None = None
+        self._file: int | None = None
         self._log: int | None = None
         with _forking:
             _channels.add(weakref.ref(self, _channels.discard))
 
     def connection(self, *, create: bool = False) -> sqlite3.Connection:
-        if self._log is None or self._has_lost_log():  # A new file has no log until its tables are made.
+        if self._log is None or self._has_lost_files():  # A new file has no log until its tables are made.
             self.close()
         if not self._connection:
             # A process's connections share their index of the log, so none may be left with the old one.
             for other in _all_channels():
-                if other._path == self._path and other._log and other._has_lost_log():
+                if other._path == self._path and other._log and other._has_lost_files():
                     other.close()
             self._connection = self._connect(create)
-            self._log = _inode(self._path + "-wal")
+            self._file, self._log = self._inodes()
         return self._connection
 
-    def _has_lost_log(self) -> bool:
-        """It has if the campaign was deleted, or if this process read the file as bytes and so lost its locks."""
-        return self._connection is not None and self._log != _inode(self._path + "-wal")
+    def _has_lost_files(self) -> bool:
+        """It has if the campaign was moved or deleted, or if this process read it as bytes and so lost its locks."""
+        return self._connection is not None and (self._file, self._log) != self._inodes()
+
+    def _inodes(self) -> tuple[int | None, int | None]:
+        return _inode(self._path), _inode(self._path + "-wal")
 
     def _connect(self, create: bool) -> _Connection:
         uri = f"{Path(self._path).as_uri()}?mode={'rwc' if create else 'rw'}"
@@ -172,7 +176,8 @@ class Database:
             try:
                 with channel.connection(create=create) as sql:  # It commits, or rolls back.
                     sql.execute(begin)
-                    yield sql
+                    with _blaming_damage(sql):
+                        yield sql
             except sqlite3.Error as error:
                 raise self._refusal(error) from None
             except UnicodeEncodeError as error:
@@ -184,7 +189,13 @@ class Database:
         return StateError(message.format(path=self.name, error=error, seconds=LOCK_SECONDS))
 
     def _is_blank(self, sql: sqlite3.Connection) -> bool:
-        if not sql.execute("SELECT count(*) FROM sqlite_schema").fetchone()[0]:
+        (n_tables,) = sql.execute("SELECT count(*) FROM sqlite_schema").fetchone()
+        # SQLite would read the rest of a page as zeros. With a log, a checkpoint may be writing that page.
+        if _size(self.path) % sql.execute("PRAGMA page_size").fetchone()[0] and not _size(self.path + "-wal"):
+            raise StateError(
+                (_DAMAGED if n_tables else _NOT_A_CAMPAIGN).format(path=self.name, error="it is cut short")
+            )
+        if not n_tables:
             return True
         if sql.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
             raise StateError(_NOT_A_CAMPAIGN.format(path=self.name))
@@ -243,8 +254,28 @@ def _create_tables(sql: sqlite3.Connection, settings: CampaignSettings) -> None:
     save_settings(Transaction(sql, CampaignSettings(), stream), settings)
 
 
+@contextlib.contextmanager
+def _blaming_damage(sql: sqlite3.Connection) -> Iterator[None]:
+    """SQLite has no checksums, so a damaged row may first show as a value that makes no sense."""
+    try:
+        yield
+    except (MoeStreamError, UnicodeEncodeError):
+        raise
+    except (TypeError, ValueError, LookupError):
+        if sql.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
+            raise sqlite3.DatabaseError("a row cannot be read") from None
+        raise
+
+
 def _code_of(error: sqlite3.Error) -> int:
     return getattr(error, "sqlite_errorcode", 0) & 0xFF
+
+
+def _size(path: str) -> int:
+    try:
+        return os.path.getsize(path)
+    except OSError:
+        return 0
 
 
 def _inode(path: str) -> int | None:

@@ -123,10 +123,10 @@ class Update:
     def _numbers(self, batch: Batch, names: Sequence[str], known: Mapping[str, _Known]) -> list[int]:
         """Each row's item, with the next numbers for those that are new."""
         if not all(batch.describes):
-            for row, label in enumerate(batch.numbers[self._settings.label]):
-                if label == label and not batch.describes[row] and names[row] not in known:
+            for row, name in enumerate(names):
+                if not batch.describes[row] and name not in known:
                     place = batch.place(row, self._settings.label)
-                    raise InputError(f"{place}: {_unknown(names[row])} Add the item before its label, or with it.")
+                    raise InputError(f"{place}: {_unknown(name)} Add the item before its label, or with it.")
         new = itertools.count(self._n_items + 1)
         self._n_items += len(names) - len(known)
         if not known:

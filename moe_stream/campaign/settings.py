@@ -214,7 +214,7 @@ def _same(name: str, given: Any, own: Any) -> bool:
 def _shown(name: str, value: Any) -> str:
     if name == "choices":
         return listed(word if word == written(number) else f"{word}={number:g}" for word, number in value)
-    return listed(value) if isinstance(value, tuple) else repr(value)
+    return (listed(value) or "none") if isinstance(value, tuple) else repr(value)
 
 
 def _as_tuples(value: Any) -> Any:

@@ -201,6 +201,8 @@ def run_sql(path, statement):
         (lambda path: run_sql(path, "UPDATE campaign SET settings = '{'"), "damaged"),
         (lambda path: run_sql(path, "DROP TABLE progress"), "damaged"),
         (lambda path: path.write_bytes(path.read_bytes()[:9000]), "damaged"),
+        (lambda path: path.write_bytes(path.read_bytes()[:-1]), "damaged.*cut short"),
+        (lambda path: path.write_text("\n"), "not a campaign"),
     ],
 )
 def test_files_that_cannot_be_used(path, spoil, message):
@@ -211,6 +213,55 @@ def test_files_that_cannot_be_used(path, spoil, message):
     with pytest.raises(ms.StateError, match=message), ms.Campaign(path, ["a"]) as campaign:
         campaign.status()
     assert path.read_bytes() == before
+
+
+def test_a_row_whose_key_is_damaged(path):
+    ms.Campaign(path, ["a"]).update(TABLE)
+    run_sql(path, "UPDATE items SET key = '?'")
+    with pytest.raises(ms.StateError, match="damaged"):
+        ms.Campaign(path).to_frame()
+
+
+def test_an_index_that_names_a_lost_row(path):
+    with ms.Campaign(path, ["a"]) as campaign:
+        campaign.update({"id": "lost", "a": 1})
+    sql = sqlite3.connect(path)
+    query = "SELECT (rootpage - 1) * page_size FROM sqlite_schema, pragma_page_size WHERE name = 'items'"
+    (start,) = sql.execute(query).fetchone()
+    sql.close()
+    with path.open("r+b") as file:
+        file.seek(start + 3)  # The page's number of rows.
+        file.write(bytes(2))
+    with pytest.raises(ms.StateError, match="damaged"):
+        ms.Campaign(path).update({"id": "lost", "label": 1})
+
+
+def test_nothing_is_written_to_a_file_that_was_deleted(path):
+    campaign = ms.Campaign(path, ["a"])
+    campaign.update(TABLE)
+    path.unlink()
+    with pytest.raises(ms.StateError, match="Nothing was changed"):
+        campaign.update({"id": 2, "label": 1})
+
+
+def test_a_campaign_may_start_with_no_experts(path):
+    ms.Campaign(path, show="q").update(TABLE)
+    assert ms.Campaign(path, ["a"]).status().missing == {"a": 3}
+
+
+def test_a_blank_label_makes_no_item(path):
+    campaign = ms.Campaign(path, ["a"])
+    campaign.update(TABLE)
+    with pytest.raises(ms.InputError, match="no item '4'"):
+        campaign.update({"id": [2, 4], "label": [1, None]})
+
+
+@pytest.mark.parametrize("form", [dict, lambda row: [row], lambda row: pd.DataFrame([row])])
+def test_a_labelers_label_under_another_name_is_not_lost(path, form):
+    campaign = ms.Campaign(path, ["a"], show="q")
+    campaign.update(TABLE)
+    with pytest.raises(ms.InputError, match=r"no column 'label'.*'gold'"):
+        campaign.update(form({"id": 2, "q": "y", "gold": 1}), labeler="ann")
 
 
 def test_paths_that_hold_no_campaign(path):
