@@ -1,5 +1,6 @@
 """How an item's `show` columns are laid out: prose, code, conversations, and answers side by side."""
 
+import ast
 import contextlib
 import json
 import re
@@ -73,10 +74,7 @@ def turns_of(value: Any) -> list[Turn]:
     """
     if value is None:
         return []
-    parsed = value
-    if isinstance(value, str) and value.lstrip().startswith(("[", "{")):  # A table's cell holds a list as JSON.
-        with contextlib.suppress(ValueError, RecursionError):
-            parsed = json.loads(value)
+    parsed = _parsed(value) if isinstance(value, str) else value
     messages = parsed["messages"] if isinstance(parsed, dict) and parsed.keys() == {"messages"} else parsed
     if isinstance(messages, list) and messages:
         turns = [turn for message in messages if (turn := _turn_of(message))]
@@ -88,6 +86,14 @@ def turns_of(value: Any) -> list[Turn]:
 def plain_text(value: Any) -> str:
     """What a labeler reads of a column, without its layout."""
     return "\n".join(passage.text for turn in turns_of(value) for passage in turn.passages)
+
+
+def _parsed(cell: str) -> Any:
+    """The list or object in a table's cell, written as JSON or as pandas writes it; else None."""
+    cell = cell.strip()
+    with contextlib.suppress(ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
+        return json.loads(json.dumps(ast.literal_eval(cell)) if cell.startswith(("[{'", "{'")) else cell)
+    return None
 
 
 def _turn_of(message: Any) -> Turn | None:

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 
@@ -233,17 +234,22 @@ def test_text_loses_no_character(text):
 def test_chats_in_their_usual_forms():
     call = {"role": "assistant", "content": None, "tool_calls": [{"name": "add"}]}
     chat = [{"role": "user", "content": [{"type": "text", "text": "Hi"}]}, call, {"from": "gpt", "value": "2"}]
-    for value in chat, json.dumps(chat), {"messages": chat}:
+    for value in chat, json.dumps(chat), str(chat), {"messages": chat}:
         said = [(turn.role, "".join(turn.passages[0].text.split())) for turn in turns_of(value)]
         assert said == [("user", "Hi"), ("assistant", '[{"name":"add"}]'), ("gpt", "2")]
-    assert [turn.role for turn in turns_of([*chat, "no message"])] == [""]
+    for value in [*chat, "no message"], str(chat)[:-1], "[{'role': 'user', 'content': {1}}]":
+        assert [turn.role for turn in turns_of(value)] == [""]
     rows = laid_out(dict.fromkeys(["prompt", "output_a", "output_b", "output_c"], "text"))
     assert [[field.name for field in row] for row in rows] == [["prompt"], ["output_a", "output_b"], ["output_c"]]
 
 
-def test_a_chat_from_a_file_is_a_conversation(serve, path):
-    chat = [{"role": "user", "content": "Hi\nthere"}, {"role": "assistant", "content": "Hello"}]
-    (table := path.with_name("items.jsonl")).write_text(json.dumps({"id": 1, "chat": chat, "judge": 1}) + "\n")
+@pytest.mark.parametrize("kind", ["json", "csv", "parquet"])
+def test_a_chat_from_a_file_is_a_conversation(serve, path, kind):
+    chat = [{"role": "user", "content": "Hi\nthere"}, {"role": "assistant", "content": "Hello", "model": "secret"}]
+    frame, table = pd.DataFrame([{"id": 1, "chat": chat, "judge": 1}]), path.with_name(f"items.{kind}")
+    getattr(frame, f"to_{kind}")(table, **({"orient": "records"} if kind == "json" else {}))
     added = CliRunner().invoke(main, ["campaign", "add", str(path), str(table), "--id", "id", "--show", "chat"])
     assert added.exit_code == 0, added.output
-    assert "chat user Hi there assistant Hello" in serve(ms.Campaign(path)).ann.get().text
+    text = serve(ms.Campaign(path)).ann.get().text
+    assert "chat user Hi there assistant Hello" in text
+    assert "secret" not in text
