@@ -22,7 +22,7 @@ from moe_stream.feeding.duplicates import PIVOT_HINT, RowsById, key_hashes, refu
 from moe_stream.feeding.join import Join
 from moe_stream.ids import written
 from moe_stream.reading import keys
-from moe_stream.reading.arrays import Hashes
+from moe_stream.reading.arrays import Hashes, Mask
 from moe_stream.reading.cells.reader import ReadOptions, Rows, refuse_placeholders
 from moe_stream.reading.cells.vocabulary import Vocabulary
 from moe_stream.reading.columns import choices, choose, fold, locate, matching, split_names
@@ -149,6 +149,11 @@ class _ColumnNames:
         return [name]
 
 
+class _PartialRows(Assembler):
+    def _check_design(self, rows: Rows, unlabeled: Mask) -> None:
+        """An item's weight and cluster may come earlier or later. `Batch` checks those that are given."""
+
+
 class _Tables:
     """The tables of one command. Each may have any of the campaign's columns beside the id and the group."""
 
@@ -247,7 +252,7 @@ class _Tables:
     def _assembler(self, table: Table) -> Assembler:
         settings, available = self._settings, self._available(table)
         joined_texts = [name for name in settings.plain_texts if name in available and not locate(table, [name])]
-        assembler = Assembler(table, self._joins, self._schema(available, texts=joined_texts), self._options)
+        assembler = _PartialRows(table, self._joins, self._schema(available, texts=joined_texts), self._options)
         if settings.item_columns and available <= set(settings.item_key):
             raise InputError(
                 f"{table.name} has none of the campaign's columns, {listed([*settings.item_columns, settings.label])}, "

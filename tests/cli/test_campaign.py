@@ -57,6 +57,18 @@ def test_add_reads_as_a_state_does(run, files, inputs):
         assert [found[key] for key in numbers] == pytest.approx([wanted[key] for key in numbers], rel=1e-9)
 
 
+def test_a_blank_weight_or_cluster_leaves_what_was_there(run):
+    Path("first.csv").write_text("id,judge,w,user\n1,1,2,ann\n2,1,,\n3,1,,\n")
+    Path("second.csv").write_text("id,w,user\n1,,\n2,3,bob\n")
+    run("campaign add run.db first.csv --id id --experts judge --weight w --cluster user")
+    run("campaign add run.db second.csv")
+    campaign = ms.Campaign("run.db")
+    assert campaign.to_frame()[["w", "user"]].dropna().to_dict("list") == {"w": [2, 3], "user": ["ann", "bob"]}
+    assert (campaign.status().n_incomplete, campaign.state().n_unlabeled) == (1, 2)
+    Path("bad.csv").write_text("id,w\n3,0\n")
+    assert "line 2, column 'w': found 0" in run.error("campaign add run.db bad.csv")
+
+
 def test_columns_come_one_file_at_a_time(run, files):
     first = run(f"campaign add run.db items.csv {FLAGS} --experts later --choices bad=0,good=1 --show team")
     assert "600 rows brought 600 new items and 0 labels" in first.stdout
