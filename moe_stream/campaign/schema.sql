@@ -24,6 +24,8 @@ CREATE TABLE items (
 -- An index in the order of the ranks would be rewritten all over by each large update. Here an update appends to a
 -- few dozen bands, and a group's lowest band holds a few items for each hundred that have been labeled.
 CREATE INDEX waiting_items ON items (group_number, band, number, rank, tie) WHERE is_waiting = 1;
+-- Those of these that have no `progress` lack something to show.
+CREATE INDEX other_items ON items (group_number) WHERE is_waiting IS NOT 1;
 
 -- Kept apart from the items, so that reading the verdicts does not read the text.
 CREATE TABLE texts (

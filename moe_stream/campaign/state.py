@@ -20,7 +20,7 @@ from moe_stream.states import EitherState, state_of
 from moe_stream.storage.notes import source_of_group
 from moe_stream.store import Store
 from moe_stream.summaries.state import State
-from moe_stream.text import counted
+from moe_stream.text import counted, listed
 
 SKIPPED_SHARE = 0.05
 FEWEST_SKIPPED_IN_A_GROUP = 5
@@ -47,7 +47,7 @@ def current_state(db: Transaction, pool: Pool) -> EitherState:
     store = Store(settings)
     if states:
         store.rewind(replace(store.checkpoint(), states=states))
-    for number, note in chain(_lag_notes(labels, len(keys)), _skip_notes(db)):
+    for number, note in chain(_lag_notes(labels, len(keys)), _unshown_notes(db), _skip_notes(db)):
         store.add_notes(source_of_group(keys[number]) if number is not None and store.by else "the campaign", [note])
     store.imply_options(db.settings.implied_options)
     return state_of(store)
@@ -105,6 +105,25 @@ def _lag_notes(labels: Mapping[int, _Labels], n_groups: int) -> Iterator[GroupNo
                 "the campaign offers."
             )
             yield number, Note("labels-lag", message)
+
+
+def _unshown_notes(db: Transaction) -> Iterator[GroupNote]:
+    """Items with nothing to show are in the pool, but no labeler gets them. Blank answers are often the worst ones."""
+    if not db.settings.own_show:
+        return
+    others = dict(db.sql.execute("SELECT group_number, count(*) FROM items WHERE is_waiting IS NOT 1 GROUP BY 1"))
+    begun = db.sql.execute(
+        "SELECT group_number, count(*), n_items FROM progress CROSS JOIN items ON items.number = item "
+        "CROSS JOIN groups ON groups.number = group_number GROUP BY group_number HAVING max(was_offered)"
+    )
+    for number, n_begun, n_items in begun.fetchall():
+        unshown = others.get(number, 0) - n_begun
+        if unshown > SKIPPED_SHARE * n_items and unshown >= FEWEST_SKIPPED_IN_A_GROUP:
+            message = (
+                f"Items that have nothing to show, and so reach no labeler: {unshown:,} of {n_items:,}. If they differ "
+                f"from the others, the interval is off. Give them a text in {listed(db.settings.own_show)}."
+            )
+            yield number, Note("skipped-rows", message)
 
 
 def _skip_notes(db: Transaction) -> Iterator[GroupNote]:

@@ -136,6 +136,17 @@ def test_skipped_rows_warn_until_they_are_labeled(path):
     assert not warnings_of(campaign.state().mean())
 
 
+def test_items_with_nothing_to_show_warn_until_they_have_a_text(path):
+    campaign = filled(path, 500, show="answer")
+    campaign.update({"id": range(400), "answer": ["Paris"] * 400})
+    label(campaign, 60)
+    with pytest.warns(ms.MoeStreamWarning, match="skipped-rows: Items that have nothing to show.*: 100 of 500"):
+        campaign.state().mean()
+    campaign.update({"id": range(400, 480), "answer": ["(blank)"] * 80})
+    label(campaign, 20)
+    assert not warnings_of(campaign.state().mean())
+
+
 def test_labels_lag_until_labeling_goes_on(path):
     campaign = filled(path, 500, width=0.9)
     label(campaign, 100)
