@@ -219,7 +219,7 @@ _VALUE = (
     rf"|(?!{_NO_VALUE})[a-z]+(?=[.,;:)]|$| (?:and|or) --)"  # any word that ends a clause
 )
 _FLAG = re.compile(
-    rf"(?P<command>\bmoe-stream [a-z]+ .*)|(?<![^\s(])(?P<flag>--[a-z][a-z-]*|-q\b)(?: (?P<value>{_VALUE}))?"
+    rf"(?P<command>\bmoe-stream [a-z]+ .*)|(?<![^\s(])(?P<flag>--[a-z][a-z-]*|-[qn]\b)(?: (?P<value>{_VALUE}))?"
 )
 
 
@@ -231,7 +231,7 @@ def in_keywords(message: str) -> str:
     """
 
     def respelled(found: re.Match[str]) -> str:
-        if found["command"] or (keyword := keyword_of(found["flag"])) not in IN_PYTHON:
+        if found["command"] or (keyword := keyword_of(found["flag"])) not in IN_PYTHON | {"n"}:
             return found[0]
         if keyword in SWITCHES:
             return found[0].replace(found["flag"], "experts=[]" if keyword == "no_experts" else f"{keyword}=True", 1)

@@ -13,7 +13,7 @@ from moe_stream.text import listed
 
 _ENDINGS = (
     *(".csv", ".tsv", ".tab", ".json", ".jsonl", ".ndjson"),
-    *(".parquet", ".pq", ".arrow", ".feather", ".ipc", ".xlsx", ".eval", ".qrels"),
+    *(".parquet", ".pq", ".arrow", ".arrows", ".feather", ".ipc", ".xlsx", ".eval", ".qrels"),
 )
 _BLANK_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 

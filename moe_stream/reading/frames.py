@@ -1,8 +1,11 @@
 """A data frame as an input. It is written as Parquet, so that it is read, joined and known again just as a file is."""
 
-from collections.abc import Mapping, Sequence
+import contextlib
+import json
+from collections.abc import Mapping, Sequence, Set
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from moe_stream.chunks.frames import index_levels
@@ -37,7 +40,7 @@ def source_of(frame: Any, name: str, asked: Sequence[str] = ()) -> Source:
 
 def _holds_only_tables(row: Mapping[Any, Any]) -> bool:
     """Whether a dict is a whole table, or names some, and so is no row."""
-    return all(isinstance(cell, list | tuple) or getattr(cell, "shape", ()) for cell in row.values())
+    return all(isinstance(cell, list | tuple | range) or getattr(cell, "shape", ()) for cell in row.values())
 
 
 def _arrow_table(frame: Any, name: str, asked: Sequence[str]) -> pa.Table:
@@ -48,6 +51,7 @@ def _arrow_table(frame: Any, name: str, asked: Sequence[str]) -> pa.Table:
         names = dict.fromkeys(key for row in frame for key in row)
         columns = [(key, [row.get(key) for row in frame]) for key in names]
     elif isinstance(frame, Mapping):
+        _check_same_order(frame, name)
         columns = list(frame.items())
     elif hasattr(kind, "iloc"):
         levels = index_levels(frame).items()
@@ -64,6 +68,17 @@ def _arrow_table(frame: Any, name: str, asked: Sequence[str]) -> pa.Table:
     return pa.table([_column(values, name, key) for key, values in columns], [_column_name(key) for key, _ in columns])
 
 
+def _check_same_order(columns: Mapping[Any, Any], name: str) -> None:
+    """Columns are paired by position, where pandas would pair Series by their indexes."""
+    indexes = [(key, values.index) for key, values in columns.items() if hasattr(values, "iloc")]
+    for key, index in indexes[1:]:
+        if not index.equals(indexes[0][1]):
+            raise InputError(
+                f"{name}: the columns {indexes[0][0]!r} and {key!r} have different indexes. To pair their rows by "
+                "index, pass a pandas data frame of them; by position, pass arrays."
+            )
+
+
 def _column_name(key: Any) -> str:
     """The levels of a column's name are joined as those of a nested field are."""
     return ".".join(str(level) for level in key if level != "") if isinstance(key, tuple) else str(key)
@@ -73,18 +88,34 @@ def _column(values: Any, name: str, key: Any) -> pa.Array | pa.ChunkedArray:
     """A column of several types, such as numbers among words, becomes text, as it would in a CSV file."""
     from pyarrow import parquet
 
-    if isinstance(values, str | bytes) or not hasattr(values, "__len__"):
+    if (
+        isinstance(values, str | bytes | Mapping | Set)
+        or not hasattr(values, "__len__")
+        or not getattr(values, "ndim", 1)
+    ):
         raise InputError(
-            f"{name}, column {key!r}: expected a value for each row, but found one {type(values).__name__}."
+            f"{name}, column {key!r}: expected a value for each row, but found one {type(values).__name__}. Give each "
+            "column as a list, or make a pandas data frame first."
         )
-    try:
+    with contextlib.suppress(pa.ArrowException, OverflowError, TypeError, UnicodeError):
         column = pa.array(values, from_pandas=True)
-        parquet.write_table(pa.table([column[:0]], ["column"]), pa.MockOutputStream())  # Parquet lacks some types.
-    except (pa.ArrowException, OverflowError, TypeError):
-        cells = map(plain, values)
-        column = pa.array([None if cell is None or _is_nan(cell) else str(cell) for cell in cells])
-    return column
+        if not _is_of_pandas(column.type):
+            parquet.write_table(pa.table([column[:0]], ["column"]), pa.MockOutputStream())  # Parquet lacks some types.
+            return column
+    return pa.array([_text(plain(cell)) for cell in values])
 
 
-def _is_nan(cell: Any) -> bool:
-    return isinstance(cell, float) and cell != cell
+def _is_of_pandas(kind: pa.DataType) -> bool:
+    """Periods and intervals, as from `pandas.cut`, would be stored as numbers that do not say what they stand for."""
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    return getattr(kind, "extension_name", "").startswith("pandas.")
+
+
+def _text(cell: Any) -> str | None:
+    """Dicts and lists become JSON, so that a name can step into them."""
+    if isinstance(cell, dict | list):
+        with contextlib.suppress(TypeError, ValueError, RecursionError):
+            return json.dumps(cell, default=lambda part: _text(part) if plain(part) is part else plain(part))
+    if cell is None or (isinstance(cell, float | np.floating) and cell != cell):
+        return None
+    return str(cell).encode(errors="backslashreplace").decode()

@@ -5,6 +5,7 @@ A value may come as it is typed on the command line, such as "good=1,bad=0", or 
 
 import csv
 import glob
+import io
 import os
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -116,8 +117,11 @@ def _is_path(value: Any) -> bool:
 
 
 def _each(value: Any) -> list[Any]:
-    is_one = _is_path(value) or is_frame(value) or not isinstance(value, list | tuple | Iterator)
-    return [value] if is_one else list(value)
+    if isinstance(value, Iterator) and not is_frame(value):
+        if isinstance(value, io.IOBase):
+            raise UsageError("An input is a path or a data frame, not an open file. Give its path.")
+        value = list(value)
+    return list(value) if isinstance(value, list | tuple) and not is_frame(value) else [value]
 
 
 def _paths(inputs: Any, frames: dict[str, Any]) -> tuple[str, ...]:
@@ -135,14 +139,21 @@ def _joined(join: Any, frames: dict[str, Any]) -> Iterator[tuple[str, str]]:
         joins = [] if join is None else _each(join)
     for each in joins:
         if _is_by_name(each):
-            named = [(f"{name}." if name else "", value) for name, value in each.items()]
+            named = [(f"{name}." if name else "", value) for name, own in each.items() for value in _each(own)]
         else:
             named = [split_join(each) if isinstance(each, str) else ("", each)]
         yield from ((prefix, path) for prefix, value in named for path in _named(value, frames))
 
 
 def _is_by_name(join: Any) -> bool:
-    return isinstance(join, Mapping) and all(_is_path(value) or is_frame(value) for value in join.values())
+    """A name may have several tables. A list of texts is a column, unless the first names a file."""
+
+    def are_tables(value: Any) -> bool:
+        if isinstance(value, list | tuple) and not is_frame(value):
+            return any(is_frame(each) or (_is_path(each) and os.path.isfile(each)) for each in value[:1])
+        return _is_path(value) or is_frame(value)
+
+    return isinstance(join, Mapping) and all(map(are_tables, join.values()))
 
 
 def _named(value: Any, frames: dict[str, Any]) -> list[str]:
