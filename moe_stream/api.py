@@ -56,6 +56,7 @@ def read(inputs: Any, *, into: Accumulator | Grouped | None = None, **flags: Any
         if decision is not None or threshold is not None:
             raise UsageError("--decision makes a new state. To add to one later, group it with --by.")
         store = store_of(into)
+        store.refuse_a_view()
         with store.lock:
             store.replace_with(store_of(_with_notes(gather(spec, Purpose(gets_more=True, keeps_columns=True), into))))
         return into

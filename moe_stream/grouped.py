@@ -29,7 +29,7 @@ from moe_stream.results.plan import Plan
 from moe_stream.results.ranking import Ranking
 from moe_stream.results.trend import Trend
 from moe_stream.results.trend_rows import awaiting_note
-from moe_stream.store import Store
+from moe_stream.store import Store, with_reading_notes
 from moe_stream.text import listed, suggestion
 
 SHARES_ROUNDING = 0.0101
@@ -232,7 +232,8 @@ class Grouped(BaseState):
         if stack.options.alternative != "two-sided":
             raise InputError("A ranking tests each pair both ways. Drop alternative.")
         if not stack.keys:
-            raise NotEnoughDataError("No group has an estimate. Label more rows, or group by fewer columns.")
+            error = NotEnoughDataError("No group has an estimate. Label more rows, or group by fewer columns.")
+            raise with_reading_notes(error, self._store.reading_notes)
         return self._answered(ranks.rank(stack, bool(lower_is_better)))
 
     def classifier(self, **options: Unpack[OptionArguments]) -> Metrics:

@@ -28,7 +28,7 @@ from moe_stream.chunks.schema import Schema
 from moe_stream.chunks.settings import Settings
 from moe_stream.chunks.staging import BufferedState, Staged, flushed_together, stage
 from moe_stream.chunks.times import WithPeriods
-from moe_stream.errors import InputError, MergeError, UsageError
+from moe_stream.errors import InputError, MergeError, NotEnoughDataError, UsageError
 from moe_stream.estimators.data import column_indices
 from moe_stream.estimators.statistics import SufficientStatistics
 from moe_stream.ids import SEPARATOR, fields_of, group_name, key_order, period_of
@@ -76,9 +76,12 @@ class Snapshot:
         """What the estimators read of one group. It refuses a group with too few labels."""
         state, schema = self.states[key], self.settings.schema
         notes = self.notes_on(key)
-        return SufficientStatistics.of(
-            state, schema.stored_covariates, schema.stored_experts, self.settings.label, notes
-        )
+        try:
+            return SufficientStatistics.of(
+                state, schema.stored_covariates, schema.stored_experts, self.settings.label, notes
+            )
+        except NotEnoughDataError as error:
+            raise with_reading_notes(error, self.metadata.reading_notes) from None
 
     def notes_on(self, key: Hashable) -> list[Note]:
         """The notes from feeding that apply to one group's answers."""
@@ -394,10 +397,13 @@ class Store:
         """Undo all that has happened since."""
         self._swap(self.settings, checkpoint.states, checkpoint.metadata)
 
-    def replace_with(self, other: "Store") -> None:
-        """Take over the whole contents of a store that began as a copy of this one. Views show the new contents."""
+    def refuse_a_view(self) -> None:
         if self._whole:
             raise InputError("This accumulator is one group of a Grouped. Feed the Grouped, or a copy() of the group.")
+
+    def replace_with(self, other: "Store") -> None:
+        """Take over the whole contents of a store that began as a copy of this one. Views show the new contents."""
+        self.refuse_a_view()
         with other.lock:
             settings, states, metadata = other.settings, other.states(), other.metadata
         self._swap(settings, states, metadata)
@@ -655,6 +661,8 @@ class Store:
                 draft._add_rows(replace(chunk, seen=True), groups, np.isin(np.arange(len(hashes)), corrections))
                 uncorrectable = draft.counts(groups.keys)[0] - labels
             draft.remember(after)
+            may_move = bool(self.schema.cluster and route.repeat.any())
+            reclustered = may_move and self._reclusters(chunk, groups.among(route.repeat))
             return draft, self.facts(
                 "A chunk",
                 rule.Kind.CHUNK,
@@ -662,7 +670,7 @@ class Store:
                 seen=chunk.seen,
                 ids=route.overlap,
                 repeats=repeats and known_ids.has_repeats(hashes[~fed]),
-                labels=rule.LabelFacts(uncorrectable=uncorrectable),
+                labels=rule.LabelFacts(uncorrectable=uncorrectable, reclustered=reclustered),
             )
 
         draft, plan = rule.settle(attempt, rule.Reading(by_id=known.rows.exact))
@@ -693,6 +701,20 @@ class Store:
         pool = [part.moments for state in self.states().values() for part in (state.unlabeled, state.labeled)]
         experts = slice(len(self.schema.stored_covariates), len(self.schema.inputs))
         return 1 - np.sum([own.missing[experts] for own in pool], 0) / max(sum(own.count for own in pool), 1)
+
+    def _most_retries(self) -> int:
+        """One for each prediction that the pool lacks, but at most one for every two other rows."""
+        lacking = 1 - self._shares_predicted()
+        return round(sum(self.counts()) * min(lacking[lacking <= 0.5].sum(), 1 / 3))
+
+    def reclusters(self, table: Any) -> bool:
+        """Whether one of these labeled rows is kept with another cluster."""
+        chunk = read_chunk(self.settings, table, seen=True)
+        whole = Grouping([()], np.zeros(len(chunk.rows), np.int64))
+        return self._reclusters(chunk, by_group(chunk, self._table_with_groups(table), self.by) if self.by else whole)
+
+    def _reclusters(self, chunk: Chunk, groups: Grouping) -> bool:
+        return any(known_ids.reclusters(self._state(key), part) for key, part in groups.split(chunk))
 
     def _early_labels(self) -> Hashes:
         """Without `unique_ids`, only labels that came before any row call for a look at the ids."""
@@ -775,6 +797,7 @@ class Store:
                 rule.Reading(),
                 again=bool(overlap.shared) and ours.ledger.allows_repeats_of(theirs.ledger),
                 ids=overlap,
+                most_retries=draft._most_retries() if overlap.changed else 0,
                 labels=rule.LabelFacts(unmatched=max(overlap.labeled_twice - counted_once, 0)),
             )
             draft.add_notes(MERGES, rule.plan_for(facts).notes)
@@ -839,6 +862,13 @@ class HasStore(Protocol):
 def store_of(state: HasStore) -> Store:
     """What this `Accumulator` or `Grouped` holds."""
     return state._store
+
+
+def with_reading_notes(error: NotEnoughDataError, notes: Iterable[Note]) -> NotEnoughDataError:
+    """There is no answer to carry them, and they often show the cause, such as labels whose ids match no row."""
+    for note in notes:
+        error.add_note(f"note: {note.message}")
+    return error
 
 
 def other_kind(ours: str, theirs: str) -> MergeError:

@@ -1,5 +1,6 @@
 """`read`, `sample`, `report` and `gate`: each gives what its command does, and speaks of keywords."""
 
+import io
 import re
 from pathlib import Path
 
@@ -260,3 +261,52 @@ def test_a_gate_in_doubt_says_why(scores):
 def test_a_gate_refuses_wrong_usage(scores, options, message):
     with pytest.raises(ms.InputError, match=message):
         ms.gate(ms.read(scores, **COLUMNS), **options)
+
+
+@pytest.mark.parametrize(
+    ("form", "cause"),
+    [
+        (lambda frame: frame.to_dict(), "found one dict"),
+        (lambda frame: dict(frame.items()) | {"gold": frame.gold[::-1]}, "different indexes"),
+        (lambda frame: io.StringIO(frame.to_csv()), "not an open file"),
+    ],
+)
+def test_columns_that_would_be_misread_are_refused(scores, form, cause):
+    with pytest.raises(ms.InputError, match=cause):
+        ms.read(form(scores), **COLUMNS)
+
+
+def test_rows_may_come_from_an_iterator_and_a_name_may_have_several_tables(scores):
+    right, labels = interval(ms.read(scores, **COLUMNS).mean()), scores[["item", "gold"]]
+    assert interval(ms.read(iter(scores.to_dict("records")), **COLUMNS).mean()) == pytest.approx(right)
+    labels[:100].to_csv("first.csv", index=False)
+    join = {"human": ["first.csv", labels[100:]]}
+    state = ms.read(scores.drop(columns="gold"), id="item", join=join, label="human.gold", experts="pred_*")
+    assert interval(state.mean()) == pytest.approx(right)
+
+
+@pytest.mark.parametrize(("by", "question"), [(None, "mean"), ("team", "rank")])
+def test_with_no_answer_the_error_has_the_reading_notes(by, question):
+    pool, labels = {"item": [1, 2], "team": ["a", "b"]}, {"item": ["01", "02"], "gold": [1, 0]}
+    state = ms.read(pool, join=labels, id="item", by=by, label="gold", experts=[])
+    with pytest.raises(ms.NotEnoughDataError, match="2 of its 2 ids match no row"):
+        getattr(state, question)()
+
+
+def test_messages_name_no_flag_and_no_path_for_a_frame(scores):
+    with pytest.raises(ms.InputError, match="Invalid value for n="):
+        ms.sample(scores, 0, id="item")
+    with pytest.raises(ms.InputError, match="from an earlier input"):
+        ms.read([scores, scores[::-1]], **COLUMNS)
+
+
+@pytest.mark.parametrize("groups", [pd.cut(range(4), 2), pd.period_range("2026-01-30", periods=4).asfreq("M")])
+def test_the_intervals_and_periods_of_pandas_are_read_as_they_print(groups):
+    state = ms.read(pd.DataFrame({"gold": [1, 0, 1, 0], "group": groups}), label="gold", experts=[], by="group")
+    assert set(state) == set(map(str, groups))
+
+
+def test_a_name_steps_into_dicts_of_mixed_types():
+    verdicts = [{"ok": "yes", "why": "\ud800"}, {"ok": np.int64(0)}, {"ok": None}, {"ok": 1.0, "why": object()}]
+    state = ms.read([{"human": verdict, "text": "\ud800"} for verdict in verdicts], label="human.ok", experts=[])
+    assert (state.n_labeled, state.n_unlabeled, state.mean().estimate) == (3, 1, pytest.approx(2 / 3))

@@ -223,3 +223,38 @@ def test_labels_that_wait_for_their_rows_survive_a_merge(other_rows, first_has_u
         total = ms.from_bytes(total.to_bytes())
         total.update(taken(table(), slice(100, None)))
         assert counts(total) == (50, SIZE + other_rows)
+
+
+@pytest.mark.parametrize("by", [None, "team"])
+@pytest.mark.parametrize("way", ["update", "read"])
+def test_some_labeled_rows_that_come_again_in_other_clusters_get_a_warning(by, way):
+    rows = table() | {"user": np.arange(SIZE)}
+    state = ms.read(rows, id="item", label="label", experts="score", cluster="user", by=by)
+    feed = state.update if way == "update" else lambda chunk: ms.read(chunk, into=state)
+    feed(taken(rows, slice(40, 140)))
+    assert "repeated-ids" not in codes(mean(state))
+    feed(taken(rows | {"user": np.arange(SIZE) // 8}, slice(50, 150)))
+    assert any(note.serious and "other clusters" in note.message for note in mean(state).notes)
+
+
+def test_a_frame_that_comes_again_in_other_groups_gets_a_note():
+    state = ms.read(table(), id="item", label="label", experts="score", cluster="item", by="team")
+    ms.read(table() | {"team": np.full(SIZE, "b")}, into=state)
+    assert any("in other groups" in note.message for note in mean(state).notes)
+
+
+def test_a_merge_warns_of_rows_that_may_be_retries_of_one_judge():
+    rows = table() | {"other": np.random.default_rng(1).random(SIZE)}
+    failed = np.arange(SIZE) % 8 == 1
+
+    def shard(chunk):
+        state = ms.Accumulator(["score", "other"], id="item", unique_ids=True)
+        state.update(chunk)
+        return state
+
+    def warns(first):
+        notes = (shard(first) + shard(taken(rows, failed))).mean().notes
+        return next(note.serious for note in notes if note.code == "repeated-ids")
+
+    assert warns(rows | {"other": np.where(failed, np.nan, rows["other"])})
+    assert not warns(rows | {"other": 1 - rows["other"]})

@@ -84,6 +84,16 @@ def exact_repeats(given: Identities) -> Mask:
     return (given.hashes != 0) & ~is_first(given.hashes + given.checks)
 
 
+def reclusters(state: State, labeled: Chunk) -> bool:
+    """Whether the state has one of these labeled rows in another cluster. It keeps no other rows by id."""
+    return any(
+        part.sample.rows[part.ids[name], part.layout.width + part.layout.design.index("cluster")] != cluster
+        for name, cluster in zip(labeled.ids, labeled.design["cluster"], strict=True)
+        for part in (state.labeled, state.late)
+        if name and part.ids and name in part.ids
+    )
+
+
 IDS_LOST = Note(
     "repeated-ids",
     "One of the merged states does not remember its rows' ids (unique_ids), so the sum does not either. Rows that "

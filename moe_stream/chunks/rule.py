@@ -58,6 +58,8 @@ class LabelFacts:
     """Labels of new rows, whose ids had a label already."""
     unmatched: int = 0
     """Labels that may have been counted twice, since the state no longer knows which ids have one."""
+    reclustered: bool = False
+    """Whether one came again for a row that is now in another cluster."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,6 +77,8 @@ class FileFacts:
     """The bytes that were fed now give other rows."""
     older_copy: bool = False
     regrouped: bool = False
+    maybe_regrouped: str = ""
+    """It has that file's ids and predictions in other groups, as another system may too."""
     redesigned: str = ""
     """It has that file's rows, with other clusters or weights."""
     averaged_with: str = ""
@@ -127,6 +131,8 @@ class Facts:
     """Whether an id stands for several rows of the input."""
     combined: bool = False
     """Whether --duplicates made one row of several."""
+    most_retries: int = 0
+    """In a merge, how many rows of one state could be retries of the other's failed calls."""
     labels: LabelFacts = LabelFacts()
     file: FileFacts = FileFacts()
 
@@ -190,6 +196,8 @@ def decide(facts: Facts) -> "FeedPlan | Refusal":
     if reading != facts.reading:
         return FeedPlan(reading)
     by_ledger = by_ledger and not (first_rows and file.within)
+    if facts.duplicates and verdict is Sameness.OTHER and ids.labeled_twice and not facts.again:
+        return Refusal.LEFT_APART
     refusal = (by_ledger and _by_the_ledger(facts)) or _by_id(facts, reading, verdict) or _of_labels(facts)
     return refusal or FeedPlan(reading, tuple(_notes(facts, verdict, by_ledger=by_ledger)))
 
@@ -385,6 +393,10 @@ class Refusal(Enum):
         "give them different ids. If all these rows were fed before, feed them alone, with {seen}; if only some were, "
         "leave those out. To change their predictions or weights, build the state again."
     )
+    LEFT_APART = LABELS_CLASH + (
+        " {flag} combines the tables of one command, unless their values are so unrelated that their ids seem to start "
+        "again. To combine them even so, put them in one table."
+    )
     UNCORRECTABLE = (
         "{name} corrects a label, but with more than {facts.retained_rows:,} labels the state has only sums of them, "
         "and the old one cannot be taken back. Nothing was added. Build the state again, with a larger {retained_rows}."
@@ -446,12 +458,18 @@ def _notes(facts: Facts, verdict: Sameness, *, by_ledger: bool) -> Iterator[str 
     if labels.disputed and facts.duplicates != "last":
         way_out = "Pass --duplicates last if those are corrections, or --duplicates mean for several annotators."
         yield _changed_labels_note(name, labels.disputed, labels.repeated, f"from the tables before it. {way_out}")
+    way_out = "The state keeps the first ones. To use the new ones, build it again."
     if file.redesigned:
-        yield Note(
-            "repeated-ids",
-            f"{name} has the rows of {file.redesigned}, which was fed before, with other clusters or weights. The "
-            "state keeps the first ones. To use the new ones, build it again.",
+        message = f"{name} has the rows of {file.redesigned}, which was fed before, with other clusters or weights."
+        yield Note("repeated-ids", f"{message} {way_out}")
+    elif labels.reclustered:
+        yield Note("repeated-ids", f"{name} has rows that were fed before with other clusters. {way_out}")
+    if file.maybe_regrouped and ids.unknown:
+        message = (
+            f"{name} has the ids and predictions of {file.maybe_regrouped} in other groups, so they count as new "
+            "rows. If their groups were only corrected, they now count twice: build the state again."
         )
+        yield Note("repeated-ids", message, mild=True)
 
 
 def _new_rows_note(facts: Facts) -> Note:
@@ -460,6 +478,8 @@ def _new_rows_note(facts: Facts) -> Note:
         f"{facts.ids.shared:,}. If they are other items, give them other ids. If they are the same items, they now "
         "count twice: start again, and join further predictions as columns."
     )
+    if facts.ids.changed <= facts.most_retries:
+        return Note("repeated-ids", f"{message} They may be retries of failed calls. {_USE_A_CAMPAIGN}")
     return Note("repeated-ids", message, mild=not facts.ids.labeled_twice)
 
 

@@ -11,10 +11,9 @@ import numpy as np
 
 from moe_stream.chunks.hashes import salt_of
 from moe_stream.chunks.schema import Schema
-from moe_stream.reading import arrays, keys
+from moe_stream.reading import keys
 from moe_stream.reading.arrays import Floats, Hashes, Indices, Mask
 from moe_stream.reading.cells.reader import Rows
-from moe_stream.reading.table import LogItems
 from moe_stream.storage.ledger import VARIED, Entry, prefix_of
 from moe_stream.summaries.numpy_kernels import mixed
 
@@ -91,14 +90,11 @@ class Fingerprints:
     """The `_layered_hashes`, where there are ids, and groups, clusters or weights."""
 
     @classmethod
-    def of(cls, rows: Rows, schema: Schema, ids: Hashes | None, log: LogItems | None = None) -> "Fingerprints":
-        """Without ids, the rows of two runs of a `log` may show no more than the same numbers of their items."""
+    def of(cls, rows: Rows, schema: Schema, ids: Hashes | None) -> "Fingerprints":
         layers = (
             _layered_hashes(rows, schema) if schema.id and (schema.group_key or schema.cluster or schema.weight) else []
         )
         hashes = layers[-1] if layers else row_hashes(rows, schema)
-        if log and log.run_id and ids is None:
-            hashes = mixed(hashes + keys.hashed(arrays.from_strings([log.run_id])))
         labels = rows.numbers[schema.label or ""]
         labeled = np.flatnonzero(~np.isnan(labels))
         lowest = None if ids is None else _lowest_distinct(ids)

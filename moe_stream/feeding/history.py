@@ -26,8 +26,10 @@ class FileHistory:
         seen: bool,
         again: bool,
         moved: Collection[str] = (),
+        run: str = "",
     ) -> None:
-        """`moved` holds the digests of entries whose files were found under another name."""
+        """`moved` holds the digests of entries whose files were found under another name. `run` is the `Entry.run`."""
+        self._run = run
         self._duplicates, self._words = options.duplicates or "", options.vocabulary.spelled_out
         self._ledger, self._table, self._seen, self._again = ledger, table, seen, again
         self._marks = [size for size in _MARKS if size > table.data_start + 1024] if table.can_grow else []
@@ -86,9 +88,7 @@ class FileHistory:
         shown that already.
         """
         least = self.previous.rows if self.previous else 0
-        found = [
-            e for e in self._ledger.sharing(sums.prefixes) if e.pool and e.rows > least and e.prefix in sums.prefixes
-        ]
+        found = [e for e in self._alike(sums.prefixes) if e.pool and e.rows > least and e.prefix in sums.prefixes]
         longest = max(found, key=lambda entry: entry.rows, default=None)
         return longest if longest and longest.rows < sums.rows else None
 
@@ -107,9 +107,9 @@ class FileHistory:
         facts = replace(self.before_reading(), **self._first_rows(entry, sums), **self._other_design(sums))
         if self.previous is None:
             return replace(facts, **self._shared_rows(entry, facts)) if entry.rows else facts
-        for other in self._ledger.sharing([self.previous.prefix]) if entry.rows > self.previous.rows else ():
+        for other in self._alike([self.previous.prefix]) if entry.rows > self.previous.rows else ():
             if other.pool and other.rows > self.previous.rows and self.previous.prefix in other.prefixes:
-                return replace(facts, forked_from=other.path)
+                return replace(facts, forked_from=other.name)
         return facts
 
     def absent_labels(self, command: Sequence[Table], sums: Checksums) -> str:
@@ -126,13 +126,17 @@ class FileHistory:
             return absent[-1].path
         return "an earlier update" if absent or not labeled else ""
 
+    def _alike(self, checksums: Iterable[str]) -> list[Entry]:
+        """The entries that have one of these checksums of rows, and may have this table's rows."""
+        return [entry for entry in self._ledger.sharing(checksums) if not entry.is_other_run(self._run)]
+
     def _compare_growth(self, previous: Entry) -> None:
         source = self._table.source
         seam = b"".join(source.pieces(self.start - 1, self.start + 1))
         self.half_line = seam[:1] in b"\r\n" and not source.ends_with_line_end()
         found: dict[str, Any] = {}
         if self.start < previous.size:
-            found = {"forked_from": previous.path}
+            found = {"forked_from": previous.name}
         elif self._seen and previous.pool:
             found = {"has_grown": True}
         elif not self._seen and not any(entry.pool for entry in (previous, *self._same_path)):
@@ -146,18 +150,18 @@ class FileHistory:
         """Whether the table is the first rows of an entry, with the same labels, or begins with all the rows of one."""
         if self.start == self.size:
             return {}
-        if any(e.pool and e.prefixes.get(sums.prefix) == sums.labeled for e in self._ledger.sharing([sums.prefix])):
+        if any(e.pool and e.prefixes.get(sums.prefix) == sums.labeled for e in self._alike([sums.prefix])):
             return {"known_rows": sums.rows, "within": True}
         if not (shorter := self.grown_from(sums)):
             return {}
         same_labels = sums.prefixes[shorter.prefix].startswith(shorter.labeled or f"{shorter.labels}:")
         relabeled = shorter.labels and not entry.ids and not same_labels
-        return {"known_rows": shorter.rows, "relabeled_from": shorter.path if relabeled else ""}
+        return {"known_rows": shorter.rows, "relabeled_from": shorter.name if relabeled else ""}
 
     def _other_design(self, sums: Checksums) -> dict[str, Any]:
         """Whether it begins with an entry's ids and predictions, but not with its groups, clusters or weights.
 
-        Two systems may give the same predictions, so other groups count only under the same path.
+        Two systems may give the same predictions, so other groups are certain only under the same path.
         """
         found: dict[str, Any] = {}
         for entry in self._ledger.sharing(own for content in sums.contents.values() for own in content.split()):
@@ -167,9 +171,11 @@ class FileHistory:
                 )
                 same_file = entry in self._same_path and entry.reading == self._table.reading
                 if same_groups:
-                    found = {} if same_design else {"redesigned": "an input" if entry.path == NO_PATH else entry.path}
-                elif same_items and same_file and entry.rows >= FEWEST_TO_TELL:
+                    found = {} if same_design else {"redesigned": entry.name}
+                elif same_items and entry.rows >= FEWEST_TO_TELL and same_file:
                     found = {"regrouped": True}
+                elif same_items and entry.rows >= FEWEST_TO_TELL and not found:
+                    found = {"maybe_regrouped": entry.name}
         return found
 
     def _shared_rows(self, entry: Entry, facts: FileFacts) -> dict[str, Any]:
@@ -181,10 +187,10 @@ class FileHistory:
         in_pool = any(other.pool for other in self._same_path)
         has_grown |= in_pool and not twice and entry.rows > max(other.rows for other in self._same_path)
         alike = [other.unordered for other in self._same_path if other.rows == entry.rows]
-        sharing = (other.path for other in near if other.pool and not entry.lowest.isdisjoint(other.lowest))
+        sharing = (other.name for other in near if other.pool and not entry.lowest.isdisjoint(other.lowest))
         return {
             "has_grown": has_grown or facts.has_grown,
-            "overlaps": twice.path if twice else "",
+            "overlaps": twice.name if twice else "",
             "more_rows": entry.rows - twice.rows if twice else 0,
             "differs": in_pool and bool(alike) and entry.unordered not in alike,
             "shares_ids_with": next(sharing, ""),
@@ -230,6 +236,7 @@ class FileHistory:
             duplicates=self._duplicates,
             words=self._words,
             reading=self._table.reading,
+            run=self._run,
             **facts,  # type: ignore[arg-type]
         )
         if previous is None:

@@ -83,7 +83,11 @@ class Reconciliation:
         """It refuses a table at once if its bytes show enough."""
         self._command, self._table, self._assembler, self._repeated = command, table, assembler, repeated
         self._store, self._seen, self._again = command.store, seen, again
-        history = FileHistory(self._store.ledger, table, command.options, seen=seen, again=again, moved=command.moved)
+        ledger, run = (
+            self._store.ledger,
+            table.log_items.run_id if table.log_items and not self._store.schema.id else "",
+        )
+        history = FileHistory(ledger, table, command.options, seen=seen, again=again, moved=command.moved, run=run)
         self._history, previous, known = history, history.previous, self._store.known
         self._joined = {join.flag: join.digest for join in command.joins}
         self._knows_labels = bool(self._store.schema.id) and (known is not None or self._store.tracks_ids)

@@ -220,7 +220,7 @@ class Scan:
         staged_rows = self.writer.prepare(
             offered.select(np.flatnonzero(~waits)) if waits.any() else offered, fed[~waits]
         )
-        prints = Fingerprints.of(rows, self._schema, hashes, self.assembler.table.log_items) if summed else None
+        prints = Fingerprints.of(rows, self._schema, hashes) if summed else None
         return _Prepared(block.end, assembled, fed, taken, prints, hashes, staged_rows)
 
     def _count(self, assembled: Assembled) -> None:

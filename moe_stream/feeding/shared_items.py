@@ -15,7 +15,7 @@ from moe_stream.feeding.checksums import row_hashes
 from moe_stream.feeding.duplicates import RepeatedIds, concatenated, id_hashes, key_hashes
 from moe_stream.feeding.writer import row_identities
 from moe_stream.reading import keys
-from moe_stream.reading.arrays import Hashes
+from moe_stream.reading.arrays import Floats, Hashes
 from moe_stream.reading.cells.reader import Reader, ReadOptions, Rows
 from moe_stream.reading.columns import locate
 from moe_stream.reading.pools import LOWEST_IDS, NO_HASHES, lowest_ids, pools_of, shared_hashes
@@ -56,9 +56,9 @@ class SharedItems:
         shared = shared_hashes(self._hashes)
         compared = np.unique(np.concatenate([NO_HASHES, *(own[:_IDS_COMPARED] for own in shared)]))
         if len(compared):
-            given = self._identities([own[keys.find(compared, own) >= 0] for own in shared])
+            given, values = self._identities([own[keys.find(compared, own) >= 0] for own in shared])
             lowest = cache(self._lowest_ids) if len(schema.id) == 1 else None
-            for pool in pools_of(self._hashes, given, lowest, has_predictions=bool(schema.checked)):
+            for pool in pools_of(self._hashes, given, lowest, values, has_predictions=bool(schema.checked)):
                 self._share_out(pool, sorted(pool, key=lambda place: not was_fed(self._tables[place])))
         by_name = {named[table]: found for table, found in zip(self._tables, self._found, strict=True)}
         self.repeated: Mapping[Table, RepeatedIds] = {table: by_name[name] for table, name in named.items()}
@@ -76,19 +76,22 @@ class SharedItems:
             joined |= bool(block.joined_label.any())
         return concatenated(parts, self._schema), np.concatenate(hashes), joined
 
-    def _identities(self, wanted: Sequence[Hashes]) -> list[Identities | None]:
-        """For each table, the last row of each of its `wanted` ids."""
+    def _identities(self, wanted: Sequence[Hashes]) -> tuple[list[Identities | None], dict[int, Floats]]:
+        """For each table, the last row of each of its `wanted` ids, and those rows' predictions and labels."""
         found: dict[int, Rows] = {}
         for place in (place for place, own in enumerate(wanted) if len(own)):
             rows, hashes, joined = self._rows(place, wanted[place])
             found[place] = rows = rows.select(np.flatnonzero(is_first(hashes[::-1])[::-1]))
             if joined:  # A joined label is the same for every row with its id, so it shows nothing.
                 rows.numbers[self._schema.label or ""] = np.full(rows.count, np.nan)
+        compared = [name for name in self._schema.experts if name in self._schema.features] + [self._schema.label or ""]
+        values = {place: np.array([rows.numbers[name] for name in compared]) for place, rows in found.items()}
         for name in self._schema.features:
             if all(np.isnan(rows.numbers[name]).all() for rows in found.values()):  # It is no failed call.
                 for rows in found.values():
                     rows.numbers[name] = np.zeros(rows.count)
-        return [row_identities(found[place], self._schema) if place in found else None for place in range(len(wanted))]
+        given = {place: row_identities(rows, self._schema) for place, rows in found.items()}
+        return [given.get(place) for place in range(len(wanted))], values
 
     def _lowest_ids(self, place: int) -> set[str]:
         table, found = self._tables[place], set[str]()

@@ -21,6 +21,9 @@ from moe_stream.store import Store, store_of
 from moe_stream.summaries.id_table import IdTable
 from moe_stream.summaries.known_rows import Identities, KnownRows, Overlap, Route
 
+_CLUSTERS_COMPARED = 256
+"""Of a block's labeled rows that come again, so many are checked for another cluster."""
+
 
 @dataclass
 class RowCounts:
@@ -78,6 +81,7 @@ class RowWriter:
         knows_labels = self._before is not None and self._before.labels.exact
         self._may_miscount = bool(store.schema.id) and not knows_labels and store.n_labeled > 0
         self._earlier, self._given_twice, self._disputed = earlier, 0, 0
+        self._reclustered = False
         self.counts, self.overlap = RowCounts(), Overlap()
 
     def label_facts(self) -> LabelFacts:
@@ -90,6 +94,7 @@ class RowWriter:
             disputed=self._disputed,
             uncorrectable=counts.uncorrectable,
             clashing=counts.clashing,
+            reclustered=self._reclustered,
             unmatched=0 if not counts.unmatched or self._store.tracks_ids else counts.unmatched,
         )
 
@@ -159,6 +164,9 @@ class RowWriter:
         if self._earlier is not None:
             self._given_twice += int(np.count_nonzero(~self._earlier.holds(staged_rows.given.hashes[route.repeat])))
             self._disputed += int(np.count_nonzero(~self._earlier.holds(staged_rows.given.hashes[corrections])))
+        if self._schema.cluster and not self._reclustered and len(repeats := np.flatnonzero(route.repeat)):
+            rows = staged_rows.rows.select(repeats[:: 1 + len(repeats) // _CLUSTERS_COMPARED])
+            self._reclustered = self._store.reclusters(rows.keys | rows.numbers)
         self.counts.repeated += int(np.count_nonzero(route.repeat))
         return known
 

@@ -1,7 +1,7 @@
 """Which of a command's tables share their items, and which have ids that clearly start again."""
 
 import heapq
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from moe_stream.chunks.rule import start_again
 from moe_stream.reading import keys
-from moe_stream.reading.arrays import Hashes
+from moe_stream.reading.arrays import Floats, Hashes
 from moe_stream.summaries.known_rows import Identities, KnownRows
 
 _POOLS_COMPARED = 8
@@ -17,6 +17,8 @@ _MOSTLY_SHARED = 0.9
 """Of two files that each number their rows, the shorter has at least this share of its ids in the other."""
 LOWEST_IDS, _MOSTLY_LOWEST = 32, 0.75
 """And they have this share of their lowest ids in common, which a file of scattered retries has not."""
+_RELATED, _STANDARD_ERRORS = 0.3, 3.5
+"""The least correlation that shows the same items, and how far from 0 chance may take one."""
 NO_HASHES = np.zeros(0, np.uint64)
 
 
@@ -32,14 +34,25 @@ def pools_of(
     hashes: Sequence[Hashes],
     given: Sequence[Identities | None],
     lowest: Callable[[int], set[str]] | None = None,
+    values: Mapping[int, Floats] | None = None,
     *,
     has_predictions: bool,
 ) -> list[list[int]]:
     """The places of the tables of each pool.
 
     Each table has the sorted `hashes` of its ids or cells, and is `given` as a row for each of some shared ones.
-    `lowest` gives a table's lowest ids, where they have an order.
+    `lowest` gives a table's lowest ids, where they have an order. `values` has a line for each of the given rows'
+    columns of numbers.
     """
+
+    def related(place: int, pool: _Pool) -> bool:
+        for other in pool.tables[-_POOLS_COMPARED:]:
+            if values and (ours := given[place]) and (theirs := given[other]):
+                _, here, there = np.intersect1d(ours.hashes, theirs.hashes, return_indices=True)
+                pairs = zip(values[place][:, here], values[other][:, there], strict=True)
+                if any(go_together(*pair, in_doubt=not has_predictions) for pair in pairs):
+                    return True
+        return False
 
     def numbered_alike(place: int, pool: _Pool) -> bool:
         sharing = [other for other in pool.tables if (keys.find(hashes[other], hashes[place]) >= 0).any()]
@@ -62,9 +75,8 @@ def pools_of(
         for pool in reversed(pools[-_POOLS_COMPARED:]):
             if not (ids := pool.known.route(rows, fed, by_id=True).overlap).shared:
                 continue
-            if not start_again(
-                ids, has_predictions=has_predictions, numbered_alike=partial(numbered_alike, place, pool)
-            ):
+            alike = partial(numbered_alike, place, pool)
+            if not start_again(ids, has_predictions=has_predictions, numbered_alike=alike) or related(place, pool):
                 chosen = pool
                 break
             if pool is pools[-1]:
@@ -74,6 +86,18 @@ def pools_of(
         chosen.tables.append(place)
         chosen.known = chosen.known.after(rows, chosen.known.route(rows, fed, by_id=True))
     return [pool.tables for pool in pools]
+
+
+def go_together(ours: Floats, theirs: Floats, *, in_doubt: bool) -> bool:
+    """Whether two columns' ranks are correlated, as those of two raters or two runs of a judge are, and those of
+    different items are not. `in_doubt` is the answer where the rows are too few to tell.
+    """
+    both = ~np.isnan(ours) & ~np.isnan(theirs)
+    ranks = [np.searchsorted(np.sort(own[both]), own[both]) for own in (ours, theirs)]
+    if not all(own.any() for own in ranks):
+        return False
+    correlation, by_chance = np.corrcoef(np.array(ranks, float))[0, 1], _STANDARD_ERRORS / np.sqrt(both.sum())
+    return bool(correlation + by_chance > _RELATED if in_doubt else correlation > max(by_chance, _RELATED))
 
 
 def lowest_ids(names: Iterable[str]) -> set[str]:

@@ -78,6 +78,17 @@ class Entry:
     """The number under which the state counts this file's rows and labels; 0 if it shares rows with another."""
     period: str = ""
     """The state's latest period once this file was fed. When that period is dropped, so is this entry."""
+    run: str = ""
+    """Which run of an evaluation tool wrote the file, if it is a log and the state has no ids."""
+
+    @property
+    def name(self) -> str:
+        """For a message."""
+        return "an earlier input" if self.path == "-" else self.path
+
+    def is_other_run(self, run: str) -> bool:
+        """The rows of two runs may show no more than the same numbers of their items, and are other rows even so."""
+        return bool(run and self.run) and run != self.run
 
     @property
     def prefix(self) -> str:
@@ -111,6 +122,8 @@ class Entry:
 
     def overlaps(self, other: "Entry") -> bool:
         """Whether one of the two files holds the rows of the other."""
+        if self.is_other_run(other.run):
+            return self.digest == other.digest
         return not (self._whole.isdisjoint(other._parts) and other._whole.isdisjoint(self._parts))
 
 
@@ -157,7 +170,9 @@ class Ledger:
         for theirs in other.entries:
             for ours in self.sharing(theirs.index_keys):
                 if ours.overlaps(theirs) and counts_twice(ours, theirs):
-                    files = repr(ours.path) if ours.path == theirs.path else f"{ours.path!r} and {theirs.path!r}"
+                    files = " and ".join(
+                        dict.fromkeys(e.name if e.path == "-" else repr(e.path) for e in (ours, theirs))
+                    )
                     raise MergeError(
                         f"Two of the states were fed the same rows, from {files}, so merging would count them twice. "
                         "Feed one state's tables to the other instead. If the rows only look alike, feed that file "
@@ -171,7 +186,7 @@ class Ledger:
 
     def to_json(self) -> list[dict[str, Any]]:
         return [
-            {name: getattr(entry, name) for name in _FIELDS if name != "period" or entry.period}
+            {name: value for name in _FIELDS if (value := getattr(entry, name)) or name not in ("period", "run")}
             for entry in self.entries
         ]
 

@@ -144,3 +144,11 @@ def test_an_lm_eval_folder_says_what_is_no_mean_or_has_no_samples(run):
     assert "sums 'exact_match' up by 'median'" in run(f"mean out {MATCH}").stderr
     logs.write_files("bare", {name: content for name, content in files.items() if "results" in name})
     assert "--log_samples" in run.error(f"mean bare {MATCH}")
+
+
+def test_without_ids_a_log_is_known_again_as_a_plain_table(run):
+    logs.write_files("logs", logs.inspect_run(NEW))
+    logs.write_csv("copy.csv", [{"id": item["item"], "scores.judge": item["score"]} for item in NEW])
+    run(f"update run.moe logs {JUDGE} --cluster id")
+    run("update run.moe copy.csv")
+    run.same("mean run.moe", f"mean logs {JUDGE} --cluster id")

@@ -253,3 +253,25 @@ def test_with_no_experts_and_no_ids_the_labels_show_a_grown_export(run, form):
     assert run.counts() == (SIZE, 0)
     run("update run.moe other.csv")
     assert run.counts() == (2 * SIZE, 0)
+
+
+@pytest.mark.parametrize("size", [25, 150])
+@pytest.mark.parametrize("kind", ["raters", "runs of a judge"])
+def test_related_values_show_the_same_items_though_none_is_equal(kind, size):
+    rng = np.random.default_rng(0)
+    items = pd.DataFrame({"item": range(size), "gold": rng.normal(size=size)})
+    if kind == "raters":
+        parts, flags = [items.assign(gold=rng.normal(items.gold, 0.8)) for _ in range(3)], {"experts": []}
+    else:
+        parts = [items[["item"]].assign(a=rng.normal(items.gold, 0.3)) for _ in range(3)]
+        flags = {"experts": "a", "join": items[::2]}
+    apart, together = (
+        ms.read(x, id="item", label="gold", duplicates="mean", **flags) for x in (parts, pd.concat(parts))
+    )
+    assert_same(apart.mean(), together.mean())
+
+
+def test_unrelated_labels_are_not_combined_and_the_refusal_says_how_they_can_be():
+    parts = [{"item": range(400), "gold": np.random.default_rng(seed).integers(5, size=400)} for seed in range(2)]
+    with pytest.raises(ms.InputError, match="put them in one table"):
+        ms.read(parts, id="item", label="gold", experts=[], duplicates="mean")
