@@ -77,15 +77,19 @@ class SharedItems:
         return concatenated(parts, self._schema), np.concatenate(hashes), joined
 
     def _identities(self, wanted: Sequence[Hashes]) -> tuple[list[Identities | None], dict[int, Floats]]:
-        """For each table, the last row of each of its `wanted` ids, and those rows' predictions and labels."""
-        found: dict[int, Rows] = {}
+        """For each table, the last row of each of its `wanted` ids, and those rows' predictions and labels.
+
+        A table with no label among them gives no values: it may be another judge's, which must not pass for a retry.
+        """
+        found, labeled, label = dict[int, Rows](), [], self._schema.label or ""
         for place in (place for place, own in enumerate(wanted) if len(own)):
             rows, hashes, joined = self._rows(place, wanted[place])
             found[place] = rows = rows.select(np.flatnonzero(is_first(hashes[::-1])[::-1]))
+            labeled += [] if np.isnan(rows.numbers[label]).all() else [place]
             if joined:  # A joined label is the same for every row with its id, so it shows nothing.
-                rows.numbers[self._schema.label or ""] = np.full(rows.count, np.nan)
-        compared = [name for name in self._schema.experts if name in self._schema.features] + [self._schema.label or ""]
-        values = {place: np.array([rows.numbers[name] for name in compared]) for place, rows in found.items()}
+                rows.numbers[label] = np.full(rows.count, np.nan)
+        compared = [name for name in self._schema.experts if name in self._schema.features] + [label]
+        values = {place: np.array([found[place].numbers[name] for name in compared]) for place in labeled}
         for name in self._schema.features:
             if all(np.isnan(rows.numbers[name]).all() for rows in found.values()):  # It is no failed call.
                 for rows in found.values():

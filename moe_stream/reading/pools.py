@@ -41,13 +41,13 @@ def pools_of(
     """The places of the tables of each pool.
 
     Each table has the sorted `hashes` of its ids or cells, and is `given` as a row for each of some shared ones.
-    `lowest` gives a table's lowest ids, where they have an order. `values` has a line for each of the given rows'
-    columns of numbers.
+    `lowest` gives a table's lowest ids, where they have an order. For some tables, `values` has a line for each
+    of the given rows' columns of numbers.
     """
 
     def related(place: int, pool: _Pool) -> bool:
         for other in pool.tables[-_POOLS_COMPARED:]:
-            if values and (ours := given[place]) and (theirs := given[other]):
+            if values and {place, other} <= values.keys() and (ours := given[place]) and (theirs := given[other]):
                 _, here, there = np.intersect1d(ours.hashes, theirs.hashes, return_indices=True)
                 pairs = zip(values[place][:, here], values[other][:, there], strict=True)
                 if any(go_together(*pair, in_doubt=not has_predictions) for pair in pairs):
