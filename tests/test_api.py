@@ -103,6 +103,19 @@ def test_notes_from_reading_stand_on_the_answer(run, scores):
     assert {"code": "reading", "message": note.message, "serious": False} in record["notes"]
 
 
+def test_quotes_around_a_conditions_value_get_a_note(run, scores):
+    result = ms.read(scores, label="gold", experts="pred_*", where="team != 'red'").mean()
+    assert any("takes the quotes in 'red' as part of the value" in note.message for note in result.notes)
+
+
+def test_a_campaign_is_told_from_a_saved_state(run):
+    ms.Campaign("run.db", ["judge"]).close()
+    with pytest.raises(ms.StateError, match=r"Open a campaign with moe_stream\.Campaign"):
+        ms.load("run.db")
+    with pytest.raises(ms.InputError, match="is a campaign"):
+        ms.sample("run.db", 5, id="id")
+
+
 def test_a_config_file_stands_in_for_keywords(run, scores):
     Path("run.toml").write_text('label = "gold"\nexperts = ["pred_a", "pred_b"]\nfail-under = 0.5\nsheet = "x"\n')
     assert ms.read("scores.csv", config="run.toml").experts == ["pred_a", "pred_b"]

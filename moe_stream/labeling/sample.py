@@ -13,7 +13,7 @@ from moe_stream.labeling.draw import ORDER, Draw, Drawn
 from moe_stream.labeling.sheet import Sheet, choices_in
 from moe_stream.reading.cells.vocabulary import CellTrait, Vocabulary
 from moe_stream.reading.columns import choices, choose, fold, locate, refuse_several, split_names
-from moe_stream.reading.inputs import OnSource, OpenTables, is_state, open_tables, unwatched
+from moe_stream.reading.inputs import OnSource, OpenTables, is_campaign, is_state, open_tables, unwatched
 from moe_stream.reading.long_tables import with_long_tables_together
 from moe_stream.reading.spec import InputSpec
 from moe_stream.reading.table import Table
@@ -91,6 +91,8 @@ def _opened(spec: InputSpec, names: tuple[str, ...]) -> OpenTables:
     files = replace(spec.listed(), names=names)
     sources = spec.sources(files)
     for source in filter(is_state, sources.values()):
+        if is_campaign(source):
+            raise InputError(f"{source.name} is a campaign, which draws its own items. Use campaign serve, or next.")
         raise InputError(f"{source.name} is a saved state, which does not keep its unlabeled rows. Name the table.")
     return with_long_tables_together(open_tables(files, sources, labels_only=True))
 

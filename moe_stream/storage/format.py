@@ -41,6 +41,7 @@ from typing import Any
 import numpy as np
 
 from moe_stream.errors import StateError
+from moe_stream.storage.campaign_file import SQLITE
 from moe_stream.summaries.arrays import Record, saved_count
 from moe_stream.text import listed
 from moe_stream.version import __version__
@@ -160,6 +161,8 @@ def _excess(header: int, arrays: int) -> str | None:
 
 def _header_size(start: bytes, total: int, name: str) -> int:
     cut = f"{name} is cut short (truncated): it has {total:,} bytes"
+    if start.startswith(SQLITE):
+        raise StateError(f"{name} is not a moe-stream state, but a database. Open a campaign with moe_stream.Campaign.")
     if not MAGIC.startswith(start[: len(MAGIC)]):
         raise StateError(f"{name} is not a moe-stream state, or its first bytes were altered. Check the path.")
     if len(start) < _PREAMBLE:

@@ -119,6 +119,8 @@ class Filtered(View):
         self._left_out = f"{self.name}: rows left out by {' '.join(flags)}: {{count}}."
         if joined:
             self._left_out += " That takes no row from the pool, which is the main table's."
+        quoted = [each.value for each in conditions if re.fullmatch(r"(['\"]).*\1", each.value)]
+        self.notes = [*self.notes, *(f"--where takes the quotes in {text} as part of the value." for text in quoted)]
 
     def inner_columns(self, columns: Collection[str]) -> list[str]:
         return [*columns, *self._conditions.values()]

@@ -21,6 +21,7 @@ from moe_stream.reading.table import Block, Cells, NumberForm, Section, Table, V
 from moe_stream.reading.threads import ordered_map
 from moe_stream.summaries.known_rows import Identities, is_first
 from moe_stream.summaries.numpy_kernels import mixed
+from moe_stream.text import counted
 
 _CELLS_IN_A_BLOCK = 1 << 19
 _NAMES_SHOWN = 8
@@ -146,7 +147,8 @@ class Pivoted(View):
         rarest = sorted(self._codes, key=lambda name: counts[self._codes[name]])[:_NAMES_SHOWN]
         shown = ", ".join(f"{excerpt(name)} ({counts[self._codes[name]]:,})" for name in rarest)
         more = f" and {len(counts) - len(rarest):,} more" if len(counts) > len(rarest) else ""
-        return f"{self.name}: --pivot made {self._count:,} rows, and columns from so many rows each: {shown}{more}."
+        rows = counted(self._count, "row")
+        return f"{self.name}: --pivot made {rows}, and columns from so many rows each: {shown}{more}."
 
     def _ids(self, cells: Cells) -> Texts:
         fields = []
