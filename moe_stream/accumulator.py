@@ -219,7 +219,7 @@ class Accumulator(BaseState):
         checked = Options.of(options)
         data, aim = ModelData.of(self._statistics(), checked), Aim.of(checked, width, effect, power, budget)
         if costs is None and budget is None:
-            return self._answered(plan_labels(data, aim))
+            return self._answered(plan_labels(data, aim)[0])
         return self._answered(plan_with_costs([None], ModelData.of(data.stats.as_group(), checked), aim, costs))
 
     def audit(self, **options: Unpack[OptionArguments]) -> Audit:

@@ -16,7 +16,7 @@ from moe_stream.errors import InputError, NotEnoughDataError
 from moe_stream.estimators import classifier, ranks
 from moe_stream.estimators import groups as group_means
 from moe_stream.estimators.group_stack import GroupStack
-from moe_stream.estimators.planning import POWER, Aim, plan_with_costs
+from moe_stream.estimators.planning import POWER, Aim, plan_labels, plan_with_costs
 from moe_stream.estimators.trend import TrendSettings, trend
 from moe_stream.ids import group_name
 from moe_stream.inference.options import OptionArguments, Options
@@ -264,6 +264,12 @@ class Grouped(BaseState):
         stack.require()
         aim, costs = Aim.of(stack.options, width, effect, power, budget), {self.label: 1.0} if costs is None else costs
         return self._answered(plan_with_costs(stack.keys, stack.data(), aim, costs))
+
+    def _plans(self, width: float, **options: Unpack[OptionArguments]) -> dict[Hashable, Plan]:
+        """The labels that each group's interval in `means` takes to get to this width, by the default method."""
+        stack = self._stack(options)
+        plans = plan_labels(stack.data(), Aim.of(stack.options, width, None, POWER, None)) if stack.keys else []
+        return dict(zip(stack.keys, plans, strict=True))
 
     def _checked_shares(self, shares: Any) -> dict[Hashable, float]:
         if isinstance(shares, str) and shares == "equal":

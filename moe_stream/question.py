@@ -35,10 +35,12 @@ _AIM = ("width", "effect", "power")
 
 
 class AllMeans:
-    """`Grouped.means`, asked once for all the groups' calls."""
+    """`Grouped.means`, and the `plans` for a width that go with them, asked once for all the groups' calls."""
 
     def __init__(self, state: Grouped, arguments: dict[str, Any]) -> None:
         self._ask = cache(partial(answer_of, state.means, **arguments))
+        options = {name: value for name, value in arguments.items() if name != "ignore"}
+        self.plans = cache(partial(state._plans, **options))
 
     def of_group(self, key: Hashable, **changes: Any) -> Estimate:
         entry: Estimate | NoEstimate = self._ask(**changes)._entry(key)

@@ -77,7 +77,9 @@ def _looks(call: Call, aim: float | None, gate: Gate) -> list[Look]:
             Look(group_text(r.group), r.n_labeled, r.result, None, r.problem or "", f"rank {r._ranks}", r.to_dict())
             for r in result.rows
         ]
-    if aim is not None and isinstance(subject, Accumulator) and ESTIMATORS[call.method].has_plan:
+    if aim is not None and call.together:
+        plan = call.together.plans(aim)[call.keys["group"]]
+    elif aim is not None and isinstance(subject, Accumulator) and ESTIMATORS[call.method].has_plan:
         plan = answer_of(subject.plan, width=aim, **call.arguments)
     standing = f"gate: {answer.verdict}" if answer.verdict else ""
     return [Look(call.title, result.n_labeled, result, plan, standing=standing, record=answer.records()[0])]

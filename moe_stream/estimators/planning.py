@@ -8,7 +8,6 @@ proportion to √(their variance / their cost), times the group's share of the p
 
 import math
 import numbers
-from bisect import bisect_left
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -20,7 +19,7 @@ import scipy
 
 from moe_stream.errors import InputError
 from moe_stream.estimators.data import ModelData
-from moe_stream.estimators.guards import notes_by_group, notes_on
+from moe_stream.estimators.guards import notes_by_group
 from moe_stream.estimators.mean import DefaultMean, Forecast, MeanFit, classical_mean, mean_fit
 from moe_stream.estimators.published.mean import RectifiedMean
 from moe_stream.estimators.sums import weighted_means
@@ -28,7 +27,7 @@ from moe_stream.inference.combinations import Combinations
 from moe_stream.inference.intervals import NORMAL, IntervalFamily, Level, Wald
 from moe_stream.inference.numerics import ratio
 from moe_stream.inference.options import Options, check_positive, check_share
-from moe_stream.inference.stacking import take
+from moe_stream.inference.stacking import anywhere, groups_where, smaller, take, where
 from moe_stream.results.notes import FEW_LABELS, across_groups
 from moe_stream.results.plan import GroupPlan, Plan
 from moe_stream.summaries.arrays import Floats, Integers
@@ -63,10 +62,11 @@ class Aim:
             raise InputError("A one-sided interval has no width. Drop alternative, or plan for an effect.")
         return cls(width and float(width), None, POWER, budget and float(budget))
 
-    def reached(self, intervals: IntervalFamily, level: Level) -> bool:
+    def reached(self, intervals: IntervalFamily, level: Level) -> Any:
+        """A `width` may be asked of many groups at once."""
         low, high = intervals.bounds(level.critical(intervals.dof))
         if self.effect is None:
-            return bool(high - low <= self.width)
+            return high - low <= self.width
         # The effect's sign is unknown in a two-sided test, and a proportion's margins differ.
         down, up = intervals.estimate - low, high - intervals.estimate
         margin = {"two-sided": max(down, up), "greater": down, "less": up}[level.options.alternative]
@@ -77,30 +77,35 @@ class Aim:
         return {"width": self.width, "effect": self.effect, "power": None if self.effect is None else self.power}
 
 
-def plan_labels(data: ModelData, aim: Aim) -> Plan:
-    """Find the fewest labels with which the mean reaches the aim, with the experts and without."""
+def plan_labels(data: ModelData, aim: Aim) -> list[Plan]:
+    """A plan for one state, or for each group: the fewest labels that reach the aim, with the experts and without."""
+    needed, alone = (_fewest_labels(each, aim) for each in (data, data.labels_only()))
+    notes, plans = notes_by_group(data), []
+    for group in groups_where(data.n > 0):
+        n, pool, fewest, fewest_alone = map(int, take((data.n, data.pool_size, needed, alone), group))
+        plan = Plan(
+            labels_needed=fewest if fewest <= pool else None,
+            more_labels=max(fewest - n, 0) if fewest <= pool else None,
+            labels_needed_alone=fewest_alone if fewest_alone <= pool else None,
+            n_labeled=n,
+            n_unlabeled=pool - n,
+            **aim.described(),
+            notes=tuple(notes.get(group, ())),
+        )
+        plans.append(plan)
+    return plans
 
-    def labels_needed(data: ModelData) -> int | None:
-        forecast = _forecast(data)
 
-        def enough(n: int) -> bool:
-            level = Level(data.options, n, data.pool_size)
-            return aim.reached(forecast(level), level)
-
-        fewest = min(FEW_LABELS, data.pool_size)
-        needed = bisect_left(range(data.pool_size + 1), True, lo=fewest, key=enough)
-        return needed if needed <= data.pool_size else None
-
-    needed = labels_needed(data)
-    return Plan(
-        labels_needed=needed,
-        more_labels=None if needed is None else max(needed - data.n, 0),
-        labels_needed_alone=labels_needed(data.labels_only()),
-        n_labeled=data.n,
-        n_unlabeled=data.pool_size - data.n,
-        **aim.described(),
-        notes=tuple(notes_on(data)),
-    )
+def _fewest_labels(data: ModelData, aim: Aim) -> Any:
+    """Bisect for all the groups at once. The count is one more than the pool where the aim is out of reach."""
+    forecast, pool = _forecast(data), data.pool_size
+    least, most = smaller(pool, FEW_LABELS), pool + 1
+    while anywhere(least < most):
+        middle = (least + most) // 2
+        level = Level(data.options, smaller(middle, pool), pool)
+        enough = aim.reached(forecast(level), level) | (least == most)
+        least, most = where(enough, least, middle + 1), where(enough, middle, most)
+    return least
 
 
 def _forecast(data: ModelData) -> Callable[[Level], IntervalFamily]:
@@ -163,7 +168,7 @@ class CostModel:
         return take(weighted_means(self.data, fit, self.overall, of_pool=True), 0)
 
     def _experts(self, choice: Choice, least: int) -> frozenset[int]:
-        return self.free | {j for j, where in zip(self.costly, choice, strict=True) if where >= least}
+        return self.free | {j for j, run_on in zip(self.costly, choice, strict=True) if run_on >= least}
 
     def _forecast(self, experts: frozenset[int]) -> Forecast:
         """Each group's forecast, if these experts had scored every row."""
@@ -187,8 +192,8 @@ class CostModel:
 
     def allocate(self, choice: Choice, variances: tuple[Floats, Floats], effort: float) -> Allocation:
         """The optimal allocation at this `effort`, a common factor on all the sample sizes."""
-        (left, added), where = variances, np.array(choice)
-        in_subset = float(self.prices[where == SUBSET].sum())
+        (left, added), run_on = variances, np.array(choice)
+        in_subset = float(self.prices[run_on == SUBSET].sum())
         labels = effort * self.shares * np.sqrt(left / self.price)
         subset = effort * self.shares * np.sqrt(added / in_subset) if in_subset else np.zeros_like(labels)
         # The subset holds the labeled rows. Where it would be the smaller, the two are bought as one.
@@ -198,7 +203,7 @@ class CostModel:
         labels = np.clip(np.ceil(labels), self.fewest, self.sizes).astype(np.int64)
         subset = np.clip(np.ceil(subset), labels, self.sizes).astype(np.int64)
         cost = (
-            self.price * labels.sum() + in_subset * subset.sum() + self.prices[where == POOL].sum() * self.sizes.sum()
+            self.price * labels.sum() + in_subset * subset.sum() + self.prices[run_on == POOL].sum() * self.sizes.sum()
         )
         return Allocation(choice, labels, subset, float(cost))
 
@@ -272,7 +277,7 @@ class CostModel:
 def _descend(choice: Choice, loss: Callable[[Choice], float]) -> Choice:
     """Move one judge at a time, for as long as that lowers the loss."""
     while True:
-        moves = [(*choice[:j], where, *choice[j + 1 :]) for j in range(len(choice)) for where in range(3)]
+        moves = [(*choice[:j], run_on, *choice[j + 1 :]) for j in range(len(choice)) for run_on in range(3)]
         if loss(better := min(moves, key=loss)) >= loss(choice):
             return choice
         choice = better
@@ -325,8 +330,8 @@ def plan_with_costs(keys: Sequence[Hashable], data: ModelData, aim: Aim, costs: 
 
 def _rows_needed(model: CostModel, allocation: Allocation, groups: slice) -> dict[str, int]:
     rows = {DROPPED: 0, SUBSET: int(allocation.subset[groups].sum()), POOL: int(model.sizes[groups].sum())}
-    where, data = dict(zip(model.costly, allocation.choice, strict=True)), model.data
-    return {data.stats.experts[j]: rows[where.get(j, POOL)] for j in data.experts}
+    run_on, data = dict(zip(model.costly, allocation.choice, strict=True)), model.data
+    return {data.stats.experts[j]: rows[run_on.get(j, POOL)] for j in data.experts}
 
 
 def _checked(costs: Any, data: ModelData) -> dict[str, float]:

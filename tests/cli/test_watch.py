@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -66,6 +67,17 @@ def test_lines_say_how_many_labels_are_still_needed(run, labels, steps):
     assert line.startswith("60 labels, ")
     assert line.endswith(f"about {plan['more_labels']} more labels")
     assert summary == run(f"mean {FLAGS} --anytime").stdout
+
+
+def test_a_groups_forecast_goes_with_the_interval_that_is_shown(run, scores, steps):
+    # Blue's own five labels cannot weigh the judges, but its interval starts from the weights that red suggests.
+    scores.loc[scores["item"] >= 325, "gold"] = None
+    scores.to_csv("scores.csv", index=False)
+    flags = "scores.csv --label gold --experts 'pred_*' --by team"
+    own = next(plan for plan in run.records(f"plan {flags} --width 0.3 --anytime") if plan["group"] == "blue")
+    lines = run(f"mean {flags} --until-width 0.3", status=130).stdout
+    more = int(re.search(r"team = blue.*about (\d+) more labels", lines)[1])
+    assert more < own["more_labels"]
 
 
 def test_a_touched_file_prints_nothing_and_half_a_line_waits(run, labels, steps):
