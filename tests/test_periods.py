@@ -253,3 +253,8 @@ def test_a_campaign_has_the_state_of_its_rows_and_offers_the_least_labeled_perio
         assert sizes(campaign.state()) == sizes(groups)
         assert_same(campaign.state()["2026-02-02"].mean(), groups["2026-02-02"].mean())
         assert campaign.next("ann")["id"] >= 160
+
+
+@pytest.mark.parametrize("count", [1, 100])
+def test_a_period_of_pandas_stands_for_its_start(count):
+    assert fed(pd.Series([pd.Period("2026-02", "M")] * count)).keys() == ["2026-02-01"]

@@ -130,7 +130,7 @@ def moment_of(time: Any) -> dt.datetime | None:
     2026-02-01 09:30:00+00:00
     2026-02-01 12:00:00
     """
-    value = time if type(time) is str else plain(time)
+    value = time if type(time) is str else plain(getattr(time, "start_time", time))  # as a Period of pandas has
     if isinstance(value, numbers.Number):
         value = str(value)
     if isinstance(value, str) and value.strip().casefold() in (*NO_VALUE_FOLDED, "nat"):

@@ -134,8 +134,8 @@ def _warning(notes: Sequence[Note]) -> str:
 def _new_axes(names: Sequence[str], numbers: Sequence[str], bottom: float, heading_lines: int) -> Axes:
     """A figure that leaves about 4.5 inches for the intervals, whatever the text around them."""
     em = pyplot.rcParams["font.size"] / 72  # in inches
-    name_columns = max(display_width(line) for name in names for line in name.split("\n"))
-    width = 4.5 + 0.62 * em * (name_columns + max(map(len, numbers)))
+    name_columns = max((display_width(line) for name in names for line in name.split("\n")), default=0)
+    width = 4.5 + 0.62 * em * (name_columns + max(map(len, numbers), default=0))
     height = em * (2.1 * (bottom + 1) + 1.6 * heading_lines + 5.5)
     return pyplot.figure(figsize=(width, height), layout="constrained").add_subplot()
 

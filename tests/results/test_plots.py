@@ -122,3 +122,9 @@ def test_without_matplotlib_the_error_gives_the_way_out(results, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         results["mean"].plot()
+
+
+def test_means_of_no_groups_are_an_empty_plot():
+    ax = ms.Grouped("g", []).means().plot()
+    ax.figure.savefig(io.BytesIO())
+    assert not ax.lines
