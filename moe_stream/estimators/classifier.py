@@ -42,6 +42,8 @@ QUOTIENTS = {"precision": (TP, FP), "recall": (TP, FN), "f1": (2 * TP, FP + FN),
 METRICS = ("precision", "recall", "f1", "accuracy", "specificity", "prevalence")
 
 DECISIONS = {"0": 0, "false": 0, "no": 0, "1": 1, "true": 1, "yes": 1}
+GROUP_NAMES = "not flagged", "flagged"
+"""What notes and errors call the rows of each decision."""
 FEW_ROWS = 10
 """With fewer rows of one decision, its share of the pool is too uncertain for a normal approximation."""
 
@@ -57,7 +59,9 @@ def decisions_of(keys: Sequence[Hashable]) -> list[int]:
 
 
 def classifier(stack: GroupStack) -> Metrics:
-    both, decisions, data = Combinations.of([stack.require()]), decisions_of(stack.keys), stack.data()
+    names = dict(zip(stack.all_keys, (GROUP_NAMES[each] for each in decisions_of(stack.all_keys)), strict=True))
+    named = replace(stack, lacking={names[key]: lacking for key, lacking in stack.lacking.items()})
+    both, decisions, data = Combinations.of([named.require()]), decisions_of(stack.keys), stack.data()
     labeled = data.stats.labeled
     if odd := [label for label in (labeled.low[-1].min(), labeled.high[-1].max()) if not 0 <= label <= 1]:
         raise InputError(
@@ -67,7 +71,7 @@ def classifier(stack: GroupStack) -> Metrics:
     if data.scale.binary and data.options.traits.default:  # whatever the experts' scale suggests
         data = replace(data, options=replace(data.options, label_range=(0.0, 1.0)))
     fits, both = (
-        GroupFits(stack.keys, data, len(decisions), with_bias=True),
+        GroupFits(list(names.values()), data, len(decisions), with_bias=True),
         both.in_proportion_to(data.stats.pool.count),
     )
 

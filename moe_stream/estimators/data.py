@@ -40,6 +40,8 @@ from moe_stream.text import listed, suggestion
 NEARLY_ALL = 0.9
 RATING_STEPS = 10
 """The length of the longest scale of ratings."""
+LEAST_STEP = 1e-10
+"""An assumed step is at least this share of the label, or it would be lost in rounding."""
 
 
 def column_indices(kind: str, wanted: Iterable[str] | None, known: Sequence[str]) -> tuple[int, ...]:
@@ -393,13 +395,14 @@ class ModelData:
         usual = np.sort(labels[first], axis=0)[UNSEEN_ERRORS]
         differing = runs.count(np.abs(labels - runs.spread(usual)) > runs.spread(8 * np.spacing(abs(usual))))
         few = differing <= smaller(UNSEEN_ERRORS, runs.sizes - NEARLY_ALL * runs.sizes)
-        agree = (few & self.labeled.complete) | (len(levels) == 1)
+        agree = (few & self.labeled.complete) | (stats.labeled.low[-1] == stats.labeled.high[-1])
         if not anywhere(agree):
             return step, False
         # A category's columns of 0 and 1 say nothing of the label's scale.
         ranges = (stats.pool.high - stats.pool.low)[len(stats.covariates) :][stats.experts.amounts]
         narrowest = np.where(ranges > 0, ranges, np.inf).min(0, initial=np.inf)
         assumed = larger(where(narrowest < np.inf, narrowest, 1.0), (usual % 1 == 0) * 1.0)
+        assumed = larger(assumed, LEAST_STEP * abs(usual))
         return where(agree, larger(step, assumed), step), agree
 
     def _has_exact_expert(self) -> Any:

@@ -171,6 +171,8 @@ def overall(stack: GroupStack, shares: Mapping[Hashable, float] | None = None) -
     """The mean over the groups, weighted by their shares of the pool or by the given `shares`."""
     members = stack.require(shares)
     fits, sums = GroupFits(stack.keys, stack.data(), len(members), with_bias=True), Combinations.of([members])
+    if len(members) == 1:
+        return fits.each("Overall mean of").estimate(members[0])
     if shares is None:
         sums = sums.in_proportion_to(fits.data.stats.pool.count)
     else:

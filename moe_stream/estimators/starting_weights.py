@@ -6,8 +6,8 @@ A group with few labels keeps its donors' weights, which carry no bias from its 
 in which an expert behaves otherwise, departs from them.
 
 The donors' residual variance counts as 30 labels in that decision. Where groups share clusters, a row's leave-one-out
-residual also leaves its cluster out of the donors' fit. Beyond 32 groups, they are dealt into 32 folds, and each starts
-from the other folds.
+residual also leaves its cluster out of the donors' fit. Beyond 128 groups, they are dealt into 32 folds in the order of
+their keys, and each starts from the other folds.
 """
 
 from dataclasses import dataclass

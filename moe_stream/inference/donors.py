@@ -9,7 +9,7 @@ import scipy
 
 from moe_stream.summaries.arrays import Floats, Integers
 
-MOST_FOLDS = 32
+MOST_SETS, FOLDS = 128, 32
 
 
 @dataclass(frozen=True)
@@ -28,9 +28,10 @@ class Donors:
 
     @classmethod
     def others(cls, count: int) -> "Donors":
-        """All the other groups. Many groups are dealt into folds, and each starts from all the other folds."""
-        folds = np.arange(count) % MOST_FOLDS
-        return cls((np.arange(min(count, MOST_FOLDS))[:, None] != folds) * 1.0, folds)
+        """All the other groups. For speed, very many are dealt into folds, and each starts from the other folds."""
+        sets = count if count <= MOST_SETS else FOLDS
+        folds = np.arange(count) % sets
+        return cls((np.arange(sets)[:, None] != folds) * 1.0, folds)
 
     @classmethod
     def named(cls, members: Sequence[Sequence[int]]) -> "Donors":

@@ -236,3 +236,36 @@ def test_a_pickled_published_result_holds_no_rows():
         copy = pickle.loads(data)
         assert copy.pvalue(result.low) == pytest.approx(result.pvalue(result.low), rel=0.01)
         assert (copy.contains(result.estimate), copy.contains(result.high + 0.1)) == (True, False)
+
+
+@pytest.mark.parametrize(("scale", "retained_rows"), [(1.0, 16), (1e30, 1000)])
+def test_a_group_whose_labels_all_agree_has_some_width_beside_one_that_varies(scale, retained_rows):
+    labels = scale * np.concatenate([np.full(50, 0.25), np.linspace(0, 1, 50)])
+    groups = grouped({"g": np.repeat([0, 1], 50), "label": labels}, [], retained_rows=retained_rows)
+    result, own = groups.means()[0], groups[0].mean()
+    assert result.low < result.estimate < result.high
+    assert (result.low, result.high) == pytest.approx((own.low, own.high))
+
+
+@pytest.mark.parametrize("kind", ["numbers", "verdicts"])
+def test_the_overall_mean_of_one_group_is_its_own_where_clusters_are_sampled(kind):
+    groups = grouped(unlike_groups(kind).query("g == 0"), cluster="c", retained_rows=32)
+    overall, own = groups.overall(), groups[0].mean()
+    assert (overall.low, overall.high, overall.dof) == pytest.approx((own.low, own.high, own.dof))
+
+
+def test_the_names_of_a_hundred_groups_do_not_matter():
+    rng, g = np.random.default_rng(0), np.arange(6000) % 100
+    y, names = rng.normal(size=6000), rng.permutation(100)
+    table = {"f": rng.normal(y), "label": np.where(np.arange(6000) < 3000, y, np.nan)}
+    plain, renamed = (grouped(table | {"g": keys}, ["f"]).means().to_frame() for keys in (g, names[g]))
+    np.testing.assert_allclose(renamed["low"][names], plain["low"], atol=1e-12)
+
+
+def test_a_classifier_calls_its_groups_by_their_decision():
+    groups = grouped({"g": [1] * 40 + [0] * 2, "label": [0, 1] * 20 + [0, None]}, [])
+    with pytest.raises(ms.NotEnoughDataError, match="In group 'not flagged'"):
+        groups.classifier()
+    groups.update({"g": [0] * 3, "label": [0, 1, 0]})
+    with pytest.warns(ms.MoeStreamWarning, match="In group 'not flagged': With only 4 labels"):
+        groups.classifier()
