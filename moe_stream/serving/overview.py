@@ -19,6 +19,7 @@ from moe_stream.reporting.judges import what_they_add
 from moe_stream.reporting.trend import of_trend
 from moe_stream.results.estimate import Estimate
 from moe_stream.results.notes import FEW_LABELS
+from moe_stream.results.plan import Plan
 from moe_stream.results.ranking import Ranking
 from moe_stream.results.result import answer_of
 from moe_stream.results.trend import Trend
@@ -114,12 +115,7 @@ def _outlook(settings: CampaignSettings, state: EitherState, status: Status) -> 
     aim = f"width of {settings.width:g}" + " in every group" * isinstance(state, Grouped)
     if status.done:
         return Outlook(f"Done: the {aim} is reached, with no warning. Labelers get no more items.", 0)
-    groups = state.groups.values() if isinstance(state, Grouped) else [state]
-    try:
-        plans = [answer_of(group.plan, width=settings.width, **settings.implied_options) for group in groups]
-    except NotEnoughDataError:
-        plans = []
-    if not plans:
+    if not (plans := _plans(state, settings.width, settings.implied_options)):
         return Outlook(f"The aim is a {aim}. It takes a few more labels to tell how many are needed.")
     if any(plan.more_labels is None for plan in plans):
         return Outlook(f"A {aim} is out of reach, even with every item labeled. Add items, or allow a greater width.")
@@ -130,6 +126,17 @@ def _outlook(settings: CampaignSettings, state: EitherState, status: Status) -> 
     level = max(plan.n_labeled + need for plan, need in zip(plans, needs, strict=True) if need or not any(needs))
     more = max(sum(max(min(level - plan.n_labeled, plan.n_unlabeled), 0) for plan in plans), 1)
     return Outlook(f"A {aim} takes about {counted(more, 'more label')}.", more)
+
+
+def _plans(state: EitherState, width: float, options: Mapping[str, Any]) -> list[Plan]:
+    """One for each group, or none while any group has no estimate."""
+    if isinstance(state, Grouped):
+        plans = state._plans(width, **options)
+        return list(plans.values()) if len(plans) == len(state) else []
+    try:
+        return [answer_of(state.plan, width=width, **options)]
+    except NotEnoughDataError:
+        return []
 
 
 def _labeler_rows(db: Transaction, status: Status, invited: Sequence[str]) -> list[LabelerRow]:
