@@ -119,7 +119,7 @@ def _outlook(settings: CampaignSettings, state: EitherState, status: Status) -> 
         return Outlook(f"The aim is a {aim}. It takes a few more labels to tell how many are needed.")
     if any(plan.more_labels is None for plan in plans):
         return Outlook(f"A {aim} is out of reach, even with every item labeled. Add items, or allow a greater width.")
-    needs = [max(plan.more_labels, FEW_LABELS - plan.n_labeled, 0) for plan in plans]
+    needs = [max(plan.more_labels or 0, FEW_LABELS - plan.n_labeled, 0) for plan in plans]
     if not any(needs) and status.result and any(note.serious for note in status.result.notes):
         return Outlook(f"The {aim} is reached, but labeling goes on while a warning stands.")
     # Groups take turns, so each is labeled until the one that needs most has enough.

@@ -56,7 +56,7 @@ def test_a_leaderboard_with_groups(serve, path):
         figures = re.search(rf"{row.best_rank} {row.group} 40 of 1,000 labeled (\S+)% \((\S+)% to (\S+)%", text)
         exact = row.result.estimate, row.result.low, row.result.high
         assert [float(figure) / 100 for figure in figures.groups()] == pytest.approx(exact, abs=0.005)
-    most = max(groups[key].plan(width=0.3, anytime=True, label_range=(0, 1)).more_labels for key in ("old", "new"))
+    most = max(plan.more_labels for plan in groups._plans(0.3, anytime=True, label_range=(0, 1)).values())
     assert f"in every group takes about {2 * most} more labels" in text
     assert "new is the best" in site.owner.get("/report.html").text
 
