@@ -28,6 +28,8 @@ OTHER_NUMBER_FORM = (
 """The forms in which some programs write a number that others write otherwise. 1e5 and 1.10 may be names, and stay."""
 
 DECIMAL_COMMA = r"^(-?[0-9]+),([0-9]+(?:[eE][-+]?[0-9]+)?)$"
+DECIMAL_OR_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+"""A number such as 1,234, whose mark may be either."""
 
 NO_VALUE = ("", "NA", "N/A", "n/a", "null", "NULL", "NaN", "nan", "#N/A", "None", "<NA>", "\\N", *FAILURES)
 NO_VALUE_FOLDED = frozenset(word.casefold() for word in NO_VALUE)

@@ -22,7 +22,7 @@ from moe_stream.results.estimate import Estimate
 from moe_stream.results.formatting import group_text
 from moe_stream.results.means import NoEstimate
 from moe_stream.results.metrics import Metrics
-from moe_stream.results.notes import INFORMING, READING, SERIOUS, Note, merged_note
+from moe_stream.results.notes import INFORMING, READING, SERIOUS, Note, merged_note, serious_first
 from moe_stream.results.ranking import Ranking
 from moe_stream.results.result import answer_of
 from moe_stream.results.trend import Trend
@@ -280,7 +280,7 @@ def notes_of(answers: Sequence[Answer]) -> list[Note]:
     notes = [
         merged_note(found, titles[next(iter(found))], groups) for (code, _), found in kinds.items() if code != READING
     ]
-    return sorted(notes, key=lambda note: not note.serious)
+    return list(serious_first(notes))
 
 
 def problems_of(answers: Sequence[Answer]) -> list[str]:

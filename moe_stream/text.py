@@ -30,6 +30,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 
+def number_text(number: float) -> str:
+    """With all its digits, and no ".0"."""
+    return repr(float(number)).removesuffix(".0")
+
+
 def suggestion(name: object, known: Iterable[object]) -> str:
     """A sentence that offers the nearest known name, with a leading space; empty when none is near."""
     folded = {str(candidate).casefold(): candidate for candidate in known}

@@ -235,6 +235,11 @@ def save_settings(db: Transaction, settings: CampaignSettings) -> Transaction:
     return db._replace(settings=settings)
 
 
+def count_items(db: Transaction) -> int:
+    """They are numbered from 1 and never deleted, so this needs no scan."""
+    return db.sql.execute("SELECT max(number) FROM items").fetchone()[0] or 0
+
+
 def version_of(db: Transaction) -> tuple[object, ...]:
     """A value that differs after any write which could change an answer."""
     latest = db.sql.execute(

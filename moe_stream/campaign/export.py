@@ -11,6 +11,7 @@ from moe_stream.campaign.tables import ExportRows
 from moe_stream.errors import InputError, UsageError
 from moe_stream.labeling.sheet import XLSX_CELL, XLSX_ROWS, csv_line, spelled_out
 from moe_stream.storage.files import replacing
+from moe_stream.text import number_text
 
 FORMATS = (".csv", ".tsv", ".xlsx", ".jsonl", ".parquet")
 ROWS_AT_ONCE = 10_000
@@ -89,5 +90,5 @@ def _in_lists(listing: ExportRows) -> Iterator[list[list[Any]]]:
 
 def _text(value: Any) -> str:
     if isinstance(value, float):
-        return repr(value).removesuffix(".0")
+        return number_text(value)
     return "" if value is None else value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

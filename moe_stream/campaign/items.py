@@ -10,7 +10,7 @@ import numpy as np
 
 from moe_stream.campaign import labels
 from moe_stream.campaign.batch import Batch, Keys
-from moe_stream.campaign.database import Transaction, save_settings, verdict_columns
+from moe_stream.campaign.database import Transaction, count_items, save_settings, verdict_columns
 from moe_stream.campaign.order import order_of
 from moe_stream.chunks.hashes import cluster_codes
 from moe_stream.chunks.times import periods_in
@@ -53,7 +53,7 @@ class Update:
         self._db, self._sql, self._settings, self._labeler = db, db.sql, db.settings, labeler
         self._groups: dict[str, _Group] = {}
         self._earliest_change = math.inf
-        self._n_before = self._n_items = db.sql.execute("SELECT max(number) FROM items").fetchone()[0] or 0
+        self._n_before = self._n_items = count_items(db)
         self._file_stops = [self._n_before]
         self.n_labels = self.n_repeats = 0
         """The labels that were new or differed, and the rows that repeat a new id of their own file."""

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from moe_stream.campaign.database import Transaction, verdict_columns
+from moe_stream.campaign.database import Transaction, count_items, verdict_columns
 from moe_stream.campaign.items import BLOCK_ITEMS
 from moe_stream.chunks.chunk import Chunk
 from moe_stream.chunks.groups import Grouping
@@ -35,7 +35,7 @@ class Pool:
     def states(self, db: Transaction) -> Mapping[int, State]:
         """By the groups' numbers."""
         self._drop_outdated(db)
-        n_items = db.sql.execute("SELECT max(number) FROM items").fetchone()[0] or 0
+        n_items = count_items(db)
         fed, settings, wanted = max(self._checkpoints), db.settings.of_state(), _checkpoints_for(n_items)
         groups = {number: BufferedState.of(number, settings, state) for number, state in self._checkpoints[fed].items()}
         for stop in sorted(stop for stop in wanted if stop > fed):

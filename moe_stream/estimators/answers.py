@@ -19,7 +19,7 @@ from moe_stream.inference.options import Options
 from moe_stream.inference.stacking import anywhere, divided, smaller, where
 from moe_stream.results.comparison import Comparison, ComparisonRow
 from moe_stream.results.estimate import Caption, Estimate
-from moe_stream.results.notes import Note
+from moe_stream.results.notes import Note, serious_first
 from moe_stream.summaries.arrays import Floats
 
 
@@ -193,7 +193,7 @@ class ResultBuilder:
             n_unlabeled=int(self.level.pool - self.level.labels),
             labels_only=alone,
             effective_labels=worth,
-            notes=tuple(sorted(all_notes, key=lambda note: not note.serious)),
+            notes=serious_first(all_notes),
             _law=fit.test,
             _caption=Caption(
                 *self.subject,

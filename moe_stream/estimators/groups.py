@@ -28,7 +28,7 @@ from moe_stream.inference.combinations import Combinations, Differences
 from moe_stream.inference.intervals import IntervalFamily, Level
 from moe_stream.results.estimate import Estimate
 from moe_stream.results.means import Means
-from moe_stream.results.notes import Note, across_groups
+from moe_stream.results.notes import Note, across_groups, serious_first
 from moe_stream.results.result import OnDemand
 
 SKEWED_BY_CHANCE = 0.1
@@ -163,8 +163,7 @@ def means(stack: GroupStack) -> Means:
     in_doubt[[place for place, own in notes.items() if any(note.serious for note in own)]] = True
     merged = across_groups({stack.keys[place]: notes[place] for place in sorted(notes)}, len(stack.all_keys))
     estimates, figures = OnDemand(columns.estimate, len(columns)), columns.figures() | {"in_doubt": in_doubt}
-    merged.sort(key=lambda note: not note.serious)
-    return Means(stack.all_keys, estimates, figures, stack.lacking, stack.label, tuple(merged))
+    return Means(stack.all_keys, estimates, figures, stack.lacking, stack.label, serious_first(merged))
 
 
 def overall(stack: GroupStack, shares: Mapping[Hashable, float] | None = None) -> Estimate:

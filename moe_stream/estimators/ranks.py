@@ -18,7 +18,7 @@ from moe_stream.estimators.group_guards import different_items, shared_ids
 from moe_stream.estimators.group_stack import GroupStack
 from moe_stream.estimators.groups import GroupFits
 from moe_stream.inference.combinations import Combinations, Differences
-from moe_stream.results.notes import Note, across_groups
+from moe_stream.results.notes import Note, across_groups, serious_first
 from moe_stream.results.ranking import Pair, Ranking, RankRow
 from moe_stream.results.result import OnDemand
 from moe_stream.summaries.arrays import Floats
@@ -57,7 +57,7 @@ def rank(stack: GroupStack, lower_is_better: bool) -> Ranking:
     notes += [Note(note.code, PAIRING, mild=True) for note in shared_ids(fits.data, Combinations.of([order]))]
     for key, lacking in stack.lacking.items():
         rows.append(RankRow(key, None, 1, total, lacking.n_labeled, lacking.n_unlabeled, lacking.problem))
-    return Ranking(tuple(rows), listed_pairs, lower_is_better, tuple(sorted(notes, key=lambda note: not note.serious)))
+    return Ranking(tuple(rows), listed_pairs, lower_is_better, serious_first(notes))
 
 
 def _pair(keys: Sequence[Hashable], pairs: Differences, results: EstimateColumns, pvalues: Floats, place: int) -> Pair:

@@ -1,6 +1,5 @@
 """From an `InputSpec` to a campaign: what `campaign add` does. Tables are read as for a state, block by block."""
 
-import difflib
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,6 +17,7 @@ from moe_stream.campaign.settings import CampaignSettings, checked_arguments
 from moe_stream.chunks.schema import Schema
 from moe_stream.errors import InputError, UsageError
 from moe_stream.feeding.assembler import Assembler
+from moe_stream.feeding.columns import columns_of, distinct_columns, is_near_miss
 from moe_stream.feeding.duplicates import PIVOT_HINT, RowsById, key_hashes, refuse_repeats
 from moe_stream.feeding.join import Join
 from moe_stream.ids import written
@@ -25,7 +25,7 @@ from moe_stream.reading import keys
 from moe_stream.reading.arrays import Hashes, Mask
 from moe_stream.reading.cells.reader import ReadOptions, Rows, refuse_placeholders
 from moe_stream.reading.cells.vocabulary import Vocabulary
-from moe_stream.reading.columns import choices, choose, fold, locate, matching, split_names
+from moe_stream.reading.columns import choices, choose, locate, matching, split_names
 from moe_stream.reading.inputs import OnSource, OpenTables, is_state, open_tables, unwatched
 from moe_stream.reading.spec import InputSpec
 from moe_stream.reading.table import Block, Table
@@ -62,7 +62,7 @@ def add_to_campaign(path: str, spec: InputSpec, given: Mapping[str, Any], on_sou
             with database.reading() as db:
                 before = db.settings
         opened = _opened(spec, before, show, on_source)
-        joins, notes = [Join(table, table.prefix) for table in opened.joined], opened.check()
+        joins, notes = [Join(table) for table in opened.joined], opened.check()
         names = _ColumnNames(opened.tables, joins, before)
         settings = {name: given.get(name) for name in (*keywords.SETTINGS, "every", "timezone")}
         arguments = checked_arguments(settings | names.meant(spec, show))
@@ -101,10 +101,7 @@ class _ColumnNames:
 
     def __init__(self, tables: Sequence[Table], joins: Sequence[Join], before: CampaignSettings | None) -> None:
         self._before, self._where = before, listed((table.name for table in tables), 3)
-        columns = [*(before.columns if before else ()), *(column for table in tables for column in table.columns)]
-        columns += [column for join in joins for column in join.columns(())]
-        spellings: dict[str, str] = {}
-        self._columns = list(dict.fromkeys(spellings.setdefault(fold(column), column) for column in columns))
+        self._columns = distinct_columns([], [*(before.columns if before else ()), *columns_of(tables, joins, ())])
         self._taken: list[str] = list(before.columns if before else ())
         self.notes: list[str] = []
 
@@ -138,8 +135,7 @@ class _ColumnNames:
             return choose(f"--{role}", [name], self._columns, self._where, taken=others)
         if found := matching(name, self._columns):
             return found
-        unused = [fold(column).split(".")[-1] for column in self._columns if column not in self._taken]
-        if difflib.get_close_matches(fold(name), unused, cutoff=0.75):
+        if is_near_miss(name, [column for column in self._columns if column not in self._taken]):
             raise InputError(
                 f"--{role} {name!r} matches no column of {self._where}.{choices(name, self._columns)} "
                 f"If it comes later, add an empty column {name!r}."

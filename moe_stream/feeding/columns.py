@@ -61,11 +61,11 @@ def new_schema(
     }
     if flags := [flag for flag, value in given.items() if not value]:
         raise missing_flags(flags, typed, first, joins, ids)
-    columns = _distinct(first.columns, _columns_of([], joins, ids))
+    columns = distinct_columns(first.columns, columns_of([], joins, ids))
     where = first.name + (" and the joined files" if joins else "")
     schema = replace(resolve(typed, columns, where), periods=periods_for(typed.time, spec.every, spec.timezone))
     _check_labels_exist(
-        schema, _distinct(columns, _columns_of(tables, [], ids)), where, may_be_absent=label_may_be_absent
+        schema, distinct_columns(columns, columns_of(tables, [], ids)), where, may_be_absent=label_may_be_absent
     )
     schema.check()
     levels = _declared_levels(spec, schema.categorical)
@@ -76,26 +76,31 @@ def new_schema(
 
 def _check_labels_exist(schema: Schema, columns: Sequence[str], where: str, *, may_be_absent: bool) -> None:
     """A state may start before any label exists, but a near miss is a typing error."""
-    unused = [fold(column).split(".")[-1] for column in columns if column not in schema.names]
+    unused = [column for column in columns if column not in schema.names]
     for name in schema.labeling:
         if same_name(name, columns):
             continue
         flag = schema.role_of(name).flag
         refuse_several(flag, name)
-        if may_be_absent and not difflib.get_close_matches(fold(name), unused, cutoff=0.75):
+        if may_be_absent and not is_near_miss(name, unused):
             continue
         later = f" If the labels come later, add an empty column {name!r}." if may_be_absent else ""
         raise InputError(f"{flag} {name!r} matches no column of {where}.{choices(name, columns)}{later}")
 
 
-def _columns_of(tables: Sequence[Table], joins: Sequence[Join], ids: Sequence[str]) -> list[str]:
+def is_near_miss(name: str, columns: Sequence[str]) -> bool:
+    """Whether a name that matches none of these columns is probably one of them, mistyped."""
+    return bool(difflib.get_close_matches(fold(name), [fold(column).split(".")[-1] for column in columns], cutoff=0.75))
+
+
+def columns_of(tables: Sequence[Table], joins: Sequence[Join], ids: Sequence[str]) -> list[str]:
     return [
         *(column for table in tables for column in table.columns),
         *(c for join in joins for c in join.columns(ids)),
     ]
 
 
-def _distinct(columns: Sequence[str], more: Sequence[str]) -> list[str]:
+def distinct_columns(columns: Sequence[str], more: Sequence[str]) -> list[str]:
     """`columns`, and those of `more` that are not another spelling of an earlier one."""
     known = {fold(column): column for column in columns}
     extra = [column for column in more if known.setdefault(fold(column), column) == column]
@@ -118,7 +123,7 @@ def _declared_levels(spec: InputSpec, categorical: Sequence[str]) -> dict[str, t
 def find_products(state: EitherState, tables: Sequence[Table], joins: Sequence[Join]) -> None:
     """Tell a saved state which of its covariates these files have only the factors of."""
     store = store_of(state)
-    if columns := _columns_of(tables, joins, store.schema.id):
+    if columns := columns_of(tables, joins, store.schema.id):
         store.read_products(with_products(store.schema, columns).products)
 
 
@@ -163,7 +168,7 @@ def check_new_experts(state: EitherState, spec: InputSpec, tables: Sequence[Tabl
     a pattern or a prefix suggests.
     """
     schema = store_of(state).schema
-    columns = _columns_of(tables, joins, schema.id)
+    columns = columns_of(tables, joins, schema.id)
     unused = [column for column in dict.fromkeys(columns) if not same_name(column, schema.names)]
     patterns = split_names(spec.columns.experts, [*schema.experts, *columns])
     if new := list(dict.fromkeys(column for pattern in patterns for column in matching(pattern, unused))):

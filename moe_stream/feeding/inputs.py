@@ -161,7 +161,7 @@ def _gathered(
 
     opened = open_tables(files if state is None else files.for_columns(store_of(state).schema), sources, on_source)
     opened = with_long_tables_together(opened)
-    tables, joins, notes = opened.tables, [Join(table, table.prefix) for table in opened.joined], opened.check()
+    tables, joins, notes = opened.tables, [Join(table) for table in opened.joined], opened.check()
     remember = purpose.gets_more or state is not None or len(tables) > 1
     if state is None:
         schema = new_schema(

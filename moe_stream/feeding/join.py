@@ -26,8 +26,8 @@ _MOST_KEY_COLUMNS = 30
 class Join:
     """A joined file. `load` reads it; after that any thread may call `look_up`."""
 
-    def __init__(self, table: Table, prefix: str = "") -> None:
-        self.table, self.prefix = table, prefix
+    def __init__(self, table: Table) -> None:
+        self.table, self.prefix = table, table.prefix
         self.numbers: dict[str, Floats] = {}
         self.counts: dict[str, Indices] = {}
         """Under --duplicates mean, how many values each of the `numbers` is the mean of."""

@@ -50,7 +50,7 @@ def _columns(
         for rows in Reader(table, options, groups=list(own.values())).rows():
             yield {name: rows.keys[column] for name, column in own.items()}
         return
-    joins = [Join(join.table, join.prefix) for join in joins]
+    joins = [Join(join.table) for join in joins]
     for join in joins:
         join.load(schema, options, table)
     assembler = Assembler(table, joins, schema, options, seen=True)

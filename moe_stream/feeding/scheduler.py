@@ -93,7 +93,7 @@ class _Job:
     def _opened(self, *paths: str) -> tuple[list[Table], list[Join]]:
         files = replace(self.inputs, paths=paths)
         opened = open_tables(files, {path: Source(path) for path in files.all_paths})
-        return opened.tables, [Join(table, table.prefix) for table in opened.joined]
+        return opened.tables, [Join(table) for table in opened.joined]
 
 
 class _Workers:

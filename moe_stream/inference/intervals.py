@@ -169,9 +169,7 @@ class ScoreIntervals(ABC):
         return smaller(widest + self.continuity, room)
 
     def bounds(self, critical: Any) -> tuple[Any, Any]:
-        low = larger(self.estimate - self.margin(-1, abs(critical)), self.limits[0])
-        high = smaller(self.estimate + self.margin(1, abs(critical)), self.limits[1])
-        return (high, low) if anywhere(critical < 0) else (low, high)  # a one-sided level under a half crosses over
+        return _bounds(self.estimate, self.margin, self.limits, critical)
 
     def score(self, null: Any) -> Any:
         side, gap = where(null > self.estimate, 1, -1), larger(abs(self.estimate - null) - self.continuity, 0.0)
@@ -344,9 +342,7 @@ class NewcombeSum:
         return squares**0.5
 
     def bounds(self, critical: Any) -> tuple[Any, Any]:
-        low = larger(self.estimate - self._margin(-1, abs(critical)), self.limits[0])
-        high = smaller(self.estimate + self._margin(1, abs(critical)), self.limits[1])
-        return (high, low) if anywhere(critical < 0) else (low, high)
+        return _bounds(self.estimate, self._margin, self.limits, critical)
 
     def score(self, null: Any) -> Any:
         """Find by bisection the critical value at which the margin reaches the null."""
@@ -402,3 +398,10 @@ class FiellerRatio:
         if not 0 <= null[0] <= 1:
             return np.array([math.copysign(math.inf, 0.5 - null[0])])
         return np.zeros(1) if math.isnan(self.estimate) else self.balance(null).score(np.zeros(1))
+
+
+def _bounds(estimate: Any, margin: Callable[[Any, Any], Any], limits: Any, critical: Any) -> tuple[Any, Any]:
+    """`margin` takes the side, -1 or 1, and the critical value."""
+    low = larger(estimate - margin(-1, abs(critical)), limits[0])
+    high = smaller(estimate + margin(1, abs(critical)), limits[1])
+    return (high, low) if anywhere(critical < 0) else (low, high)  # a one-sided level under a half crosses over

@@ -58,6 +58,11 @@ def to_bytes(texts: Texts) -> tuple[NDArray[np.uint8], Indices]:
     return np.frombuffer(data or b"", np.uint8)[bounds[0] : bounds[-1]], bounds - bounds[0]
 
 
+def has_byte(texts: Texts, character: str) -> bool:
+    """Whether any text holds this ASCII character. It is a quick test that spares most columns a search."""
+    return bool(len(texts) and (to_bytes(texts)[0] == ord(character)).any())
+
+
 def byte_at(texts: Texts, place: int) -> NDArray[np.uint8]:
     """One byte of each text, counted as Python does. It is 0 where the text is too short.
 

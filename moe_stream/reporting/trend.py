@@ -9,11 +9,11 @@ from moe_stream.gates import Verdict
 from moe_stream.reporting.charts import Chart
 from moe_stream.reporting.findings import NOT_SIMULTANEOUS, Finding, ReportText, legend_of, unit_of, with_range
 from moe_stream.reporting.framing import UNFRAMED, Framing, capitalized
-from moe_stream.reporting.sections import ReportLine, ReportSection, Unit
+from moe_stream.reporting.sections import ReportLine, ReportSection
 from moe_stream.results.estimate import Estimate
 from moe_stream.results.formatting import group_text
 from moe_stream.results.trend import Trend
-from moe_stream.results.trend_rows import TrendRow, is_stalled, latest_with_result
+from moe_stream.results.trend_rows import TrendRow, latest_with_result
 from moe_stream.text import counted, listed
 
 LATEST_PERIODS = 14
@@ -30,7 +30,7 @@ def of_trend(trend: Trend, by: str, framing: Framing = UNFRAMED, verdicts: Seque
         raise NotEnoughDataError(f"No {trend._every} has an estimate yet. Label a random sample of each one's rows.")
     unit = unit_of(*results)
     subject = framing.subject(results[0], unit)
-    alerts = [text for rows in trend._series.values() for text in _alerts(trend, rows, subject, unit)]
+    alerts = trend._alerts(capitalized(subject), lambda threshold: f"{unit.factor * threshold:.6g}{unit.sign}")
     if by:
         newest, groups = max(latest, key=lambda row: row._number), counted(len(trend._series), "group")
         lead = f"{capitalized(subject)} is known in {len(latest):,} of {groups}, up to {newest.period}."
@@ -105,15 +105,6 @@ def _span(trend: Trend, row: TrendRow) -> str:
         last = row.period if trend._every == "day" else f"that of {row.period}"
         return f"In the {trend.window:,} {trend._every}s up to {last}"
     return f"On {row.period}" if trend._every == "day" else f"In the {trend._every} from {row.period}"
-
-
-def _alerts(trend: Trend, rows: Sequence[TrendRow], subject: str, unit: Unit) -> list[str]:
-    last, alerts = rows[-1], []
-    where = "" if last.group is None else f" in {group_text(last.group)}"
-    if last._side:
-        past = f"{last._side} {unit.factor * trend._thresholds[last._side]:.6g}{unit.sign}"
-        alerts.append(f"{capitalized(subject)}{where} has been in alert since {last.alert_since}, for being {past}.")
-    return alerts + [trend._stalled(rows)] * bool(trend._thresholds and is_stalled(rows))
 
 
 def _line(row: TrendRow, last: TrendRow, verdict: Verdict | None) -> ReportLine:

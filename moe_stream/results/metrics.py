@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 from moe_stream.results.estimate import FRAME_COLUMNS, Estimate
 from moe_stream.results.formatting import html_headline, html_text
 from moe_stream.results.interval_table import IntervalPlot, IntervalTable, wrapped
-from moe_stream.results.notes import READING, Note
+from moe_stream.results.notes import READING, Note, serious_first
 from moe_stream.results.result import IntervalResult, data_frame, numeric_columns
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ class Metrics(IntervalResult, Mapping[str, Estimate]):
         """One of each kind."""
         notes = (note for result in self.values() for note in result.notes if note.code != "no-gain")
         kinds = {note.message if note.code in ("undefined", READING) else note.code: note for note in notes}
-        return tuple(sorted(kinds.values(), key=lambda note: not note.serious))
+        return serious_first(kinds.values())
 
     def to_dict(self) -> dict[str, Any]:
         """Each metric's `Estimate.to_dict()`. An estimate that is undefined is None."""

@@ -79,6 +79,11 @@ class Note:
         return {"code": self.code, "message": self.message, "serious": self.serious}
 
 
+def serious_first(notes: Iterable[Note]) -> tuple[Note, ...]:
+    """Otherwise in the order given."""
+    return tuple(sorted(notes, key=lambda note: not note.serious))
+
+
 def across_groups(groups: Mapping[Any, Iterable[Note]], count: int | None = None) -> list[Note]:
     """One note for each code. `count` includes groups left out."""
     by_code: dict[str, dict[Any, Note]] = {}

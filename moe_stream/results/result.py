@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 from moe_stream.errors import MoeStreamWarning
 from moe_stream.results.formatting import html_block
 from moe_stream.results.interval_table import IntervalPlot
-from moe_stream.results.notes import Note, html_notes
+from moe_stream.results.notes import Note, html_notes, serious_first
 
 if TYPE_CHECKING:
     import pandas
@@ -141,7 +141,7 @@ def _ignoring(part: Any, codes: Collection[str]) -> Any:
         Note(note.code, f"{note.message} {SET_ASIDE}", mild=True) if note.serious and note.code in codes else note
         for note in part.notes
     ]
-    return replace(part, notes=tuple(sorted(notes, key=lambda note: not note.serious)))
+    return replace(part, notes=serious_first(notes))
 
 
 def data_frame(columns: Mapping[str, Any], index: Sequence[str] | None = None) -> "pandas.DataFrame":

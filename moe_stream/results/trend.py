@@ -47,13 +47,16 @@ class Trend(Result):
 
         It is empty without a threshold. A scheduled job should fail unless it is empty.
         """
+        return self._alerts(f"The mean of {self._label}", "{:g}".format)
+
+    def _alerts(self, subject: str, shown: Callable[[float], str]) -> tuple[str, ...]:
+        """`shown` writes a threshold."""
         sentences = []
         for group, rows in self._series.items() if self._thresholds else ():
             where, last = "" if group is None else f" in {group_text(group)}", rows[-1]
             if last._side:
-                past = f"{last._side} {self._thresholds[last._side]:g}"
-                subject = f"The mean of {self._label}{where}"
-                sentences.append(f"{subject} has been in alert since {last.alert_since}, for being {past}.")
+                past = f"{last._side} {shown(self._thresholds[last._side])}"
+                sentences.append(f"{subject}{where} has been in alert since {last.alert_since}, for being {past}.")
             if is_stalled(rows):
                 sentences.append(self._stalled(rows))
         return tuple(sentences)

@@ -8,7 +8,7 @@ from typing import Any
 from moe_stream.results.estimate import Estimate
 from moe_stream.results.formatting import group_json, group_text
 from moe_stream.results.means import NoEstimate
-from moe_stream.results.notes import LEAST_LABELS, Note, merged_note
+from moe_stream.results.notes import LEAST_LABELS, Note, merged_note, serious_first
 from moe_stream.text import counted, listed
 
 AWAITING_LABELS = "awaiting-labels"
@@ -92,7 +92,7 @@ def notes_of_rows(rows: Sequence[TrendRow], every: str, given: Sequence[Note]) -
         if other := next((row for row in awaiting if row.n_labeled >= LEAST_LABELS), None):
             effect += f" In {other._name}: {other._problem}"
         notes.append(awaiting_note([row._name for row in awaiting], every, effect))
-    return tuple(sorted(notes, key=lambda note: not note.serious))
+    return serious_first(notes)
 
 
 def _merged(latest: dict[Hashable, TrendRow], found: list[tuple[TrendRow, Note]]) -> Note:

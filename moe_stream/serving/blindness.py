@@ -1,6 +1,6 @@
 """Warnings for the owner about what labelers are shown."""
 
-from moe_stream.campaign.database import Transaction
+from moe_stream.campaign.database import Transaction, count_items
 from moe_stream.labeling.sample import is_text, looks_like_verdict
 from moe_stream.reading.cells.vocabulary import Vocabulary
 from moe_stream.serving.content import plain_text, shown_columns
@@ -14,7 +14,7 @@ def warnings_about_show(db: Transaction) -> list[str]:
     settings = db.settings
     if not settings.show:
         return [f"The campaign has no columns to show, so labelers get no items. {_CHANGE_SHOW}"]
-    (n_items,) = db.sql.execute("SELECT coalesce(max(number), 0) FROM items").fetchone()
+    n_items = count_items(db)
     items = [shown_columns(db, item) for item in range(1, n_items + 1, n_items // ITEMS_CHECKED + 1)]
     warnings = []
     for name in settings.plain_texts:

@@ -7,6 +7,7 @@ from moe_stream.campaign.settings import CampaignSettings
 from moe_stream.errors import InputError
 from moe_stream.ids import written
 from moe_stream.summaries.arrays import LARGEST
+from moe_stream.text import number_text
 
 _DIGITS = "1234567890"
 _LETTERS = "abcdefghijklmnopqrtvwxyz"
@@ -39,10 +40,6 @@ def range_of(settings: CampaignSettings) -> list[str]:
 
 def word_for(settings: CampaignSettings, label: float) -> str:
     return next((word for word, number in settings.choices if number == label), number_text(label))
-
-
-def number_text(number: float) -> str:
-    return repr(float(number)).removesuffix(".0")
 
 
 def label_from(settings: CampaignSettings, posted: str) -> float:

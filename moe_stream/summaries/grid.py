@@ -39,9 +39,6 @@ class Lattice:
         step = np.ldexp(1.0, np.frexp(least)[1])
         return cls(np.floor(low / step), step)
 
-    def select(self, columns: Integers) -> "Lattice":
-        return Lattice(self.first[columns], self.step[columns])
-
     def nodes(self) -> Floats:
         return (self.first[:, None] + np.arange(NODES)) * self.step[:, None]
 

@@ -127,7 +127,7 @@ class WatchedFiles:
         """Take the changes in, or say that the tables must be read anew."""
         for place, (prefix, path) in enumerate(self._inputs.joined):
             if path in fresh:
-                join = self._joins[place] = Join(self._inputs.open(fresh[path], prefix), prefix)
+                join = self._joins[place] = Join(self._inputs.open(fresh[path], prefix))
                 self._note_half_lines(join.table)
                 supplied = locate(join.table, self._found, prefix)
                 if any(supplied.keys() - locate(table, self._found).keys() for table in kept.tables):
@@ -160,7 +160,7 @@ class WatchedFiles:
         if with_long_tables_together(opened).tables != opened.tables:
             return None
         self._inputs, self._opening_notes = opened.files, opened.check()
-        self._joins = [Join(table, table.prefix) for table in opened.joined]
+        self._joins = [Join(table) for table in opened.joined]
         self._note_half_lines(*opened.joined, *opened.tables)
         schema = new_schema(spec, opened.tables, self._joins, needs_covariates=self._purpose.needs_covariates)
         declared = [name for name, _ in spec.levels]

@@ -49,7 +49,7 @@ class FailedCallCount:
 
 def verdicts(texts: Texts) -> Texts:
     """Each cell after its thinking block, if it has one."""
-    if not _has_byte(texts, "<"):
+    if not arrays.has_byte(texts, "<"):
         return texts
     encoded = texts.dictionary_encode()
     return arrays.from_strings(list(map(after_thinking, encoded.dictionary.to_pylist()))).take(encoded.indices)
@@ -57,14 +57,14 @@ def verdicts(texts: Texts) -> Texts:
 
 def without_failures(texts: Texts) -> Texts:
     """For a column that is matched as text, where a failure must be a blank and not a name."""
-    if not _has_byte(texts, "("):
+    if not arrays.has_byte(texts, "("):
         return texts
     return arrays.take(texts, np.where(_codes(texts) >= 0, -1, np.arange(len(texts))))
 
 
 def _failures(column: Floats | Texts, values: Floats) -> Indices | None:
     """Each cell's place in `FAILURES`, or -1. None if the column has no failure."""
-    if isinstance(column, np.ndarray) or not np.isnan(values).any() or not _has_byte(column, "("):
+    if isinstance(column, np.ndarray) or not np.isnan(values).any() or not arrays.has_byte(column, "("):
         return None
     codes = np.where(np.isnan(values), _codes(column), -1)
     return codes if (codes >= 0).any() else None
@@ -72,8 +72,3 @@ def _failures(column: Floats | Texts, values: Floats) -> Indices | None:
 
 def _codes(texts: Texts) -> Indices:
     return arrays.to_indices(pc.index_in(texts, arrays.from_strings(FAILURES)))
-
-
-def _has_byte(texts: Texts, character: str) -> bool:
-    """A quick test that spares most columns the search."""
-    return bool(len(texts) and (arrays.to_bytes(texts)[0] == ord(character)).any())

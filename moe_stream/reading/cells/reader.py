@@ -203,7 +203,7 @@ class Reader:
         self._no_value_keys.add(name, texts)
         if name not in self._ids:
             return keys.group_names(texts)
-        if cells.rows and (arrays.to_bytes(texts)[0] == ord("+")).any():
+        if arrays.has_byte(texts, "+"):
             rounded = arrays.to_mask(pc.match_substring_regex(texts, _ROUNDED_ID))
             if rounded.any():
                 row = int(rounded.argmax())
@@ -287,7 +287,7 @@ class Reader:
 def refuse_placeholders(table: Table, cells: Cells, name: str) -> None:
     """Refuse a placeholder in a column that is matched as text, where it would pass for a value."""
     texts = cells.columns[name]
-    if not cells.rows or isinstance(texts, np.ndarray) or not (arrays.to_bytes(texts)[0] == ord("(")).any():
+    if not cells.rows or isinstance(texts, np.ndarray) or not arrays.has_byte(texts, "("):
         return
     for start, way_out in PLACEHOLDERS.items():
         if (found := arrays.to_mask(pc.starts_with(texts, start))).any():

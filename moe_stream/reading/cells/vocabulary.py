@@ -13,16 +13,16 @@ import pyarrow.compute as pc
 
 from moe_stream.caching import cached_property
 from moe_stream.errors import InputError
-from moe_stream.ids import NO_VALUE, NO_VALUE_FOLDED, stored_forms
+from moe_stream.ids import DECIMAL_OR_THOUSANDS, NO_VALUE, NO_VALUE_FOLDED, stored_forms
 from moe_stream.reading import arrays
 from moe_stream.reading.arrays import Floats, Mask, Texts
 from moe_stream.reading.columns import fits, fold
 from moe_stream.reading.table import PLACEHOLDERS, NumberForm
+from moe_stream.text import number_text
 
 _WORDS = {"yes": 1.0, "no": 0.0, "true": 1.0, "false": 0.0, "pass": 1.0, "fail": 0.0}
 
 _PLAIN = re.compile(r"[+-]?(?:[0-9]++([.,])?[0-9]*+|([.,])[0-9]++)(?:e[+-]?[0-9]{1,9})?")
-_EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"([+-]?[1-9][0-9]{0,2}([., '’])[0-9]{3}(?:\2[0-9]{3})*+)(?:(?!\2)([.,])([0-9]+))?")
 
 # The most common of those forms, for Arrow to match in bulk.
@@ -118,7 +118,7 @@ class Vocabulary:
     def spelled_out(self) -> dict[str, str]:
         """Each word or pattern, with its value as --map takes it. Those of --map-in name their columns."""
         pairs = (self.exact | self.patterns).items()
-        spelled = {word: "NA" if math.isnan(value) else repr(value).removesuffix(".0") for word, value in pairs}
+        spelled = {word: "NA" if math.isnan(value) else number_text(value) for word, value in pairs}
         for column, words in self.by_column.items():
             spelled |= {f"{word} in {fold(column)}": value for word, value in words.spelled_out.items()}
         return spelled
@@ -161,7 +161,7 @@ def _number(text: str) -> tuple[float, list[CellTrait]] | None:
     digits = text.removesuffix("%").rstrip()
     if plain := _PLAIN.fullmatch(digits):
         mark = plain[1] or plain[2]
-        if _EITHER.fullmatch(digits):
+        if DECIMAL_OR_THOUSANDS.fullmatch(digits):
             traits.append(CellTrait.POINT_OR_THOUSANDS if mark == "." else CellTrait.COMMA_OR_THOUSANDS)
         elif mark:
             traits.append(CellTrait.POINT if mark == "." else CellTrait.COMMA)

@@ -3,10 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from moe_stream.ids import NO_VALUE_FOLDED
+from moe_stream.ids import DECIMAL_OR_THOUSANDS, NO_VALUE_FOLDED
 
 _NUMBER = re.compile(r"[-+]?[0-9]+(?:\.[0-9]{3})*(?:([.,])[0-9]+)?(?:[eE][-+]?[0-9]+)? ?%?")
-_EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _WORD, _UNSURE = "word", "unsure"
 
 
@@ -34,7 +33,7 @@ def _mark(cell: str) -> str | None:
     """The decimal mark that a cell shows. It is unsure of 1,234 and 1.234."""
     if (cell := cell.strip()).casefold() in NO_VALUE_FOLDED:
         return None
-    if _EITHER.fullmatch(cell):
+    if DECIMAL_OR_THOUSANDS.fullmatch(cell):
         return _UNSURE
     if not (number := _NUMBER.fullmatch(cell)):
         return _WORD

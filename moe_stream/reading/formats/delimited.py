@@ -391,8 +391,7 @@ class Quotes:
         """The offset just past the last line end that is outside quotes, or 0."""
         cut = after_last_line(self.data)
         while cut and (field := int(np.searchsorted(self.opens, cut)) - 1) >= 0 and self.closes[field] >= cut:
-            feed = self.data.rfind(b"\n", 0, self.opens[field]) + 1
-            cut = max(feed, self.data.rfind(b"\r", feed, self.opens[field]) + 1)
+            cut = after_last_line(self.data, self.opens[field])
         return cut
 
     def first_unclosed(self, width: int) -> int | None:
@@ -420,8 +419,7 @@ class Quotes:
 
     def _holds_rows(self, opening: int, closing: int, width: int) -> bool:
         """Whether each line of a quoted field is a full row, with a number where the first has one."""
-        feed = self.data.rfind(b"\n", 0, opening) + 1
-        start = max(feed, self.data.rfind(b"\r", feed, opening) + 1)
+        start = after_last_line(self.data, opening)
         end = _LINE_END.search(self.data, closing)
         rows = self._split(self.data[start : end.start() if end else None])
         first = next(rows)

@@ -21,10 +21,10 @@ def count_lines(data: bytes) -> int:
     return int(count)
 
 
-def after_last_line(data: bytes) -> int:
-    """The offset just past the last line end, or 0."""
-    feed = data.rfind(b"\n") + 1
-    return max(feed, data.rfind(b"\r", feed) + 1)
+def after_last_line(data: bytes, stop: int | None = None) -> int:
+    """The offset just past the last line end before `stop`, or 0."""
+    feed = data.rfind(b"\n", 0, stop) + 1
+    return max(feed, data.rfind(b"\r", feed, stop) + 1)
 
 
 def split(
