@@ -44,14 +44,15 @@ def file_pieces(store: Store) -> list[bytes | memoryview]:
     with store.lock:
         check_room(store)
         snapshot = Snapshot(store.settings, store.snapshot().states, store.metadata)
-    record = {"kind": store.kind, **_record_of(snapshot)}
-    return state_format.pieces(record, snapshot.metadata.ledger.to_json(), _features(snapshot))
+    shown = old_keys.ShownKeys.of(snapshot.settings.schema, snapshot.states)
+    record = {"kind": store.kind, **_record_of(snapshot, shown)}
+    return state_format.pieces(record, snapshot.metadata.ledger.to_json(), _features(snapshot, shown))
 
 
-def _record_of(snapshot: Snapshot) -> Record:
+def _record_of(snapshot: Snapshot, shown: old_keys.ShownKeys) -> Record:
     schema, states, metadata = snapshot.settings.schema, snapshot.states, snapshot.metadata
     record: dict[str, Any] = {"settings": snapshot.settings.to_record()}
-    if schema.old_keys != old_keys.were_old(schema, states):
+    if schema.old_keys != old_keys.were_old(shown, states):
         record["old_keys"] = schema.old_keys
     if schema.group_key:
         record["by"] = schema.by
@@ -70,14 +71,14 @@ def _record_of(snapshot: Snapshot) -> Record:
     return record
 
 
-def _features(snapshot: Snapshot) -> list[str]:
+def _features(snapshot: Snapshot, shown: old_keys.ShownKeys) -> list[str]:
     """One for each thing that an older reader would misread or lose."""
     states, metadata, features = snapshot.states.values(), snapshot.metadata, list(snapshot.settings.features)
     if any(state.counters.overwritten for state in states) or any(note.serious for note in metadata.notes.notes):
         features.append("notes")
     if metadata.implied_options:
         features.append("implied_options")
-    features += old_keys.features(snapshot.settings.schema, snapshot.states)
+    features += old_keys.features(snapshot.settings.schema, shown)
     if any(state.unlabeled.inverse_probabilities[0] for state in states):
         features.append("pool_probability")
     return features
@@ -108,7 +109,11 @@ def _snapshot_of(record: Record) -> Snapshot:
         states = _groups_of(record["groups"], settings)
     else:
         states = {(): settings.empty_state.restored(record["rows"])}
-    if record["old_keys"] if "old_keys" in record else old_keys.were_old(settings.schema, states):
+    if "old_keys" in record:
+        has_old_keys = record["old_keys"]
+    else:
+        has_old_keys = old_keys.were_old(old_keys.ShownKeys.of(settings.schema, states), states)
+    if has_old_keys:
         settings = settings.with_columns(old_keys=True)
     metadata = Metadata(
         known=KnownRows.from_record(record["known"]) if settings.unique_ids else None,

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from moe_stream.chunks.frames import cells, codes, first_rows, frame_of, whole_numbers
+from moe_stream.chunks.frames import cells, codes, first_rows, frame_of, is_category, whole_numbers
 from moe_stream.chunks.schema import Schema
 from moe_stream.errors import InputError
 from moe_stream.ids import SEPARATOR, canonical_id
@@ -114,12 +114,22 @@ def column_hashes(columns: Sequence[Any], size: int, spelling: Spelling = canoni
         engine.for_exact(size).hash_integers(np.ascontiguousarray(wholes[0], np.int64), hashes)
         return hashes
     fields = [
-        [spelling(cell) for cell in (cells(column, np.arange(size)) if whole is None else whole.tolist())]
+        _spelled(column, size, spelling) if whole is None else list(map(spelling, whole.tolist()))
         for column, whole in zip(columns, wholes, strict=True)
     ]
     if len(fields) == 1:
         return text_hashes(fields[0])
     return text_hashes([None if None in row else SEPARATOR.join(row) for row in zip(*fields, strict=True)])
+
+
+def _spelled(column: Any, size: int, spelling: Spelling) -> list[str | None]:
+    """Each row's name. A category, such as a period, is spelled once for all its rows."""
+    if not is_category(column):
+        return list(map(spelling, cells(column, np.arange(size))))
+    places = codes(column)
+    firsts = first_rows(places)
+    names = dict(zip(places[firsts].tolist(), map(spelling, cells(column, firsts)), strict=True))
+    return [names[place] for place in places.tolist()]
 
 
 def text_hashes(texts: Sequence[str | None]) -> Hashes:

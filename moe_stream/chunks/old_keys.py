@@ -41,19 +41,18 @@ def _keys(schema: Schema, states: Mapping[Hashable, State]) -> Iterator[str]:
         yield from (*(state.labeled.ids or ()), *(state.late.ids or ()))
 
 
-def were_old(schema: Schema, states: Mapping[Hashable, State]) -> bool:
+def were_old(shown: ShownKeys, states: Mapping[Hashable, State]) -> bool:
     """For a file that does not say. A state that shows a key such as 0.7 had no 32-bit floats, and loses nothing by
     today's spelling.
     """
     if not any(state.streams for state in states.values()):
         return False
-    shown = ShownKeys.of(schema, states)
     return bool(shown.old) or not shown.short
 
 
-def features(schema: Schema, states: Mapping[Hashable, State]) -> list[str]:
+def features(schema: Schema, shown: ShownKeys) -> list[str]:
     """An older reader would take a 32-bit 0.7 for another key than this state's 0.7."""
-    return ["short_floats"] if not schema.old_keys and ShownKeys.of(schema, states).short else []
+    return ["short_floats"] if not schema.old_keys and shown.short else []
 
 
 def are_old_after_merge(*sides: tuple[Schema, Mapping[Hashable, State]]) -> bool:

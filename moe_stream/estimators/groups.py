@@ -67,8 +67,10 @@ class GroupFits:
 
     def __init__(self, keys: Sequence[Hashable], data: ModelData, tests: int = 1, with_bias: bool = False) -> None:
         self.keys, self.data, self.notes = keys, data, notes_by_group(data, tests)
-        baseline = data.labels_only()
-        self.mixed, self.alone = (data, mean_fit(data, with_bias)), (baseline, mean_fit(baseline))
+        self.mixed = self.alone = data, mean_fit(data, with_bias)
+        if data.k:
+            baseline = data.labels_only()
+            self.alone = baseline, mean_fit(baseline)
         self.weights = ExpertWeights.of(data, self.mixed[1].weights)
 
     def each(self, subject: str = "Mean of", name: str = "mean") -> EstimateColumns:

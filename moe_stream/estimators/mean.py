@@ -176,6 +176,7 @@ class DefaultMean:
 
     # The error
 
+    @cached_property
     def _linearization(self) -> Linearization:
         """What the labeled rows say of the error."""
         if self.design.simple:
@@ -254,7 +255,7 @@ class DefaultMean:
 
     def fit(self, whole_pool: bool = False) -> MeanFit:
         """With `whole_pool`, partial experts count as run on every row."""
-        data, design, linearized = self.data, self.design, self._linearization()
+        data, design, linearized = self.data, self.design, self._linearization
         if pool_totals := self._pool_totals(whole_pool):
             linearized = replace(linearized, pool_totals=pool_totals)
         terms = error_terms(linearized, design).plus_variance(0.0 if whole_pool else self._subset_variance(data.n))
@@ -303,7 +304,7 @@ class DefaultMean:
         """With `whole_pool`, partial experts count as run on every row."""
         data, design = self.data, self.design
         now = self.fit(whole_pool or not design.clustered)
-        labeling = smaller(error_terms(self._linearization(), design.as_finite()).cumulants().variance, now.variance)
+        labeling = smaller(error_terms(self._linearization, design.as_finite()).cumulants().variance, now.variance)
         per_label = divided(labeling, 1 / data.n - 1 / data.pool_size)
         if anywhere(data.n == data.pool_size):
             alone = data.stats.label_variance / (data.n - 1) if design.simple else sandwich(self.residuals, design)

@@ -206,9 +206,10 @@ class DuplicateRows:
     def waits(self, hashes: Hashes) -> Mask:
         return keys.find(self.ids.waiting, hashes) >= 0
 
-    def add(self, rows: Rows, hashes: Hashes, new_label: Mask, fed: Mask) -> None:
-        """Keep those that wait. `fed` rows are in the pool from an earlier update."""
-        kept = np.flatnonzero(self.waits(hashes) & (keys.find(self.ids.given_away, hashes) < 0))
+    def add(self, rows: Rows, hashes: Hashes, waits: Mask, new_label: Mask, fed: Mask) -> None:
+        """Keep those that `waits` has marked. `fed` rows are in the pool from an earlier update."""
+        waiting = np.flatnonzero(waits)
+        kept = waiting[keys.find(self.ids.given_away, hashes[waiting]) < 0]
         if len(kept):
             own = rows.select(kept)
             self._parts.append((Rows(own.count, own.numbers, own.keys, int), new_label[kept], fed[kept]))

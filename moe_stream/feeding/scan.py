@@ -52,6 +52,8 @@ class _Prepared:
     """Where a label is to be taken."""
     fingerprints: Fingerprints | None
     key_hashes: Hashes | None
+    waits: Mask
+    """Where an id repeats, under --duplicates."""
     staged_rows: StagedRows
 
 
@@ -159,7 +161,7 @@ class Scan:
             if add and done.fingerprints:
                 add(done.fingerprints)
             if self._duplicates and done.key_hashes is not None:
-                self._duplicates.add(rows, done.key_hashes, done.taken, done.fed)
+                self._duplicates.add(rows, done.key_hashes, done.waits, done.taken, done.fed)
             elif done.key_hashes is not None:
                 self._check.add(done.key_hashes, done.taken & (~done.fed | done.assembled.joined_label))
         return start
@@ -221,7 +223,7 @@ class Scan:
             offered.select(np.flatnonzero(~waits)) if waits.any() else offered, fed[~waits]
         )
         prints = Fingerprints.of(rows, self._schema, hashes) if summed else None
-        return _Prepared(block.end, assembled, fed, taken, prints, hashes, staged_rows)
+        return _Prepared(block.end, assembled, fed, taken, prints, hashes, waits, staged_rows)
 
     def _count(self, assembled: Assembled) -> None:
         rows, labeled = assembled.rows, self._labeled(assembled.rows)

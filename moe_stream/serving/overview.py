@@ -175,9 +175,8 @@ def _to_settle(db: Transaction, number: int, remarks: Mapping[str, str]) -> Item
     for column in db.settings.own_show:
         text = plain_text(task[column])
         excerpts[column] = text[:EXCERPT_CHARACTERS] + "…" * (len(text) > EXCERPT_CHARACTERS)
-    return ItemToSettle(number, item_name(db, number), excerpts, remarks)
+    return ItemToSettle(number, item_name(db.settings, task), excerpts, remarks)
 
 
-def item_name(db: Transaction, number: int) -> str:
-    task = task_of(db, number)
-    return ", ".join(f"{column} {task[column]}" for column in db.settings.item_key)
+def item_name(settings: CampaignSettings, task: Mapping[str, Any]) -> str:
+    return ", ".join(f"{column} {task[column]}" for column in settings.item_key)

@@ -64,7 +64,7 @@ class OwnerPages:
 
         with self._site.database.reading() as db:
             item, settings = _item_of(db, request), db.settings
-            name, rows = item_name(db, item), laid_out(shown_columns(db, item))
+            name, rows = item_name(settings, labels.task_of(db, item)), laid_out(shown_columns(db, item))
         form: dict[str, Any] = {"choices": choices_of(settings), "ends": range_of(settings)}
         return self._page("item.html", home, name=name, rows=rows, instructions=settings.instructions, **form)
 

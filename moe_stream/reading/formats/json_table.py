@@ -146,10 +146,14 @@ class JsonTable(Table):
         for line, record in self._objects(block):
             for note, count in zip(self._layout.notes, self._layout.counts(record), strict=True):
                 counts[note] += count
+            failures = None  # They are looked for at the record's first blank cell.
             for row in self._layout.rows(record):
                 lines.append(line)
                 for name, column in texts.items():
-                    column.append(self._cell(row, name, line) or _failure_in(name, self._layout.failures(record)))
+                    if not (text := self._cell(row, name, line)):
+                        failures = self._layout.failures(record) if failures is None else failures
+                        text = _failure_in(name, failures)
+                    column.append(text)
         note_counts = {f"{self.name}: {note}: {{count}}.": count for note, count in counts.items()}
         cells = {name: arrays.from_strings(column) for name, column in texts.items()}
         return Cells(len(lines), cells, lines.__getitem__, note_counts)
