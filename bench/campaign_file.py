@@ -3,7 +3,6 @@
 import argparse
 import sqlite3
 import statistics
-import subprocess
 import sys
 import tempfile
 import time
@@ -12,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 from common import duration, markdown, markdown_row
+from speed_processes import COMMAND, measured
 
 import moe_stream as ms
 
@@ -109,14 +109,6 @@ def speed(folder: Path, items: int) -> None:
         row("`next`" + f", {groups} groups" * bool(groups), times[0], f"{CHUNK:,} items", times[1])
 
 
-# A child's peak starts at its parent's size, so a small process stands between.
-PEAK = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, capture_output=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
-
-
 def memory(folder: Path, items: int) -> None:
     print(markdown(["items", "`campaign add`", "`mean`", "`campaign export`"]))
     for size in items // 2, items, 2 * items:
@@ -131,10 +123,8 @@ def memory(folder: Path, items: int) -> None:
             ["mean", path],
             ["campaign", "export", path, "-o", folder / f"{size}-out.csv"],
         ]
-        run = [sys.executable, "-c", PEAK, sys.executable, "-m", "moe_stream"]
-        peaks = [int(subprocess.check_output([*run, *command])) for command in commands]
-        scale = 2**20 if sys.platform == "darwin" else 2**10
-        print(markdown_row([f"{size:,}", *(f"{peak / scale:.0f} MB" for peak in peaks)]), flush=True)
+        peaks = [measured(*COMMAND, *command).megabytes for command in commands]
+        print(markdown_row([f"{size:,}", *(f"{peak:.0f} MB" for peak in peaks)]), flush=True)
 
 
 def coverage(folder: Path, trials: int, designs: list[str]) -> None:

@@ -200,13 +200,13 @@ def span(values, form: str) -> str:
     return low if low == high else f"{low}–{high}"
 
 
-def best_times(*functions, repeats: int = 5) -> list[float]:
+def best_times(*functions, repeats: int = 5, clock=time.perf_counter) -> list[float]:
     """Each function's least time in seconds. They take turns, so that a busy moment hits them alike."""
     times = np.empty((repeats, len(functions)))
     for repeat, j in np.ndindex(times.shape):
-        start = time.perf_counter()
+        start = clock()
         functions[j]()
-        times[repeat, j] = time.perf_counter() - start
+        times[repeat, j] = clock() - start
     return times.min(0).tolist()
 
 

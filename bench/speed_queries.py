@@ -117,12 +117,7 @@ def answer_turns() -> None:
     print(*questions, sep="\t", flush=True)
     for line in sys.stdin:
         question, repeats = questions[line.rstrip("\n")]
-        times = []
-        for _ in range(repeats):
-            start = time.process_time()
-            question()
-            times.append(time.process_time() - start)
-        print(min(times), flush=True)
+        print(*best_times(question, repeats=repeats, clock=time.process_time), flush=True)
 
 
 def against_release(checkout: str, turns: int) -> str:

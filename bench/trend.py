@@ -5,7 +5,7 @@ import time
 import warnings
 
 import numpy as np
-from common import Table, add_table_arguments, chosen_tables, duration, markdown, markdown_row
+from common import Table, add_table_arguments, best_times, chosen_tables, duration, markdown, markdown_row
 
 import moe_stream as ms
 
@@ -102,12 +102,7 @@ def speed(tables: list[Table]) -> None:
         groups = stream(table, np.full(3 * 365, 0.8))
         days = list(groups.groups.values())
         calls = [lambda own=days: [day.mean() for day in own], groups.trend, lambda own=groups: own.trend(WINDOW, 0.8)]
-        times = np.empty((3, len(calls)))
-        for repeat, j in np.ndindex(times.shape):
-            start = time.process_time()
-            calls[j]()
-            times[repeat, j] = time.process_time() - start
-        loop, *trends = times.min(0)
+        loop, *trends = best_times(*calls, repeats=3, clock=time.process_time)
         print(markdown_row([table.name, duration(loop), *(f"{duration(t)} ({t / loop:.2f})" for t in trends)]))
 
 

@@ -60,7 +60,6 @@ def write_systems() -> None:
     """answers.csv has labels for 150 prompts. logs/ has the same scores, with no labels, in Inspect's JSON form."""
     prompt, system = np.meshgrid(np.arange(PROMPTS), list(SKILL))
     answers = {"prompt": prompt, "system": system, "judge": JUDGE, "passed": blank_unless(prompt < 150, QUALITY > 0)}
-    answers["stars"] = blank_unless(prompt < 150, np.clip(np.round(QUALITY + 3), 1, 5))
     write("answers.csv", {name: column.ravel() for name, column in answers.items()})
 
     Path("logs").mkdir(exist_ok=True)

@@ -61,6 +61,10 @@ def simulate(seed=0, n=100, unlabeled=1000, kind="normal", covariates=0, experts
     return Data(y, 0.9 * y[:, None] + 0.2 + noise, x, n)
 
 
+def mean_of(state):
+    return state.overall() if isinstance(state, ms.Grouped) else state.mean()
+
+
 def codes(result):
     return {note.code for note in result.notes}
 

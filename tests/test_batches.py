@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import moe_stream as ms
 from moe_stream.summaries.batches import MOST_BATCHES, UNNAMED, BatchCount, Batches
-from tests.helpers import codes
+from tests.helpers import codes, mean_of
 
 
 def chunk(rng, rows, labels):
@@ -25,7 +25,7 @@ def fed(batches, state=None):
 
 def warns(state):
     state = ms.from_bytes(state.to_bytes())
-    return "uneven-labeling" in codes(state.overall() if isinstance(state, ms.Grouped) else state.mean())
+    return "uneven-labeling" in codes(mean_of(state))
 
 
 DESIGNS = {

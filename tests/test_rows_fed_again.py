@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import moe_stream as ms
-from tests.helpers import assert_same, codes
+from tests.helpers import assert_same, codes, mean_of
 
 SIZE = 200
 
@@ -25,10 +25,6 @@ def counts(state):
     return state.n_labeled, state.n_labeled + state.n_unlabeled
 
 
-def mean(state):
-    return state.overall() if isinstance(state, ms.Grouped) else state.mean()
-
-
 @pytest.fixture(params=["accumulator", "grouped"])
 def state(request):
     settings = {"experts": ["score"], "id": "item", "unique_ids": True}
@@ -39,19 +35,19 @@ def state(request):
 def test_scores_that_agree_in_part_show_the_same_rows(state, unchanged):
     """Even a tenth is far more than chance explains. The first predictions stay."""
     state.update(table())
-    before, again = mean(state), table()
+    before, again = mean_of(state), table()
     again["score"][unchanged:] += 1
     state.update(again)
     assert counts(state) == (50, SIZE)
-    assert_same(mean(state), before)
-    assert "repeated-ids" in codes(mean(state))
+    assert_same(mean_of(state), before)
+    assert "repeated-ids" in codes(mean_of(state))
 
 
 def test_scores_that_never_agree_show_other_rows(state):
     state.update(table())
     state.update(table() | {"score": table()["score"] + 1, "label": np.full(SIZE, np.nan)})
     assert counts(state) == (50, 2 * SIZE)
-    assert "repeated-ids" in codes(mean(state))
+    assert "repeated-ids" in codes(mean_of(state))
 
 
 @pytest.mark.parametrize("repeated_in", ["the chunk", "the state"])
@@ -84,7 +80,7 @@ def test_a_row_that_follows_its_late_label_counts_once(state, row_was_fed):
     at_once = state.empty_copy()
     at_once.update(rows)
     assert counts(state) == (50, SIZE)
-    assert_same(mean(state), mean(at_once))
+    assert_same(mean_of(state), mean_of(at_once))
 
 
 def failed(rows, places):
@@ -94,7 +90,7 @@ def failed(rows, places):
 
 
 def serious(state):
-    return [note.message for note in mean(state).notes if note.code == "repeated-ids" and note.serious]
+    return [note.message for note in mean_of(state).notes if note.code == "repeated-ids" and note.serious]
 
 
 @pytest.mark.parametrize("size", [1, 9, 50])
@@ -127,15 +123,15 @@ def test_a_retry_in_the_same_chunk_fills_the_gap(state):
     both = taken(rows, [*range(SIZE), *range(0, SIZE, 3)])
     state.update(failed(both, np.arange(0, SIZE, 3)))
     tidy.update(rows)
-    assert_same(mean(state), mean(tidy))
-    assert "repeated-ids" not in codes(mean(state))
+    assert_same(mean_of(state), mean_of(tidy))
+    assert "repeated-ids" not in codes(mean_of(state))
 
 
 def test_an_id_on_several_rows_of_a_chunk_gets_a_note(state):
     rows = taken(table(), [*range(SIZE), 1, 2])
     rows["score"][-2:] += 1
     state.update(rows)
-    assert (counts(state), "repeated-ids" in codes(mean(state))) == ((50, SIZE + 2), True)
+    assert (counts(state), "repeated-ids" in codes(mean_of(state))) == ((50, SIZE + 2), True)
 
 
 @pytest.mark.parametrize(("changed", "rows"), [(9, SIZE), (10, SIZE + 10)])
@@ -232,15 +228,15 @@ def test_some_labeled_rows_that_come_again_in_other_clusters_get_a_warning(by, w
     state = ms.read(rows, id="item", label="label", experts="score", cluster="user", by=by)
     feed = state.update if way == "update" else lambda chunk: ms.read(chunk, into=state)
     feed(taken(rows, slice(40, 140)))
-    assert "repeated-ids" not in codes(mean(state))
+    assert "repeated-ids" not in codes(mean_of(state))
     feed(taken(rows | {"user": np.arange(SIZE) // 8}, slice(50, 150)))
-    assert any(note.serious and "other clusters" in note.message for note in mean(state).notes)
+    assert any(note.serious and "other clusters" in note.message for note in mean_of(state).notes)
 
 
 def test_a_frame_that_comes_again_in_other_groups_gets_a_note():
     state = ms.read(table(), id="item", label="label", experts="score", cluster="item", by="team")
     ms.read(table() | {"team": np.full(SIZE, "b")}, into=state)
-    assert any("in other groups" in note.message for note in mean(state).notes)
+    assert any("in other groups" in note.message for note in mean_of(state).notes)
 
 
 def test_a_merge_warns_of_rows_that_may_be_retries_of_one_judge():

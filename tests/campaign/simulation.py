@@ -3,6 +3,7 @@
 import numpy as np
 
 import moe_stream as ms
+from tests.helpers import mean_of
 
 DESIGNS = {
     "steady": [(200, 8)] * 20,
@@ -38,13 +39,9 @@ def run(path, design, seed):
                 task = campaign.next("ann")
                 labels[task["id"]] = truth[task["id"]]
                 campaign.update(task | {"label": truth[task["id"]]}, labeler="ann")
-        result = _mean_of(campaign.state())
+        result = mean_of(campaign.state())
     path.unlink()
     plain = (ms.Grouped if "by" in settings else ms.Accumulator)(experts=list(judges), **settings)
     plain.update(judges | keys | {"label": labels})
-    (covers, width), naive = ((r.low <= rates.mean() <= r.high, r.high - r.low) for r in (result, _mean_of(plain)))
+    (covers, width), naive = ((r.low <= rates.mean() <= r.high, r.high - r.low) for r in (result, mean_of(plain)))
     return covers, any(note.serious for note in result.notes), width, *naive
-
-
-def _mean_of(state):
-    return state.overall() if isinstance(state, ms.Grouped) else state.mean()

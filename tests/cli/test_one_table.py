@@ -8,7 +8,7 @@ import pytest
 
 import moe_stream as ms
 from tests.cli.conftest import refused
-from tests.helpers import assert_same, codes
+from tests.helpers import assert_same, codes, mean_of
 
 SIZE = 150
 FLAGS = "--id item --label gold --experts a,b"
@@ -82,7 +82,7 @@ def test_any_split_gives_the_tidy_answer(run, seed):
     inputs = split(rng, with_repeats(rng, as_long(rows) if pivot else rows, how, varied), "pool")
     state = ms.read(inputs, **flags)
     for _ in range(2):
-        found, right = (each.overall() if by else each.mean() for each in (state, expected))
+        found, right = mean_of(state), mean_of(expected)
         assert_same(found, right, 1e-7)
         assert {n.code for n in found.notes if n.serious} == {n.code for n in right.notes if n.serious}
         ms.read(inputs, into=state, **flags)

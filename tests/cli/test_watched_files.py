@@ -14,7 +14,7 @@ from moe_stream.feeding.watch import pool as watched_pool
 from moe_stream.feeding.watch.files import WatchedFiles
 from moe_stream.reading.formats.delimited import Delimited
 from moe_stream.reading.spec import InputSpec
-from tests.helpers import assert_same
+from tests.helpers import assert_same, mean_of
 
 
 def append(path, text):
@@ -32,7 +32,7 @@ def outcome(read):
         state = read()
     except InputError as error:
         return str(error)
-    result = state.overall() if hasattr(state, "by") else state.mean()
+    result = mean_of(state)
     return [result.n_labeled, result.n_unlabeled, result.low, result.high]
 
 

@@ -13,6 +13,7 @@ from pyarrow import feather, parquet
 import moe_stream as ms
 from moe_stream.reading.opening import open_table
 from moe_stream.reading.source import Source
+from tests.helpers import mean_of
 
 ROLES = {"label": "y", "experts": "p"}
 
@@ -31,7 +32,7 @@ def table(ids=None):
 
 
 def answer(state):
-    result = state.overall() if isinstance(state, ms.Grouped) else state.mean()
+    result = mean_of(state)
     return result.n_labeled, result.n_unlabeled, round(result.low, 9), round(result.high, 9)
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import moe_stream as ms
 from moe_stream.store import store_of
-from tests.helpers import assert_same_sums, codes
+from tests.helpers import assert_same_sums, codes, mean_of
 from tests.storage.test_released import DATA, SETTINGS, rows
 
 DESIGN = {"cluster": "prompt", "weight": "w", "label_probability": "p", "retained_rows": 16}
@@ -98,4 +98,4 @@ def test_notes_on_a_file_reach_every_answer_until_it_is_read_again(by):
     state = ms.from_bytes((state.empty_copy() + state).to_bytes())
     assert "recoded-label" in codes((state["x"] if by else state).mean())
     store_of(state).add_notes("a.csv", [], replacing=True)
-    assert "recoded-label" not in codes(state.overall() if by else state.mean())
+    assert "recoded-label" not in codes(mean_of(state))
