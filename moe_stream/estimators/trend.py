@@ -31,13 +31,13 @@ from moe_stream.inference import cusum
 from moe_stream.inference.combinations import Combinations
 from moe_stream.inference.donors import Donors
 from moe_stream.inference.intervals import IntervalAtLevel, IntervalFamily, Level
-from moe_stream.inference.options import Options
+from moe_stream.inference.options import Options, is_finite_number
 from moe_stream.predictors import StoredNames
 from moe_stream.results.estimate import Estimate
 from moe_stream.results.notes import Note
 from moe_stream.results.trend import Trend
 from moe_stream.results.trend_rows import AWAITING_LABELS, TrendRow, notes_of_rows
-from moe_stream.summaries.arrays import LARGEST, Floats
+from moe_stream.summaries.arrays import Floats
 from moe_stream.summaries.part import MOST_LEVELS
 from moe_stream.summaries.state import State
 from moe_stream.text import counted
@@ -61,7 +61,7 @@ class TrendSettings:
         if not isinstance(window, numbers.Integral) or isinstance(window, bool) or window < 1:
             raise InputError(f"window must be a whole number of periods, from 1 up, not {window!r:.80}.")
         for name, value in ("alert_under", under), ("alert_over", over):
-            if value is not None and not (isinstance(value, numbers.Real) and -LARGEST <= value <= LARGEST):
+            if value is not None and not is_finite_number(value):
                 raise InputError(f"{name} must be a finite number, not {value!r:.80}.")
         if under is not None and over is not None and under > over:
             raise UsageError(f"Every mean is under {under:g} or over {over:g}. Exchange the two thresholds.")

@@ -10,6 +10,7 @@ import numpy as np
 
 from moe_stream.errors import InputError
 from moe_stream.inference.catalog import ALTERNATIVES, DEFAULT_METHOD, METHODS, Method
+from moe_stream.summaries.arrays import LARGEST
 from moe_stream.text import listed, suggestion
 
 
@@ -84,15 +85,19 @@ class Options:
 
 def _checked_range(limits: Any) -> tuple[float, float]:
     ends = list(limits) if isinstance(limits, Iterable) and not isinstance(limits, str) else []
-    if (
-        len(ends) != 2
-        or not all(isinstance(end, numbers.Real) for end in ends)
-        or not -1e50 <= ends[0] < ends[1] <= 1e50
-    ):
+    if len(ends) != 2 or not all(map(is_finite_number, ends)) or not ends[0] < ends[1]:
         raise InputError(
             f"label_range must be the least and the greatest possible label, such as (0, 1), not {limits!r}."
         )
     return float(ends[0]), float(ends[1])
+
+
+def is_finite_number(value: object) -> bool:
+    """Of at most `LARGEST` in size. That bound overflows a 32-bit float, and a long integer overflows any float."""
+    if not isinstance(value, numbers.Real):
+        return False
+    number: Any = value if isinstance(value, numbers.Rational) else float(value)
+    return bool(-LARGEST <= number <= LARGEST)
 
 
 def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:

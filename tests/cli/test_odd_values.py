@@ -7,9 +7,10 @@ import re
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
-from functools import reduce
+from functools import partial, reduce
 from pathlib import Path
 
 import click
@@ -115,6 +116,52 @@ def test_no_value_of_a_flag_gives_a_traceback(run, scores, command, flag):
             if not isinstance(error, SystemExit | None):
                 failures.append(f"{value[:30]!a}: {error!a:.150}")
     assert not failures, "\n".join(failures)
+
+
+@pytest.fixture
+def days(scores):
+    """The same rows over four days, also saved as days.csv. Without a time column, its flags are refused unread."""
+    frame = scores.assign(ts=[f"2026-01-0{1 + row // 150}" for row in range(len(scores))])
+    frame.to_csv("days.csv", index=False)
+    return frame
+
+
+@pytest.mark.parametrize(
+    ("flag", "sound"),
+    [
+        ("--since", "2026-01-02"),
+        ("--every", "week"),
+        ("--timezone", "Asia/Tokyo"),
+        ("--window", "2"),
+        ("--alert-under", "0.1"),
+        ("--alert-over", "0.9"),
+    ],
+)
+def test_no_value_of_a_trends_flag_gives_a_traceback(days, flag, sound):
+    words = ["trend", "days.csv", *READ.split()[1:], "--time", "ts", flag]
+    assert CliRunner().invoke(main, [*words, sound]).exit_code == 0
+    for value in drawn(TEXTS + NUMBERS, flag, 12):
+        error = CliRunner().invoke(main, [*words, value]).exception
+        assert isinstance(error, SystemExit | None), f"{value[:30]!a}: {error!a:.150}"
+
+
+@pytest.mark.parametrize("keyword", ["since", "every", "timezone", "window", "alert_under", "alert_over"])
+def test_no_value_of_a_trends_keyword_gives_another_error(days, keyword):
+    read = partial(ms.read, days, label="gold", experts="pred_a", time="ts")
+    call = read if keyword in keywords.INPUT else read().trend
+    for value in drawn(VALUES, keyword, 12):
+        with suppress(ms.InputError, ms.NotEnoughDataError):
+            call(**{keyword: value})
+
+
+def test_a_32_bit_float_is_a_threshold_or_a_range_unless_it_is_infinite(days):
+    groups, half, infinity = ms.read(days, label="gold", experts="pred_a", time="ts"), *np.float32([0.5, math.inf])
+    assert groups.trend(alert_over=half).alerts == groups.trend(alert_over=0.5).alerts
+    assert groups.overall(label_range=(-half, 3 * half)).high == groups.overall(label_range=(-0.5, 1.5)).high
+    with pytest.raises(ms.InputError, match="alert_over must be a finite number"):
+        groups.trend(alert_over=infinity)
+    with pytest.raises(ms.InputError, match="label_range must be"):
+        groups.overall(label_range=(0, infinity))
 
 
 def call_of(function, keyword, scores):
